@@ -1,0 +1,1 @@
+"""Unsupervised non-rigid 3D shape matching by synchronous diffusion."""

@@ -1,0 +1,1 @@
+"""Benchmark layouts, batches and the demo figures."""

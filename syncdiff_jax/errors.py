@@ -1,0 +1,9 @@
+"""The errors that the command line reports in one message, without a traceback."""
+
+
+class InputError(ValueError):
+    """A file, folder, flag or setting cannot be used. The message names it and the cause."""
+
+
+class RunError(RuntimeError):
+    """A run cannot go on although its input was sound: the disk is full, or training has diverged."""

@@ -1,0 +1,32 @@
+"""The triangle mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Vertices and 0-based triangles. Without faces it is a point cloud."""
+
+    vertices: Float[np.ndarray, "n 3"]
+    faces: Int[np.ndarray, "f 3"]
+
+    @property
+    def is_point_cloud(self) -> bool:
+        return len(self.faces) == 0
+
+    def face_normals(self) -> Float[np.ndarray, "f 3"]:
+        """Each face's normal, twice as long as the face's area."""
+        a, b, c = (self.vertices[self.faces[:, corner]] for corner in range(3))
+        return np.cross(b - a, c - a)
+
+    def face_areas(self) -> Float[np.ndarray, " f"]:
+        return np.linalg.norm(self.face_normals(), axis=1) / 2
+
+    def edges(self) -> Int[np.ndarray, "e 2"]:
+        """Each undirected edge once, with the lower index first."""
+        ends = np.sort(self.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).astype(np.int64)
+        codes = np.unique(ends[:, 0] * len(self.vertices) + ends[:, 1])
+        return np.stack(np.divmod(codes, len(self.vertices)), axis=1)
