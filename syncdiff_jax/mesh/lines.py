@@ -1,0 +1,103 @@
+"""Lines of text as numbers, with errors that name the line."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.errors import InputError
+
+_COMMENT = re.compile(r"#[^\n]*")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A file's lines without comments, padding or blank lines, and their 1-based places in it."""
+
+    texts: list[str]
+    places: Int[np.ndarray, " lines"]
+
+    @staticmethod
+    def of(text: str) -> "Lines":
+        if "#" in text:
+            text = _COMMENT.sub("", text)
+        texts = list(map(str.strip, text.split("\n")))
+        filled = np.fromiter(map(bool, texts), bool, len(texts))
+        return Lines(list(filter(None, texts)), np.flatnonzero(filled) + 1)
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __getitem__(self, rows: slice) -> "Lines":
+        return Lines(self.texts[rows], self.places[rows])
+
+    def error(self, row: int | np.integer, cause: str) -> InputError:
+        return InputError(f"line {self.places[row]}: {cause}")
+
+    def without_heading(self) -> "Lines":
+        """Drops a first line made of words only, such as "x y z"."""
+        if len(self) > 1 and not any(map(_is_number, re.split(r"[\s,;]+", self.texts[0]))):
+            return self[1:]
+        return self
+
+    def numbers(
+        self, *, decimal_comma: bool = False
+    ) -> tuple[Float[np.ndarray, " values"], Int[np.ndarray, " rows"]]:
+        """All the numbers in order, and how many of them each line holds."""
+        if not self.texts:
+            return np.empty(0), np.empty(0, np.int64)
+        try:
+            table = np.loadtxt(self.texts, ndmin=2, comments=None)
+            if len(table) == len(self):
+                return table.ravel(), np.full(len(table), table.shape[1])
+        except ValueError:
+            pass
+        rows = [_fields(text, decimal_comma) for text in self.texts]
+        counts = np.fromiter(map(len, rows), np.int64, len(rows))
+        try:
+            return np.fromiter(map(float, chain.from_iterable(rows)), float, counts.sum()), counts
+        except ValueError:
+            row, word = next((i, w) for i, words in enumerate(rows) for w in words if not _is_number(w))
+            raise self.error(row, f"{word[:30]!r} is not a number") from None
+
+    def points(self) -> Float[np.ndarray, "n 3"]:
+        """The first three numbers of each line. Any others are normals or colours."""
+        values, counts = self.numbers(decimal_comma=True)
+        if (counts < 3).any():
+            row = np.argmax(counts < 3)
+            raise self.error(row, f"a vertex needs 3 coordinates, not {counts[row]}; is the file cut short?")
+        points = values[starts(counts)[:, None] + np.arange(3)]
+        if not np.isfinite(points).all():
+            raise self.error(np.argmin(np.isfinite(points).all(axis=1)), "a coordinate is NaN or infinite")
+        return points
+
+
+def starts(counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
+    """Where each row begins when rows of these lengths are laid end to end."""
+    return np.cumsum(counts) - counts
+
+
+def spans(first: Int[np.ndarray, " rows"], counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " total"]:
+    """The ranges from `first` to `first + counts`, laid end to end."""
+    return np.repeat(first - starts(counts), counts) + np.arange(counts.sum())
+
+
+def _fields(text: str, decimal_comma: bool) -> Sequence[str]:
+    if "," not in text and ";" not in text and '"' not in text:
+        return text.split()
+    words = text.replace(";", " ").replace('"', " ").split()
+    if decimal_comma and len(words) >= 3 and all(map(_DECIMAL_COMMA.fullmatch, words)):
+        return [word.replace(",", ".") for word in words]
+    return " ".join(words).replace(",", " ").split()
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word.strip('"'))
+    except ValueError:
+        return False
+    return True

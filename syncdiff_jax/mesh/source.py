@@ -1,0 +1,92 @@
+"""A file's bytes and text, whatever its encoding and line ends."""
+
+import codecs
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from syncdiff_jax.errors import InputError
+
+MAX_FILE_BYTES = 2**31
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@contextmanager
+def naming(name: str | Path) -> Iterator[None]:
+    """Puts `name` in front of any InputError raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("is a folder, not a file")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError("is not a regular file")
+        if status.st_size > MAX_FILE_BYTES:
+            raise InputError(f"is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB")
+        data = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("no such file") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if not data or data.isspace():
+        raise InputError("the file is empty")
+    if data.startswith(b"version https://git-lfs"):
+        raise InputError("is a Git LFS pointer, not the file itself; run `git lfs pull`")
+    return data
+
+
+def decode(data: bytes, *, guess_code_page: bool = False) -> str:
+    """The text, with "\\n" for every line end.
+
+    Numbers read the same in every legacy code page, so it is only worth guessing for names.
+    """
+    if encoding := _wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode(_code_page(data) if guess_code_page else "cp1252", errors="replace")
+    # DOS ends a file with Ctrl-Z, and files that were joined have marks in the middle.
+    text = text.rstrip("\0\x1a").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError("holds binary data where text is expected")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 10:
+        return "utf-16-be"
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    # Detectors are unreliable on a few scattered accents, which are most often Western European.
+    if not re.search(rb"[\x80-\xff]{3}|(?:[\x80-\xff].){3}", data):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(data).best()
+    return best.encoding if best else "cp1252"
