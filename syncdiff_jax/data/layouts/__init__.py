@@ -1,0 +1,64 @@
+"""Data folders to splits. Listing a split looks at file names and name lists only."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from syncdiff_jax.data.dataset import Split
+from syncdiff_jax.data.layouts import benchmarks, shrec16
+from syncdiff_jax.data.layouts.folder import own_folder
+from syncdiff_jax.errors import InputError
+
+__all__ = ["LAYOUTS", "load_split"]
+
+_DOWNLOAD = "https://github.com/dongliangcao/Unsupervised-Learning-of-Robust-Spectral-Shape-Matching"
+
+# Each layout's loader, and the name of its folder in the published archive.
+_BENCHMARKS: dict[str, tuple[Callable[[Path, str], Split], str]] = {
+    "faust": (partial(benchmarks.split_by_order, train=80, test=20), "FAUST_r"),
+    "scape": (partial(benchmarks.split_by_order, train=51, test=20), "SCAPE_r"),
+    "faust_a": (benchmarks.anisotropic, "FAUST_a"),
+    "scape_a": (benchmarks.anisotropic, "SCAPE_a"),
+    "smal": (benchmarks.smal, "SMAL_r"),
+    "dt4d_intra": (partial(benchmarks.dt4d, inter_class=False), "DT4D_r"),
+    "dt4d_inter": (partial(benchmarks.dt4d, inter_class=True), "DT4D_r"),
+    "shrec19": (benchmarks.shrec19, "SHREC19_r"),
+    "topkids": (benchmarks.topkids, "TOPKIDS"),
+    "shrec16_cuts": (partial(shrec16.partial_shapes, kind="cuts"), "SHREC16"),
+    "shrec16_holes": (partial(shrec16.partial_shapes, kind="holes"), "SHREC16"),
+    "shrec16_null": (shrec16.full_shapes, "SHREC16"),
+}
+_TEST_ONLY = ("faust_a", "scape_a", "shrec19")
+
+LAYOUTS = (*_BENCHMARKS, "folder")
+
+
+def load_split(layout: str, root: Path, split: str) -> Split:
+    """Lists the "train" or "test" split of the data set in `root`, which has one of the `LAYOUTS`.
+
+    Raises:
+        InputError: the folder is missing or incomplete. A training split does not need ground truth.
+    """
+    if layout not in LAYOUTS:
+        raise InputError(f"unknown data layout {layout!r}; choose from {', '.join(LAYOUTS)}")
+    if split not in ("train", "test"):
+        raise InputError(f"unknown split {split!r}; choose train or test")
+    if split == "train" and layout in _TEST_ONLY:
+        raise InputError(f"{layout} is a test set and has no training split; train on faust or scape")
+    try:
+        return own_folder(root, split) if layout == "folder" else _load_benchmark(layout, root, split)
+    except OSError as error:
+        raise InputError(f"{error.filename or root}: {error.strerror}") from error
+
+
+def _load_benchmark(layout: str, root: Path, split: str) -> Split:
+    load, folder_name = _BENCHMARKS[layout]
+    try:
+        if not root.is_dir():
+            raise InputError(f"{root}: no such folder")
+        return load(root, split)
+    except InputError as error:
+        raise InputError(
+            f"{error}\nThe data root for {layout} is the folder {folder_name} of the download that is "
+            f"linked in the README of {_DOWNLOAD}"
+        ) from error
