@@ -33,10 +33,7 @@ def listed_names(path: Path) -> list[str]:
     """The distinct names in a split's list."""
     if not path.is_file():
         raise InputError(f"{path}: no such file; it should list the split's meshes, one name a line")
-    names = list(dict.fromkeys(read_names(path)))
-    if not names:
-        raise InputError(f"{path}: lists no mesh")
-    return names
+    return list(dict.fromkeys(read_names(path)))
 
 
 def off_entries(root: Path, names: Iterable[str]) -> tuple[Entry, ...]:

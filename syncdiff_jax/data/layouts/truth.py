@@ -18,8 +18,6 @@ class _IndexFiles(dict[Path, np.ndarray]):
 
     def __missing__(self, path: Path) -> Int[np.ndarray, " lines"]:
         indices = read_indices(path)
-        if len(indices) == 0:
-            raise InputError(f"{path}: holds no indices")
         indices.setflags(write=False)  # Many pairs share the array.
         self[path] = indices
         return indices
