@@ -23,3 +23,11 @@ def linked_groups(count: int, links: Int[np.ndarray, "links 2"]) -> Int[np.ndarr
 
     graph = coo_matrix((np.ones(len(links), bool), tuple(links.T)), shape=(count, count))
     return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def lowest_in_groups(
+    group: Int[np.ndarray, " n"], cost: Real[np.ndarray, " n"]
+) -> Int[np.ndarray, " groups"]:
+    """The item of least cost in each group that has any, in the order of the groups' numbers."""
+    order = np.argsort(cost, kind="stable")
+    return order[np.unique(group[order], return_index=True)[1]]
