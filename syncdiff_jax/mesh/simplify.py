@@ -33,7 +33,7 @@ def simplify(mesh: Mesh, vertex_count: int) -> tuple[Mesh, Int[np.ndarray, " n"]
     areas = np.bincount(component, mesh.face_areas())
     owner = np.empty(len(mesh.vertices), np.int64)
     vertices, faces, total = [], [], 0
-    # Each piece is simplified alone so that none vanishes. Small ones go first and leave what they do not use.
+    # Each piece is simplified alone so that none vanishes. Coarse ones go first, and pass on what they spare.
     order = np.argsort([len(piece) for piece in pieces] / areas, kind="stable")
     for index, area_left in zip(order, np.cumsum(areas[order][::-1])[::-1], strict=True):
         used, local = np.unique(pieces[index], return_inverse=True)

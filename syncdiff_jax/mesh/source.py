@@ -1,6 +1,7 @@
 """A file's bytes and text, whatever its encoding and line ends."""
 
 import codecs
+import os
 import re
 import stat
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ _BYTE_ORDER_MARKS = (
 
 
 @contextmanager
-def naming(name: str | Path) -> Iterator[None]:
+def naming(name: str | os.PathLike[str]) -> Iterator[None]:
     """Puts `name` in front of any InputError raised in the block."""
     try:
         yield

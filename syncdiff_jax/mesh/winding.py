@@ -77,7 +77,7 @@ def _capped_volumes(
         start, end = (mesh.vertices[ends[:, k]] - origin[rim_patch] for k in range(2))
         length = np.linalg.norm(end - start, axis=1)
         centre = np.stack([np.bincount(loop, length * axis) for axis in (start + end).T / 2], axis=1)
-        centre /= np.bincount(loop, length)[:, None]
+        centre = centre / np.bincount(loop, length)[:, None]
         fans = sign[rim // 3] * np.vecdot(centre[loop], np.cross(end, start))
         volume += np.bincount(rim_patch, fans, len(volume))
     return volume / 6

@@ -77,7 +77,9 @@ def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], Lines
                 return elements, lines[row + 1 :]
             case ["element", name, count] if re.fullmatch(r"\d{1,30}", count):
                 elements.append(_Element(name, int(count)))
-            case ["property", "list", length, value, name] if elements and {length, value} <= _TYPES.keys():
+            case ["property", "list", length, value, name, *_] if (
+                elements and {length, value} <= _TYPES.keys()
+            ):
                 elements[-1].fields.append(Field(name, code(value), code(length)))
             case ["property", value, name, *_] if elements and value in _TYPES:
                 elements[-1].fields.append(Field(name, code(value)))
