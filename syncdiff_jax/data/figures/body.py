@@ -16,7 +16,7 @@ def _on_arm(along: float, forward: float = 0.0, inward: float = 0.0) -> Point:
     return (0.175 + 0.866 * along - 0.5 * inward, 1.43 - 0.5 * along - 0.866 * inward, forward - 0.015)
 
 
-_SHOULDER, _ELBOW, _WRIST = _on_arm(0), _on_arm(0.29, -0.01), _on_arm(0.54, 0.01)
+_SHOULDER, _ELBOW, _WRIST = _on_arm(0.0), _on_arm(0.29, -0.01), _on_arm(0.54, 0.01)
 _HIP, _KNEE, _ANKLE = (0.09, 0.92, 0.0), (0.17, 0.5, 0.015), (0.235, 0.09, -0.025)
 
 

@@ -32,7 +32,7 @@ def make_figure(seed: int, vertices: int = 1500, *, merged_limbs: bool = False) 
 
     Args:
         seed: decides the pose and build, which are the same at every resolution, and the triangles.
-        vertices: the vertex count, which is met to within one percent.
+        vertices: the vertex count, which is met to within a few percent.
         merged_limbs: fuses a hand to its thigh, so that the genus is 1.
     """
     if vertices < _FEWEST_VERTICES:
@@ -47,11 +47,11 @@ def make_figure(seed: int, vertices: int = 1500, *, merged_limbs: bool = False) 
     _, normals = body.project(rest.vertices)
     weights = skin_weights(rest.vertices)
     mesh = Mesh(apply_pose(pose, rest.vertices, normals, weights), rest.faces)
+    truth = template_to_vertex(rest, normals)
+    if merged_limbs:
+        hand, thigh = (weights.argmax(axis=1) == BONES.index((name, side)) for name in ("hand", "thigh"))
+        mesh, new_index = weld(mesh, hand, thigh)
+        truth = new_index[truth]
     for _ in range(3):  # Bending shears the triangles at the joints.
         mesh = flip_edges(mesh)
-    truth = template_to_vertex(rest, normals)
-    if not merged_limbs:
-        return Figure(mesh, truth)
-    hand, thigh = (weights.argmax(axis=1) == BONES.index((name, side)) for name in ("hand", "thigh"))
-    mesh, new_index = weld(mesh, hand, thigh)
-    return Figure(mesh, new_index[truth])
+    return Figure(mesh, truth)

@@ -96,7 +96,7 @@ class VertexTruth(StoredTruth):
         self._read = _IndexFiles()
 
     def __call__(self, pair: int | np.integer) -> Truth:
-        matches = self._read[self._files[pair]]
+        matches = self._read[self._files[int(pair)]]
         every = np.arange(len(matches))
         return Truth(every, matches) if self._source == "x" else Truth(matches, every)
 
@@ -115,7 +115,7 @@ class IdentityTruth(StoredTruth):
         self._vertex_counts: dict[Path, int] = {}
 
     def __call__(self, pair: int | np.integer) -> Truth:
-        path = self._entries[pair].path
+        path = self._entries[int(pair)].path
         if path not in self._vertex_counts:
             self._vertex_counts[path] = len(load_mesh(path).vertices)
         return Truth(np.arange(self._vertex_counts[path]), np.arange(self._vertex_counts[path]))
