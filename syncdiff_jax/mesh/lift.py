@@ -39,7 +39,7 @@ def lift_map(
     blends = np.stack(
         [np.bincount(entries.row, weights * axis) for axis in target.mesh.vertices[images].T], 1
     )
-    blends = blends / np.bincount(entries.row, weights)[:, None]
+    blends = sums / np.bincount(entries.row, weights)[:, None]
 
     lifted = target.to_original[main]
     tree, region = KDTree(target.original.vertices), _main_columns(target.interpolation)

@@ -7,7 +7,8 @@ from syncdiff_jax.mesh.groups import linked_groups, lowest_in_groups
 from syncdiff_jax.mesh.topology import face_components, sides, twin_sides
 from syncdiff_jax.mesh.types import Mesh
 
-# An open patch whose volume is under this share of area^1.5 is too flat to have an outside.
+# An open patch whose volume is under this share of area^1.5 is too flat to have an outside,
+# and turns only if the largest patch does.
 _FLAT_VOLUME = 1e-4
 # An open patch under this share of its component's main patch is a flap, with no outside of its own.
 _FLAP_AREA = 0.05
@@ -26,7 +27,9 @@ def faces_to_flip(mesh: Mesh) -> Bool[np.ndarray, " f"]:
     on_rim[twins] = False
     is_open = np.bincount(patch, on_rim.reshape(-1, 3).any(axis=1)) > 0
     volume = _capped_volumes(mesh, np.where(flip, -1.0, 1.0), patch, np.flatnonzero(on_rim))
-    inward = volume < -_FLAT_VOLUME * patch_area**1.5 * is_open
+    is_flat = is_open & (np.abs(volume) < _FLAT_VOLUME * patch_area**1.5)
+    inward = (volume < 0) & ~is_flat
+    inward[is_flat] = inward[patch_area.argmax()]
 
     component = np.empty(len(patch_area), np.int64)
     component[patch] = face_components(mesh.faces)
@@ -76,8 +79,8 @@ def _capped_volumes(
         loop = linked_groups(len(nodes), links)[links[:, 0]]
         start, end = (mesh.vertices[ends[:, k]] - origin[rim_patch] for k in range(2))
         length = np.linalg.norm(end - start, axis=1)
-        centre = np.stack([np.bincount(loop, length * axis) for axis in (start + end).T / 2], axis=1)
-        centre = centre / np.bincount(loop, length)[:, None]
+        sums = np.stack([np.bincount(loop, length * axis) for axis in (start + end).T / 2], axis=1)
+        centre = sums / np.bincount(loop, length)[:, None]
         fans = sign[rim // 3] * np.vecdot(centre[loop], np.cross(end, start))
         volume += np.bincount(rim_patch, fans, len(volume))
     return volume / 6

@@ -232,6 +232,7 @@ BROKEN = {
     "short.stl": (BINARY["solid.stl"][:-20], "cut short"),
     "short_text.stl": (f"solid\n{FACETS}", "cut short"),
     "short.mat": (BINARY["struct.mat"][:300], "cut short"),
+    "bad_tag.mat": (BINARY["top.mat"].replace(b"VERT\x09", b"VERT\x7f"), "damaged"),
     "other.mat": (mat(weights=np.eye(3)), "holds no mesh"),
     "two.mat": (mat(**{n: {"VERT": POINTS, "TRIV": np.add(FACES, 1)} for n in "MN"}), r"several.*M, N"),
     "remote.gltf": (gltf(uri="https://mesh.invalid/a.bin"), "own folder"),

@@ -1,5 +1,6 @@
 """Every parser gives back what was written, and answers damage with a sound result or an InputError."""
 
+import io
 import os
 import struct
 
@@ -8,6 +9,7 @@ import pytest
 import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh import Mesh, load_mesh, read_indices, read_names, save_mesh
@@ -55,6 +57,12 @@ def binary_off(mesh):
     return b"OFF BINARY\n" + counts + mesh.vertices.astype(">f4").tobytes() + faces
 
 
+def mat(mesh, compressed):
+    stream = io.BytesIO()
+    savemat(stream, {"shape": {"VERT": mesh.vertices, "TRIV": mesh.faces + 1}}, do_compression=compressed)
+    return stream.getvalue()
+
+
 def exported(kind):
     def export(mesh):
         content = trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).export(file_type=kind)
@@ -73,6 +81,8 @@ WRITERS = {
     "binary.stl": exported("stl"),
     "text.stl": exported("stl_ascii"),
     "scene.glb": exported("glb"),
+    "plain.mat": lambda mesh: mat(mesh, False),
+    "compressed.mat": lambda mesh: mat(mesh, True),
     "pair.tri": lambda mesh: table("{} {} {}", mesh.faces + 1),
     "cloud.xyz": lambda mesh: table("{} {} {}", mesh.vertices),
 }
