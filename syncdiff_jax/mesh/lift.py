@@ -36,9 +36,7 @@ def lift_map(
     are_near = _nearness(target.mesh, np.unique(working_map), round(_CONTINUOUS_HOPS * finer**0.5))
 
     weights = entries.data * are_near(main[entries.row], images)
-    blends = np.stack(
-        [np.bincount(entries.row, weights * axis) for axis in target.mesh.vertices[images].T], 1
-    )
+    sums = np.stack([np.bincount(entries.row, weights * axis) for axis in target.mesh.vertices[images].T], 1)
     blends = sums / np.bincount(entries.row, weights)[:, None]
 
     lifted = target.to_original[main]
