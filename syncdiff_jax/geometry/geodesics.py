@@ -1,0 +1,41 @@
+"""Distances along a mesh's edges, in memory linear in its size."""
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float, Int
+from scipy.sparse.csgraph import dijkstra
+
+from syncdiff_jax.geometry.operators import Operators
+
+_TABLE_ENTRIES = 2**22
+# Search radii at unit area. Nearly every query is short, and a bounded search visits few vertices.
+_RADII = (0.07, 0.14, 0.3, np.inf)
+
+
+def edge_graph(operators: Operators) -> scipy.sparse.csr_array:
+    """Edge lengths, in both directions."""
+    tails, heads = operators.edges.T.ravel(), operators.edges.T[::-1].ravel()
+    lengths = np.linalg.norm(operators.vertices[tails] - operators.vertices[heads], axis=1)
+    n = len(operators.vertices)
+    return scipy.sparse.csr_array((lengths.astype(np.float64), (tails, heads)), shape=(n, n))
+
+
+def geodesic_distances(
+    operators: Operators, starts: Int[np.ndarray, " q"], ends: Int[np.ndarray, " q"]
+) -> Float[np.ndarray, " q"]:
+    """Dijkstra's distance for each query; between components, where there is none, the straight line."""
+    graph = edge_graph(operators)
+    straight = np.linalg.norm(operators.vertices[starts] - operators.vertices[ends], axis=1)
+    distances = np.where(starts == ends, 0, np.inf)
+    chunk = max(1, _TABLE_ENTRIES // len(operators.vertices))
+    for radius in _RADII:
+        pending = np.flatnonzero(np.isinf(distances))
+        # A start with a query that is surely beyond this radius waits for a larger one.
+        pending = pending[~np.isin(starts[pending], starts[pending[straight[pending] > radius]])]
+        pending = pending[np.argsort(starts[pending], kind="stable")]
+        sources, rows = np.unique(starts[pending], return_inverse=True)
+        for first in range(0, len(sources), chunk):
+            table = dijkstra(graph, indices=sources[first : first + chunk], limit=radius)
+            here = slice(*np.searchsorted(rows, [first, first + chunk]))
+            distances[pending[here]] = table[rows[here] - first, ends[pending[here]]]
+    return np.where(np.isinf(distances), straight, distances)

@@ -1,0 +1,95 @@
+"""A mesh's Laplacian, eigenbasis and tangent gradients: computed in float64, kept in float32."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Float, Int
+
+from syncdiff_jax.geometry.eigenbasis import lowest_eigenpairs
+from syncdiff_jax.geometry.tangent import gradient_matrices, point_normals, vertex_normals
+from syncdiff_jax.mesh import Mesh
+
+EIGENPAIRS = 200
+ENCODER_EIGENPAIRS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Operators:
+    """All that is precomputed for a mesh, centred on its vertex mean and at unit area.
+
+    A partial shape is scaled like its full shape instead, and has less area. `edge_weights` are the
+    Laplacian's negated off-diagonal entries, and `gradient_*` the tangent gradients of the first
+    eigenfunctions, which keep the encoder free of sparse products.
+    """
+
+    vertices: Float[np.ndarray, "n 3"]
+    faces: Int[np.ndarray, "f 3"]
+    mass: Float[np.ndarray, " n"]
+    edges: Int[np.ndarray, "e 2"]
+    edge_weights: Float[np.ndarray, " e"]
+    eigenvalues: Float[np.ndarray, " k"]
+    basis: Float[np.ndarray, "n k"]
+    gradient_x: Float[np.ndarray, "n j"]
+    gradient_y: Float[np.ndarray, "n j"]
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(self.vertices.astype(np.float64), self.faces.astype(np.int64))
+
+
+def compute_operators(mesh: Mesh, k: int = EIGENPAIRS, area: float | None = None) -> Operators:
+    """`area`, in the mesh's own units, is what gets scaled to one: by default the mesh's own.
+
+    Raises ValueError for a mesh that has no such basis.
+    """
+    if len(mesh.vertices) <= k:
+        raise ValueError(f"{len(mesh.vertices)} vertices are too few for {k} eigenfunctions")
+    centred = mesh.vertices - mesh.vertices.mean(axis=0)
+    area = surface_area(mesh) if area is None else area
+    if not area > 0:
+        raise ValueError("the surface has no area")
+    mesh = Mesh(centred / np.sqrt(area), mesh.faces)
+    laplacian, mass = laplacian_and_mass(mesh)
+    if unused := np.count_nonzero(mass == 0):
+        raise ValueError(f"{unused} vertices are in no face with an area")
+    eigenvalues, basis = lowest_eigenpairs(laplacian, mass, k)
+
+    upper = scipy.sparse.triu(laplacian, k=1, format="coo")
+    edges = np.stack([upper.row, upper.col], axis=1)
+    normals = point_normals(mesh.vertices, edges) if mesh.is_point_cloud else vertex_normals(mesh)
+    along_x, along_y = gradient_matrices(mesh.vertices, normals, edges)
+    low = np.ascontiguousarray(basis[:, :ENCODER_EIGENPAIRS])
+    return Operators(
+        vertices=mesh.vertices.astype(np.float32),
+        faces=mesh.faces.astype(np.int32),
+        mass=mass.astype(np.float32),
+        edges=edges.astype(np.int32),
+        edge_weights=-upper.data.astype(np.float32),
+        eigenvalues=eigenvalues.astype(np.float32),
+        basis=np.ascontiguousarray(basis, np.float32),
+        gradient_x=(along_x @ low).astype(np.float32),
+        gradient_y=(along_y @ low).astype(np.float32),
+    )
+
+
+def surface_area(mesh: Mesh) -> float:
+    if not mesh.is_point_cloud:
+        return float(mesh.face_areas().sum())
+    centred = mesh.vertices - mesh.vertices.mean(axis=0)
+    size = np.abs(centred).max()
+    return float(laplacian_and_mass(Mesh(centred / size, mesh.faces))[1].sum() * size**2)
+
+
+def laplacian_and_mass(mesh: Mesh) -> tuple[scipy.sparse.csr_array, Float[np.ndarray, " n"]]:
+    """The cotangent Laplacian and lumped mass; for a point cloud, those of Sharp and Crane 2020."""
+    if mesh.is_point_cloud:
+        import robust_laplacian
+
+        laplacian, mass = robust_laplacian.point_cloud_laplacian(mesh.vertices)
+        return scipy.sparse.csr_array(laplacian), mass.diagonal()
+    import potpourri3d
+
+    laplacian = potpourri3d.cotan_laplacian(mesh.vertices, mesh.faces, denom_eps=1e-10)
+    mass = np.bincount(mesh.faces.ravel(), np.repeat(mesh.face_areas() / 3, 3), len(mesh.vertices))
+    return scipy.sparse.csr_array(laplacian), mass

@@ -1,0 +1,54 @@
+"""Evenly spread vertices that stand for a whole mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.sparse.csgraph import dijkstra
+
+from syncdiff_jax.geometry.geodesics import edge_graph
+from syncdiff_jax.geometry.operators import Operators
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Some vertices, the area of each one's Voronoi cell, and (ΦᵀMΦ)⁻¹ on them for the first k functions."""
+
+    indices: Int[np.ndarray, " m"]
+    mass: Float[np.ndarray, " m"]
+    inverse_gram: Float[np.ndarray, "k k"]
+
+
+def sample_vertices(operators: Operators, count: int, k: int, seed: int) -> Samples:
+    """`count` farthest-point samples from a random start, or all vertices if there are no more."""
+    n = len(operators.vertices)
+    if count >= n:
+        return Samples(np.arange(n), operators.mass, np.eye(k, dtype=np.float32))
+    # The lowest eigenfunctions keep limbs apart that touch in space.
+    low = operators.basis[:, 1:7] * 0.03 * operators.mass.sum()
+    indices = _farthest_points(np.hstack([operators.vertices, low]), count, seed)
+    owners = dijkstra(edge_graph(operators), indices=indices, min_only=True, return_predecessors=True)[2]
+    reached = owners >= 0
+    mass = np.bincount(owners[reached], operators.mass[reached], n)[indices]
+    basis = operators.basis[indices, :k].astype(np.float64)
+    gram = basis.T @ (mass[:, None] * basis)
+    # Eigenfunctions that live on a part too thin for the samples would be amplified without bound.
+    values, vectors = np.linalg.eigh(gram)
+    inverse = (vectors / np.maximum(values, 0.1)) @ vectors.T
+    return Samples(indices, mass.astype(np.float32), inverse.astype(np.float32))
+
+
+def _farthest_points(points: Float[np.ndarray, "n d"], count: int, seed: int) -> Int[np.ndarray, " m"]:
+    norms = np.einsum("ij,ij->i", points, points)[:, None]
+    # One product gives the squared distances: [p, |p|², 1] · [−2q, 1, |q|²].
+    left = np.hstack([points, norms, np.ones_like(norms)])
+    right = np.ascontiguousarray(np.hstack([-2 * points, np.ones_like(norms), norms]).T)
+    nearest = np.full(len(points), np.inf, points.dtype)
+    chosen = np.empty(count, np.int64)
+    current = np.random.default_rng(seed).integers(len(points))
+    for rank in range(count):
+        chosen[rank] = current
+        np.minimum(nearest, left[current] @ right, out=nearest)
+        nearest[current] = -1
+        current = nearest.argmax()
+    return np.sort(chosen)
