@@ -1,0 +1,127 @@
+"""Softmax point maps, and products with them that never hold more than a block of either."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from syncdiff_jax.core.linalg import matmul, split_rows, unit_rows
+from syncdiff_jax.core.shape import Shape
+
+TEMPERATURE = 0.07
+# Below this, exp(−2/τ) underflows in float32, and the maps would need a running maximum.
+MIN_TEMPERATURE = 0.025
+# Entries of the kernel (256 MB) up to which the backward pass reads it rather than computes it again.
+KEEP_ENTRIES = 2**26
+_BLOCK_ROWS = 512
+
+
+def soft_maps(
+    x: Shape,
+    y: Shape,
+    features_x: Float[Array, "nx d"],
+    features_y: Float[Array, "ny d"],
+    temperature: float = TEMPERATURE,
+) -> tuple[Float[Array, "nx ny"], Float[Array, "ny nx"]]:
+    """Π_XY and Π_YX as dense matrices: row-softmaxes of the features' cosines over the temperature."""
+    logits = unit_rows(features_x) @ unit_rows(features_y).T / temperature
+    return (
+        jax.nn.softmax(logits + jnp.log(y.weight)[None, :], axis=1),
+        jax.nn.softmax(logits.T + jnp.log(x.weight)[None, :], axis=1),
+    )
+
+
+def soft_products(
+    x: Shape,
+    y: Shape,
+    features_x: Float[Array, "nx d"],
+    features_y: Float[Array, "ny d"],
+    pull: Float[Array, "ny a"],
+    push: Float[Array, "ny b"] | None = None,
+    *,
+    temperature: float = TEMPERATURE,
+    mixed: bool = False,
+    keep_entries: int = KEEP_ENTRIES,
+) -> tuple[Float[Array, "nx a"], Float[Array, "nx b"]]:
+    """Π_XY · pull and Π_YXᵀ · push, differentiable in the features and in both operands.
+
+    Cosines are bounded, so the one kernel K = exp((cos − 1)/τ) serves both softmaxes. It is made a block
+    of Y's vertices at a time. Past `keep_entries` it is not kept, and memory is linear in the vertex count.
+    """
+    if temperature < MIN_TEMPERATURE:
+        raise ValueError(f"the temperature must be at least {MIN_TEMPERATURE}, not {temperature}")
+    push = pull[:, :0] if push is None else push
+    options = _Options(temperature, mixed, keep=len(features_x) * len(features_y) <= keep_entries)
+    # A last column of ones makes the same product give the row sums.
+    weighted = y.weight[:, None] * jnp.concatenate([pull, jnp.ones((len(pull), 1), pull.dtype)], axis=1)
+    blocks = tuple(split_rows(array, _BLOCK_ROWS) for array in (unit_rows(features_y), weighted, push))
+    sums = _kernel_sums(options, unit_rows(features_x), lax.stop_gradient(x.weight), blocks)
+    width = pull.shape[1]
+    return (sums[:width] / sums[width][None, :]).T, (sums[width + 1 :] * x.weight[None, :]).T
+
+
+@dataclass(frozen=True)
+class _Options:
+    temperature: float
+    mixed: bool
+    keep: bool
+
+
+# Y's unit features, the values to pull and the values to push, each in blocks of rows.
+_Blocks = tuple[Array, Array, Array]
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _kernel_sums(
+    options: _Options, unit_x: Float[Array, "nx d"], weight_x: Float[Array, " nx"], blocks: _Blocks
+) -> Float[Array, "c nx"]:
+    """[pull, push / (K weight_x)]ᵀ K, for K with a row for each vertex of Y.
+
+    In this orientation a block holds whole rows, so one pass has their sums, and no product has a
+    large transposed left operand, which is slow on a CPU.
+    """
+    return _sums_forward(options, unit_x, weight_x, blocks)[0]
+
+
+def _kernel(options: _Options, unit_y: Float[Array, "m d"], unit_x: Float[Array, "nx d"]) -> Array:
+    return jnp.exp((matmul(unit_y, unit_x.T, options.mixed) - 1) / options.temperature)
+
+
+def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Blocks) -> tuple[Array, tuple]:
+    def add_block(sums: Array, block: _Blocks) -> tuple[Array, tuple[Array | None, Array]]:
+        unit_y, pull, push = block
+        kernel = _kernel(options, unit_y, unit_x)
+        totals = (kernel @ weight_x)[:, None]
+        values = jnp.concatenate([pull, push / totals], axis=1)
+        return sums + matmul(values.T, kernel, options.mixed), (kernel if options.keep else None, totals)
+
+    zeros = jnp.zeros((blocks[1].shape[2] + blocks[2].shape[2], len(unit_x)), unit_x.dtype)
+    sums, (kernels, totals) = lax.scan(add_block, zeros, blocks)
+    return sums, (unit_x, weight_x, blocks, kernels, totals)
+
+
+def _sums_backward(options: _Options, saved: tuple, cotangent: Array) -> tuple[Array, None, _Blocks]:
+    unit_x, weight_x, blocks, kernels, all_totals = saved
+    dot = partial(matmul, mixed=options.mixed)
+    width = blocks[1].shape[2]
+    d_pulled, d_pushed = cotangent[:width], cotangent[width:]
+
+    def add_block(d_unit_x: Array, inputs: tuple) -> tuple[Array, _Blocks]:
+        (unit_y, pull, push), kernel, totals = inputs
+        kernel = _kernel(options, unit_y, unit_x) if kernel is None else kernel
+        through_push = dot(push / totals, d_pushed)
+        through_totals = jnp.einsum("mn,mn->m", kernel, through_push)[:, None] / totals
+        d_logits = kernel * (dot(pull, d_pulled) + through_push - through_totals * weight_x[None, :])
+        d_unit_y = dot(d_logits, unit_x) / options.temperature
+        # The last two are dead code, and compiled away, unless the operands need gradients.
+        d_block = (d_unit_y, dot(kernel, d_pulled.T), dot(kernel, d_pushed.T) / totals)
+        return d_unit_x + dot(unit_y.T, d_logits), d_block
+
+    d_unit_x, d_blocks = lax.scan(add_block, jnp.zeros_like(unit_x.T), (blocks, kernels, all_totals))
+    return d_unit_x.T / options.temperature, None, d_blocks
+
+
+_kernel_sums.defvjp(_sums_forward, _sums_backward)
