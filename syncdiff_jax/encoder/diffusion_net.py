@@ -1,0 +1,152 @@
+"""DiffusionNet (Sharp et al. 2022), on precomputed gradients of the eigenbasis.
+
+Activations are channels × vertices. Then no product of the forward or the backward pass has a large
+transposed left operand, which runs at half speed on a CPU.
+"""
+
+from functools import partial
+from typing import Any
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from syncdiff_jax.core.linalg import exact_matmul, matmul
+from syncdiff_jax.core.shape import Shape
+
+Params = dict[str, Any]
+
+GRADIENT_FORMS = ("rotation_invariant", "urssm")
+MIN_TIME = 1e-8
+
+
+class DiffusionNet(nn.Module):
+    """Per-vertex features of a `Shape`.
+
+    Attributes:
+        gradient_form: `rotation_invariant` is DiffusionNet's own. `urssm` depends on the tangent frames,
+            and so on the mesh's orientation; only URSSM's weights need it.
+        mixed_precision: multiply in bfloat16. Parameters, sums and features stay float32.
+    """
+
+    width: int = 128
+    blocks: int = 4
+    features: int = 256
+    dropout: float = 0.5
+    gradient_form: str = "rotation_invariant"
+    mixed_precision: bool = False
+
+    @nn.compact
+    def __call__(
+        self, shape: Shape, dropout_key: PRNGKeyArray | None = None, *, compact: bool = False
+    ) -> Float[Array, "n d"]:
+        """Dropout is on when there is a key.
+
+        The last layer is affine, so the features span only `width + 1` dimensions. With `compact` they
+        come in an orthonormal basis of that span. Inner products between features of the same weights,
+        and so every loss, gradient and map, are unchanged, at half the cost.
+        """
+        if self.gradient_form not in GRADIENT_FORMS:
+            raise ValueError(f"unknown gradient form {self.gradient_form!r}; choose from {GRADIENT_FORMS}")
+        shape = shape.truncated(shape.gradient_x.shape[1])
+        keep = None
+        if dropout_key is not None and self.dropout > 0:
+            keep = _dropout_masks(dropout_key, self.dropout, 2 * self.blocks * self.width, len(shape.basis))
+            keep = keep.reshape(self.blocks, 2, self.width, -1)
+
+        kernel, bias = _Affine(shape.inputs.shape[1], self.width, name="embed")()
+        hidden = kernel @ shape.inputs.T + bias
+        for index in range(self.blocks):
+            block = _Block(self.gradient_form, self.dropout, self.mixed_precision, name=f"block_{index}")
+            hidden = block(shape, hidden, None if keep is None else keep[index])
+
+        kernel, bias = _Affine(self.width, self.features, name="head")()
+        if compact and self.features > self.width + 1:
+            # The gradient lies in the span too, so holding its basis fixed loses nothing.
+            span = _orthonormal_columns(lax.stop_gradient(jnp.concatenate([kernel, bias], axis=1)))
+            kernel, bias = exact_matmul(span.T, kernel), exact_matmul(span.T, bias)
+        return (kernel @ hidden + bias).T
+
+
+def project_times(params: Params) -> Params:
+    """Raises the diffusion times to their floor. A clamp in the forward pass would stop their gradient."""
+    return jax.tree.map_with_path(
+        lambda path, leaf: jnp.maximum(leaf, MIN_TIME) if path[-1].key == "time" else leaf, params
+    )
+
+
+class _Block(nn.Module):
+    gradient_form: str
+    dropout: float
+    mixed_precision: bool
+
+    @nn.compact
+    def __call__(
+        self, shape: Shape, hidden: Float[Array, "c n"], keep: Bool[Array, "2 c n"] | None
+    ) -> Float[Array, "c n"]:
+        width = len(hidden)
+        dot = partial(matmul, mixed=self.mixed_precision)
+        time = self.param("time", nn.initializers.constant(MIN_TIME), (width,), jnp.float32)
+        real = self.param("gradient_real", _uniform, (width, width), width)
+        imaginary = self.param("gradient_imaginary", _uniform, (width, width), width)
+
+        # Whatever is linear in the diffused signal is applied to its coefficients. The bases need no
+        # gradient, so each such product costs two passes over the vertices instead of three.
+        spectrum = jnp.exp(-time[:, None] * shape.eigenvalues[None, :]) * dot(hidden, shape.dual)
+        along_x, along_y = shape.gradient_x.T, shape.gradient_y.T
+        p, q = real @ spectrum, imaginary @ spectrum
+        if self.gradient_form == "urssm":
+            first, second = dot(p, along_x), dot(q, along_y)
+            turned_x, turned_y = first - second, first + second
+        else:
+            # The complex product (p + iq)(x + iy), in three real ones.
+            shared = dot(p, along_x + along_y)
+            turned_x, turned_y = shared - dot(p + q, along_y), shared + dot(q - p, along_x)
+        slopes = jnp.tanh(dot(spectrum, along_x) * turned_x + dot(spectrum, along_y) * turned_y)
+
+        kernel, bias = _Affine(3 * width, width, name="mlp_0")()
+        for_input, for_diffused, for_slopes = jnp.split(kernel, 3, axis=1)
+        update = dot(for_input, hidden) + dot(for_diffused @ spectrum, shape.basis.T)
+        update = update + dot(for_slopes, slopes) + bias
+        for layer in range(2):
+            update = nn.relu(update)
+            if keep is not None:
+                update = jnp.where(keep[layer], update / (1 - self.dropout), 0)
+            kernel, bias = _Affine(width, width, name=f"mlp_{layer + 1}")()
+            update = dot(kernel, update) + bias
+        return hidden + update
+
+
+class _Affine(nn.Module):
+    """The parameters of a linear layer, for callers that split or rotate them before use."""
+
+    fan_in: int
+    fan_out: int
+
+    @nn.compact
+    def __call__(self) -> tuple[Float[Array, "out in"], Float[Array, "out 1"]]:
+        kernel = self.param("kernel", _uniform, (self.fan_out, self.fan_in), self.fan_in)
+        return kernel, self.param("bias", _uniform, (self.fan_out,), self.fan_in)[:, None]
+
+
+def _uniform(key: PRNGKeyArray, size: tuple[int, ...], fan_in: int) -> Array:
+    return jax.random.uniform(key, size, jnp.float32, -(fan_in**-0.5), fan_in**-0.5)
+
+
+@sequential_vmap  # Batched LAPACK calls can deadlock; see `core.functional_maps`.
+def _orthonormal_columns(matrix: Float[Array, "d r"]) -> Float[Array, "d r"]:
+    return jnp.linalg.qr(matrix)[0]
+
+
+def _dropout_masks(key: PRNGKeyArray, rate: float, channels: int, vertices: int) -> Bool[Array, "c n"]:
+    """Which units to keep, from as few random bits as the rate needs: one each at 0.5, not 32."""
+    bits = next((count for count in (1, 2, 4, 8) if (rate * 2**count).is_integer()), 16)
+    shifts = jnp.arange(0, 32, bits, dtype=jnp.uint32)
+    # Drawn vertex by vertex, so that padding leaves the real vertices' masks as they are.
+    words = jax.random.bits(key, (vertices, -(-channels // len(shifts))), jnp.uint32)
+    words = lax.optimization_barrier(words.T)
+    draws = (words[:, None, :] >> shifts[None, :, None]) & (2**bits - 1)
+    return draws.reshape(-1, vertices)[:channels] >= round(rate * 2**bits)

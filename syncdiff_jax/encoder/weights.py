@@ -1,0 +1,132 @@
+"""An encoder's settings and parameters together, and their file format."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from flax import traverse_util
+
+from syncdiff_jax.core.shape import Shape
+from syncdiff_jax.encoder.diffusion_net import GRADIENT_FORMS, MIN_TIME, DiffusionNet, Params
+from syncdiff_jax.encoder.urssm import read_urssm
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.files import atomic_write
+from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
+
+WEIGHTS_VERSION = 1
+WEIGHTS_FILE = "weights.npz"
+_SHIPPED = Path(__file__).parent / "shipped"
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """What a set of parameters needs in order to be used."""
+
+    inputs: str = "wks"
+    gradient_form: str = "rotation_invariant"
+    width: int = 128
+    blocks: int = 4
+    features: int = 256
+
+    def network(self, dropout: float = 0.0, mixed_precision: bool = False) -> DiffusionNet:
+        return DiffusionNet(
+            self.width, self.blocks, self.features, dropout, self.gradient_form, mixed_precision
+        )
+
+    def parameter_shapes(self) -> dict[str, tuple[int, ...]]:
+        def zeros(*size: int) -> Any:
+            return np.zeros(size, np.float32)
+
+        column, inputs = zeros(1, 1), zeros(1, INPUT_CHANNELS[self.inputs])
+        point = Shape(zeros(1), column, column, zeros(1), zeros(1, 3), inputs, column, column)
+        shapes = jax.eval_shape(lambda: self.network().init(jax.random.key(0), point))["params"]
+        return {name: leaf.shape for name, leaf in flatten(shapes).items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """`provenance` says how the parameters came about: the config, steps and time of their training."""
+
+    architecture: Architecture
+    params: Params
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+
+def random_weights(architecture: Architecture, seed: int) -> Weights:
+    """Distributed as `DiffusionNet.init` would, but drawn on the host, which saves a compilation."""
+    rng, shapes = np.random.default_rng(seed), architecture.parameter_shapes()
+    arrays = {}
+    for name, size in sorted(shapes.items()):
+        bound = shapes[name.replace("bias", "kernel")][-1] ** -0.5
+        values = np.full(size, MIN_TIME) if name.endswith("time") else rng.uniform(-bound, bound, size)
+        arrays[name] = values.astype(np.float32)
+    return Weights(architecture, unflatten(arrays))
+
+
+def shipped_weights() -> list[str]:
+    return sorted(path.stem for path in _SHIPPED.glob("*.npz"))
+
+
+def save_weights(path: str | Path, weights: Weights) -> None:
+    """Writes an `.npz` with one array for each parameter and JSON under `metadata`; no pickle."""
+    metadata = {
+        "format_version": WEIGHTS_VERSION,
+        "architecture": asdict(weights.architecture),
+        "provenance": weights.provenance,
+    }
+    with atomic_write(Path(path)) as stream:
+        np.savez(stream, metadata=json.dumps(metadata), **flatten(jax.device_get(weights.params)))
+
+
+def load_weights(source: str | Path) -> Weights:
+    """Reads shipped weights by name, a run's folder, a weights file, or a URSSM `.pth` file."""
+    if isinstance(source, str) and source in shipped_weights():
+        source = _SHIPPED / f"{source}.npz"
+    path = Path(source).expanduser()
+    path = path / WEIGHTS_FILE if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(
+            f"{path}: no such weights. Give a run's folder, a weights file, a URSSM .pth file, "
+            f"or one of: {', '.join(shipped_weights())}"
+        )
+    if path.suffix.lower() in (".pth", ".pt"):
+        settings, arrays = read_urssm(path)
+        metadata = {"architecture": settings, "provenance": {"converted_from": path.name}}
+    else:
+        metadata, arrays = _read_npz(path)
+    try:
+        architecture = Architecture(**metadata["architecture"])
+        fits = architecture.gradient_form in GRADIENT_FORMS and architecture.blocks < len(arrays)
+        fits = fits and architecture.parameter_shapes() == {name: a.shape for name, a in arrays.items()}
+    except (KeyError, TypeError):
+        fits = False
+    if not fits:
+        raise InputError(f"{path}: the arrays are not those of the DiffusionNet that the file describes")
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise InputError(f"{path}: the weights hold NaN or infinity")
+    return Weights(architecture, unflatten(arrays), metadata.get("provenance", {}))
+
+
+def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with path.open("rb") as stream, np.load(stream) as stored:
+            metadata = json.loads(str(stored["metadata"]))
+            newer = metadata["format_version"] > WEIGHTS_VERSION
+            arrays = {name: stored[name].astype(np.float32) for name in stored if name != "metadata"}
+    except (EOFError, KeyError, ValueError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: not a syncdiff weights file, or a damaged one") from error
+    if newer:
+        raise InputError(f"{path}: format version {metadata['format_version']} needs a newer syncdiff-jax")
+    return metadata, arrays
+
+
+def flatten(tree: dict[str, Any]) -> dict[str, Any]:
+    return traverse_util.flatten_dict(tree, sep=".")
+
+
+def unflatten(arrays: dict[str, Any]) -> dict[str, Any]:
+    return traverse_util.unflatten_dict(arrays, sep=".")
