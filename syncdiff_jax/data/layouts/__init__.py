@@ -9,7 +9,7 @@ from syncdiff_jax.data.layouts import benchmarks, shrec16
 from syncdiff_jax.data.layouts.folder import own_folder
 from syncdiff_jax.errors import InputError
 
-__all__ = ["LAYOUTS", "load_split"]
+__all__ = ["FOLDERS", "LAYOUTS", "load_split"]
 
 _DOWNLOAD = "https://github.com/dongliangcao/Unsupervised-Learning-of-Robust-Spectral-Shape-Matching"
 
@@ -31,6 +31,7 @@ _BENCHMARKS: dict[str, tuple[Callable[[Path, str], Split], str]] = {
 _TEST_ONLY = ("faust_a", "scape_a", "shrec19")
 
 LAYOUTS = (*_BENCHMARKS, "folder")
+FOLDERS = {layout: folder for layout, (_, folder) in _BENCHMARKS.items()}
 
 
 def load_split(layout: str, root: Path, split: str) -> Split:

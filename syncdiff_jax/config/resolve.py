@@ -1,0 +1,126 @@
+"""From a config to the typed settings that the compiled code takes, with every value checked."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+from itertools import accumulate
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from syncdiff_jax.config.schema import flat_config
+from syncdiff_jax.core.functional_maps import MASKS
+from syncdiff_jax.core.losses import VARIANTS, Objective
+from syncdiff_jax.core.point_maps import CONVERSIONS, REFINEMENTS
+from syncdiff_jax.core.soft_maps import MIN_TEMPERATURE
+from syncdiff_jax.data.surface import MIN_VERTICES
+from syncdiff_jax.encoder.diffusion_net import GRADIENT_FORMS
+from syncdiff_jax.encoder.weights import Architecture
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
+from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+
+_CHOICES: dict[str, Collection[str]] = {
+    "model.inputs": INPUT_CHANNELS,
+    "model.gradient_form": GRADIENT_FORMS,
+    "loss.variant": VARIANTS,
+    "loss.mask": MASKS,
+    "eval.split": ("test", "train"),
+    "eval.conversion": CONVERSIONS,
+    "eval.refine": REFINEMENTS,
+}
+# The least value of a number, by the last part of its key. Other numbers may be zero.
+_LEAST = {
+    "eigenpairs": 8,
+    "k": 2,
+    "max_vertices": MIN_VERTICES,
+    "temperature": MIN_TEMPERATURE,
+    **dict.fromkeys(("clip_norm", "pck_max"), 1e-9),
+    **dict.fromkeys(("width", "blocks", "features", "functions", "batch_size"), 1),
+    **dict.fromkeys(("checkpoint_every", "log_every", "max_skipped"), 1),
+}
+_BELOW = {"dropout": 1, "seed": 2**31}
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage with its place in the run: it covers the steps from `start` up to `stop`."""
+
+    start: int
+    stop: int
+    samples: int
+    k: int
+    learning_rate: float
+    final_learning_rate: float
+    dropout: float
+    temperature: float
+
+    def learning_rate_at(self, step: int) -> float:
+        remaining = (1 + math.cos(math.pi * (step - self.start) / (self.stop - self.start))) / 2
+        return self.final_learning_rate + remaining * (self.learning_rate - self.final_learning_rate)
+
+
+def check_config(config: ConfigDict) -> None:
+    """Raises InputError, naming the key, for a value that cannot be used."""
+    for key, value in flat_config(config).items():
+        if key in _CHOICES and value not in _CHOICES[key]:
+            raise InputError(f"config.{key} must be one of {', '.join(_CHOICES[key])}, not {value!r}")
+        if isinstance(value, int | float):
+            _check_number(key, value)
+
+
+def stages_of(config: ConfigDict) -> list[Stage]:
+    """The stages, stretched or shrunk in proportion so that together they take `train.steps`."""
+    declared = [_declared(config, index, item) for index, item in enumerate(config.train.stages)]
+    ends = list(accumulate(item.pop("steps") for item in declared))
+    if not ends or not ends[-1]:
+        raise InputError("config.train.stages must hold a stage with at least one step")
+    stops = [round(end * config.train.steps / ends[-1]) for end in ends]
+    return [Stage(start, stop, **item) for start, stop, item in zip([0, *stops], stops, declared, strict=False)]
+
+
+def objective_of(config: ConfigDict, **changes: Any) -> Objective:
+    return Objective(**{**config.loss.to_dict(), "mixed_precision": config.train.mixed_precision, **changes})
+
+
+def architecture_of(config: ConfigDict) -> Architecture:
+    return Architecture(**{field.name: config.model[field.name] for field in fields(Architecture)})
+
+
+def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
+    where = f"train.stages[{index}]"
+    values = {
+        "steps": None,
+        "samples": 0,
+        "k": config.data.eigenpairs,
+        "learning_rate": 1e-3,
+        "final_learning_rate": None,
+        "dropout": config.model.dropout,
+        "temperature": config.loss.temperature,
+    }
+    if not isinstance(item, Mapping | ConfigDict) or "steps" not in item or set(item) - values.keys():
+        raise InputError(f"config.{where} must be a dictionary with steps, and keys among {', '.join(values)}")
+    for key, value in item.items():
+        whole = key in ("steps", "samples", "k")
+        if not isinstance(value, int if whole else int | float):
+            raise InputError(f"config.{where}.{key} must be a {'whole ' * whole}number, not {value!r}")
+        _check_number(f"{where}.{key}", value)
+        values[key] = value
+    if values["final_learning_rate"] is None:
+        values["final_learning_rate"] = values["learning_rate"] / 10
+    if values["k"] > config.data.eigenpairs:
+        raise InputError(f"config.{where}.k is {values['k']}, but data.eigenpairs is {config.data.eigenpairs}")
+    fitted = min(max(values["k"], ENCODER_EIGENPAIRS), config.data.eigenpairs)
+    if 0 < values["samples"] < 2 * fitted:
+        raise InputError(f"config.{where}.samples must be 0, or at least {2 * fitted} to fit the eigenbasis")
+    if values["samples"] and config.loss.variant == "backward_euler":
+        raise InputError(f"config.{where}.samples must be 0 with loss.variant backward_euler")
+    return values
+
+
+def _check_number(key: str, value: float) -> None:
+    name = key.rpartition(".")[2]
+    least, below = _LEAST.get(name, 0), _BELOW.get(name, math.inf)
+    if not least <= value < below:
+        limit = f" and below {below}" if name in _BELOW else ""
+        raise InputError(f"config.{key} must be at least {least}{limit}, not {value}")

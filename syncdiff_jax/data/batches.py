@@ -1,0 +1,72 @@
+"""Training batches as a pure function of the step, so that a resumed run sees the same ones."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Int
+
+from syncdiff_jax.core.shape import Shape
+from syncdiff_jax.data.shapes import padded_pair_sizes, stack_shapes
+from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+# Sets of samples for each mesh. Each costs about as much to draw as a sampled step does to run.
+_SAMPLINGS = 4
+
+
+class Batches:
+    """Goes through all pairs in a new random order each epoch."""
+
+    def __init__(
+        self, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"], batch_size: int, seed: int, inputs: str
+    ) -> None:
+        self._store, self._pairs = store, pairs
+        self._batch_size, self._seed, self._inputs = batch_size, seed, inputs
+        self._padded = padded_pair_sizes(store.sizes, pairs)
+        self._order: tuple[int, np.ndarray] | None = None
+
+    def pairs_at(self, step: int) -> Int[np.ndarray, "batch 2"]:
+        first = step * self._batch_size
+        positions = (divmod(first + slot, len(self._pairs)) for slot in range(self._batch_size))
+        return self._pairs[[self._epoch_order(epoch)[position] for epoch, position in positions]]
+
+    def load(self, step: int, slots: slice, samples: int, k: int, edges: bool) -> tuple[Shape, Shape]:
+        """The X and Y shapes in `slots` of the step's batch, padded as for the whole batch."""
+        pairs = self.pairs_at(step)
+        samplings = np.random.default_rng([self._seed, 1, step]).integers(_SAMPLINGS, size=pairs.shape)
+        k = min(max(k, ENCODER_EIGENPAIRS), self._store.eigenpairs)
+
+        def side(role: int) -> Shape:
+            size = samples or int(self._padded[role, pairs[:, role]].max())
+            chosen = zip(pairs[slots, role].tolist(), samplings[slots, role].tolist(), strict=True)
+            shapes = [
+                self._store.shape(index, self._inputs, size, k=k, samples=samples, sampling=sampling, edges=edges)
+                for index, sampling in chosen
+            ]
+            return stack_shapes(shapes)
+
+        return side(0), side(1)
+
+    def _epoch_order(self, epoch: int) -> np.ndarray:
+        order = self._order  # Read once: the prefetching thread may replace it.
+        if order is None or order[0] != epoch:
+            order = self._order = epoch, np.random.default_rng([self._seed, 0, epoch]).permutation(len(self._pairs))
+        return order[1]
+
+
+def prefetch(load: Callable[[T], U], items: Iterable[T], depth: int = 2) -> Iterator[U]:
+    """`map(load, items)`, with a thread that stays `depth` items ahead."""
+    with ThreadPoolExecutor(1) as pool:
+        pending: deque[Future[U]] = deque()
+        for item in items:
+            pending.append(pool.submit(load, item))
+            if len(pending) > depth:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

@@ -1,0 +1,33 @@
+"""A least-recently-used store with a budget in bytes."""
+
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import is_dataclass
+from typing import Any, TypeVar
+
+import cachetools
+import jax
+
+T = TypeVar("T")
+
+
+class Memory:
+    """Keeps what was last asked for, so that a data set of any size streams through a fixed budget."""
+
+    def __init__(self, gigabytes: float) -> None:
+        self._items: cachetools.LRUCache = cachetools.LRUCache(gigabytes * 1e9, getsizeof=_bytes)
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, compute: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._items:
+                return self._items[key]
+        value = compute()
+        if _bytes(value) <= self._items.maxsize:
+            with self._lock:
+                self._items[key] = value
+        return value
+
+
+def _bytes(value: Any) -> int:
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(vars(value) if is_dataclass(value) else value))

@@ -1,0 +1,95 @@
+"""From operators to padded `Shape` pytrees, and the few sizes that they are padded to."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.core.shape import Shape
+from syncdiff_jax.geometry.operators import Operators
+from syncdiff_jax.geometry.sampling import Samples
+
+# The side of a TPU's matrix unit, and a multiple of every GPU's and CPU's tile.
+TILE = 128
+# Another bucket means another compilation, so it must save this share of the padded vertices.
+_WORTH_A_BUCKET = 0.08
+
+
+def tile_up(size: int) -> int:
+    return -(-size // TILE) * TILE
+
+
+def bucket_sizes(sizes: Int[np.ndarray, " meshes"], most: int) -> Int[np.ndarray, " buckets"]:
+    """At most `most` ascending padded sizes that hold all of `sizes`, chosen greedily for little padding."""
+    candidates = np.unique([tile_up(int(size)) for size in sizes])
+
+    def padded(buckets: np.ndarray) -> int:
+        return int(buckets[np.searchsorted(buckets, sizes)].sum())
+
+    buckets = candidates[-1:]
+    while len(buckets) < most:
+        best = min((np.union1d(buckets, [size]) for size in candidates), key=padded)
+        if padded(best) > (1 - _WORTH_A_BUCKET) * padded(buckets):
+            break
+        buckets = best
+    return buckets
+
+
+def padded_pair_sizes(
+    sizes: Int[np.ndarray, " meshes"], pairs: Int[np.ndarray, "pairs 2"]
+) -> Int[np.ndarray, "2 meshes"]:
+    """Each mesh's padded size as an X and as a Y. There are at most four combinations."""
+    x_buckets = bucket_sizes(sizes[np.unique(pairs[:, 0])], 2)
+    y_buckets = bucket_sizes(sizes[np.unique(pairs[:, 1])], 4 // len(x_buckets))
+    return np.stack([b[np.searchsorted(b, sizes).clip(max=len(b) - 1)] for b in (x_buckets, y_buckets)])
+
+
+def build_shape(
+    operators: Operators,
+    inputs: Float[np.ndarray, "n c"],
+    *,
+    size: int | None = None,
+    k: int | None = None,
+    samples: Samples | None = None,
+    edges: int = 0,
+) -> Shape:
+    """A `Shape` of host arrays with `size` rows and k eigenpairs, on all vertices or on `samples`.
+
+    `edges` is the number of rows for the mesh's edges; 0 leaves them out.
+    """
+    rows = slice(None) if samples is None else samples.indices
+    basis = operators.basis[rows, :k]
+    if samples is None:
+        weight, dual = np.ones_like(operators.mass), operators.mass[:, None] * basis
+    else:
+        # With a mean weight of one, L_diff has the same expected value for any number of samples.
+        weight, dual = samples.mass / samples.mass.mean(), (samples.mass[:, None] * basis) @ samples.inverse_gram
+    per_vertex = {
+        "basis": basis,
+        "dual": dual,
+        "weight": weight,
+        "vertices": operators.vertices[rows],
+        "inputs": inputs[rows],
+        "gradient_x": operators.gradient_x[rows, :k],
+        "gradient_y": operators.gradient_y[rows, :k],
+    }
+    arrays: dict[str, Any] = {name: _pad(array, size or len(basis)) for name, array in per_vertex.items()}
+    arrays["eigenvalues"] = operators.eigenvalues[:k]
+    if edges:
+        arrays |= {"edges": _pad(operators.edges, edges), "edge_weights": _pad(operators.edge_weights, edges)}
+    return Shape(**arrays)
+
+
+def stack_shapes(shapes: Sequence[Shape]) -> Shape:
+    """A batch of shapes that are padded alike."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves) if len(leaves) > 1 else leaves[0][None], *shapes)
+
+
+def _pad(array: np.ndarray, rows: int) -> np.ndarray:
+    if len(array) == rows:
+        return array
+    padded = np.zeros((rows, *array.shape[1:]), array.dtype)
+    padded[: len(array)] = array
+    return padded

@@ -1,0 +1,141 @@
+"""The meshes of a split as shapes: preprocessed once into the disk cache, and read through `Memory`."""
+
+import hashlib
+import logging
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import jax
+import numpy as np
+from jaxtyping import Int
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from syncdiff_jax.core.shape import Shape
+from syncdiff_jax.data.dataset import Entry
+from syncdiff_jax.data.memory import Memory
+from syncdiff_jax.data.shapes import build_shape
+from syncdiff_jax.data.surface import MAX_VERTICES, clean_surface
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry import cache
+from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators, surface_area
+from syncdiff_jax.geometry.sampling import sample_vertices
+from syncdiff_jax.mesh import Mesh, load_mesh
+from syncdiff_jax.runtime import core_count, is_lead
+
+# Each worker holds a Krylov basis of its own, and past this many they wait for memory.
+_MOST_WORKERS = 16
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Loaded:
+    mesh: Mesh
+    area: float | None
+    from_file: Int[np.ndarray, " n"]
+    changes: str
+
+
+class ShapeStore:
+    """Reads every mesh file once, for its size and content key, and keeps none of them."""
+
+    def __init__(
+        self,
+        entries: Sequence[Entry],
+        memory: Memory,
+        eigenpairs: int = EIGENPAIRS,
+        max_vertices: int = MAX_VERTICES,
+    ) -> None:
+        self.entries, self.memory = tuple(entries), memory
+        self.eigenpairs, self._max_vertices = eigenpairs, max_vertices
+        self._full_areas: dict[Path, float] = {}
+        self.keys: list[str] = []
+        counts = []
+        for entry in self.entries:
+            loaded = self._load(entry)
+            if loaded.changes:
+                _log.info("%s: %s", entry.path, loaded.changes)
+            self.keys.append(cache.content_key(loaded.mesh, eigenpairs, loaded.area))
+            counts.append((len(loaded.mesh.vertices), len(loaded.from_file), len(loaded.mesh.faces)))
+        self.sizes, self.file_sizes, faces = np.array(counts).T
+        # A closed surface has three edges for each vertex and a few for each handle; a cloud's graph more.
+        self._edges_per_vertex = 4 if faces.all() and (faces < 2.5 * self.sizes).all() else 12
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256("".join(self.keys).encode()).hexdigest()[:16]
+
+    def preprocess(self, indices: Sequence[int] | None = None) -> None:
+        """Fills the disk cache in parallel. Each process takes a share; `operators` makes up for any gap."""
+        wanted = {self.keys[index]: index for index in (range(len(self.keys)) if indices is None else indices)}
+        share = list(wanted.items())[jax.process_index() :: jax.process_count()]
+        missing = [index for key, index in share if not cache.entry_path(key).exists()]
+        if not missing:
+            return
+        # Threads are enough, as the eigensolver's time is in calls that release the interpreter's lock.
+        pool = ThreadPoolExecutor(min(core_count(), _MOST_WORKERS))
+        try:
+            with threadpool_limits(1):
+                work = pool.map(lambda index: self.operators(index) is not None, missing)
+                list(tqdm(work, "preprocessing", len(missing), unit="mesh", disable=not is_lead()))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def operators(self, index: int) -> Operators:
+        key = self.keys[index]
+        return self.memory.get(key, lambda: cache.read_entry(key) or self._compute(index))
+
+    def from_file(self, index: int) -> Int[np.ndarray, " n"]:
+        """The shape's vertex for each vertex of its file."""
+        entry = self.entries[index]
+        if not entry.repair:
+            return np.arange(self.file_sizes[index])
+        return self.memory.get((entry, "from_file"), lambda: self._load(entry).from_file)
+
+    def shape(
+        self,
+        index: int,
+        inputs: str,
+        size: int,
+        *,
+        k: int | None = None,
+        samples: int = 0,
+        sampling: int = 0,
+        edges: bool = False,
+    ) -> Shape:
+        """The mesh padded to `size` rows: whole, or its `sampling`-th set of `samples` vertices."""
+        operators, key, k = self.operators(index), self.keys[index], k or self.eigenpairs
+        values = self.memory.get((key, inputs), lambda: descriptors(operators, inputs))
+        if not samples:
+            return build_shape(operators, values, size=size, k=k, edges=edges * self._edges_per_vertex * size)
+        chosen = self.memory.get(
+            (key, samples, k, sampling), lambda: sample_vertices(operators, samples, k, sampling)
+        )
+        return build_shape(operators, values, size=size, k=k, samples=chosen)
+
+    def _load(self, entry: Entry) -> _Loaded:
+        mesh, area = load_mesh(entry.path), None
+        if entry.scale_from is not None:
+            if entry.scale_from not in self._full_areas:
+                self._full_areas[entry.scale_from] = surface_area(load_mesh(entry.scale_from))
+            area = self._full_areas[entry.scale_from]
+        if not entry.repair:
+            return _Loaded(mesh, area, np.arange(len(mesh.vertices)), "")
+        surface = clean_surface(mesh, str(entry.path), self._max_vertices)
+        return _Loaded(surface.mesh, area, surface.from_file, surface.summary)
+
+    def _compute(self, index: int) -> Operators:
+        entry = self.entries[index]
+        loaded = self._load(entry)
+        if cache.content_key(loaded.mesh, self.eigenpairs, loaded.area) != self.keys[index]:
+            raise InputError(f"{entry.path}: the file has changed since the run began")
+        try:
+            operators = compute_operators(loaded.mesh, self.eigenpairs, loaded.area)
+        except ValueError as error:
+            raise InputError(f"{entry.path}: {error}") from error
+        cache.write_entry(self.keys[index], operators)
+        return operators

@@ -1,0 +1,49 @@
+"""A user's mesh made fit for matching, with the way back to its own vertices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Int
+
+from syncdiff_jax.mesh import Mesh, Repaired, Resampled, lift_map, repair, resample
+
+# Fewer vertices cannot resolve 200 eigenfunctions; many more only cost time.
+MIN_VERTICES = 600
+MAX_VERTICES = 12_000
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    original: Mesh
+    repaired: Repaired
+    resampled: Resampled
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that operators are computed on."""
+        return self.resampled.mesh
+
+    @property
+    def from_file(self) -> Int[np.ndarray, " n"]:
+        """The closest working vertex to each of the file's."""
+        return np.asarray(self.resampled.interpolation.argmax(axis=1)).ravel()[self.repaired.from_file]
+
+    @property
+    def summary(self) -> str:
+        """One line on what was changed; empty if nothing was."""
+        before, after = len(self.repaired.mesh.vertices), len(self.mesh.vertices)
+        verb = "simplified" if after < before else "subdivided"
+        changes = [self.repaired.summary, f"{verb} to {after:,} vertices" if after != before else ""]
+        return "; ".join(filter(None, changes))
+
+    def lift(self, working_map: Int[np.ndarray, " m"], target: "Surface") -> Int[np.ndarray, " n"]:
+        """A map between the working meshes, as one between the files' own vertices."""
+        lifted = lift_map(working_map, self.resampled, target.resampled)
+        return target.repaired.to_file[lifted[self.repaired.from_file]]
+
+
+def clean_surface(
+    mesh: Mesh, name: str, max_vertices: int = MAX_VERTICES, keep_components: bool = False
+) -> Surface:
+    repaired = repair(mesh, name, keep_components=keep_components)
+    return Surface(mesh, repaired, resample(repaired.mesh, min_vertices=MIN_VERTICES, max_vertices=max_vertices))

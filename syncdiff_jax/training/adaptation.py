@@ -1,0 +1,37 @@
+"""Test-time adaptation: a few steps of training on the one pair that is to be matched."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from syncdiff_jax.core.shape import Shape
+from syncdiff_jax.encoder.diffusion_net import Params
+from syncdiff_jax.training.step import StepSettings, TrainState, apply_gradient, initial_state, pair_loss
+
+
+@partial(jax.jit, static_argnums=0)
+def adapt(
+    settings: StepSettings,
+    params: Params,
+    key: PRNGKeyArray,
+    x: Shape,
+    y: Shape,
+    learning_rates: Float[Array, " steps"],
+) -> tuple[Params, Float[Array, " steps"]]:
+    """The parameters after one step of a fresh Adam for each rate, and the loss before each step.
+
+    It is one compiled loop, and can be vmapped over keys and pairs.
+    """
+
+    def step(state: TrainState, inputs: tuple[Array, Array]) -> tuple[TrainState, Array]:
+        step_key, learning_rate = inputs
+        loss_and_gradient = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
+        (loss, _), gradient = loss_and_gradient(state.params, step_key, x, y)
+        return apply_gradient(state, loss, gradient, learning_rate, settings.clip_norm)[0], loss
+
+    start = jax.tree.map(jnp.asarray, initial_state(params))
+    state, losses = lax.scan(step, start, (jax.random.split(key, len(learning_rates)), learning_rates))
+    return state.params, losses

@@ -1,0 +1,138 @@
+"""Checkpoints: an Orbax tree and a manifest, in a folder that appears whole or not at all."""
+
+import errno
+import hashlib
+import json
+import logging
+import os
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from syncdiff_jax.encoder.weights import Architecture, flatten, unflatten
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.files import write_text
+from syncdiff_jax.training.step import TrainState
+
+CHECKPOINT_VERSION = 1
+_KEPT = 3
+_MANIFEST = "checkpoint.json"
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that a run needs to go on. The stage, data order and random stream follow from `step`.
+
+    Attributes:
+        config: the run's config by dotted key.
+        data: a fingerprint of the training meshes.
+    """
+
+    step: int
+    state: TrainState
+    architecture: Architecture
+    config: dict[str, Any]
+    data: str
+    train_seconds: float = 0.0
+
+
+def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
+    """Writes one more checkpoint, and only then removes the oldest."""
+    state = jax.device_get(checkpoint.state)
+    tree = {"params": state.params, "adam": state.adam._asdict(), "skipped_in_a_row": state.skipped_in_a_row}
+    arrays = {name: np.asarray(leaf) for name, leaf in flatten(tree).items()}
+    manifest = {
+        "format_version": CHECKPOINT_VERSION,
+        "step": checkpoint.step,
+        "train_seconds": checkpoint.train_seconds,
+        "architecture": asdict(checkpoint.architecture),
+        "config": checkpoint.config,
+        "data": checkpoint.data,
+    }
+    manifest["sha256"] = _digest(manifest, arrays)
+    scratch = folder / "scratch"
+    shutil.rmtree(scratch, ignore_errors=True)
+    try:
+        _write_tree(scratch / "state", arrays)
+        write_text(scratch / _MANIFEST, json.dumps(manifest, indent=2))
+        scratch.rename(folder / f"step_{checkpoint.step:08d}")
+        for old in _steps(folder)[:-_KEPT]:
+            # Renamed first, so that a kill cannot leave half a checkpoint under a checkpoint's name.
+            shutil.rmtree(old.rename(scratch))
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def load_newest(folder: Path) -> Checkpoint | None:
+    """The newest sound checkpoint. Damaged ones after it are set aside; with no sound one, nothing moves."""
+    damaged: list[Path] = []
+    for path in reversed(_steps(folder)):
+        try:
+            checkpoint = read_checkpoint(path)
+        except InputError:
+            raise
+        except Exception as error:  # Orbax and TensorStore raise a different type for each kind of damage.
+            _log.warning("%s is damaged (%s); trying the one before", path, str(error).partition("\n")[0][:120])
+            damaged.append(path)
+            continue
+        for bad in damaged:
+            aside = bad.with_name(f"damaged_{bad.name}")
+            shutil.rmtree(aside, ignore_errors=True)
+            bad.rename(aside)
+        return checkpoint
+    if damaged:
+        raise InputError(f"{folder}: every checkpoint is damaged; move the folder away to start again")
+    return None
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    manifest = json.loads((path / _MANIFEST).read_bytes())
+    if manifest["format_version"] > CHECKPOINT_VERSION:
+        raise InputError(f"{path}: format version {manifest['format_version']} needs a newer syncdiff-jax")
+    arrays = _checkpointer().restore((path / "state").absolute())
+    if manifest.pop("sha256") != _digest(manifest, arrays):
+        raise ValueError("its content does not match its checksum")
+    tree = unflatten(arrays)
+    state = TrainState(tree["params"], optax.ScaleByAdamState(**tree["adam"]), tree["skipped_in_a_row"])
+    architecture = Architecture(**manifest["architecture"])
+    return Checkpoint(
+        manifest["step"], state, architecture, manifest["config"], manifest["data"], manifest["train_seconds"]
+    )
+
+
+def _steps(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("step_*") if path.name.removeprefix("step_").isdigit())
+
+
+def _digest(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(json.dumps(manifest, sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(name.encode() + np.asarray(arrays[name]).tobytes())
+    return digest.hexdigest()
+
+
+def _write_tree(path: Path, arrays: dict[str, np.ndarray]) -> None:
+    try:
+        _checkpointer().save(path.absolute(), arrays)
+    except ValueError as error:
+        # TensorStore reports the system's errors as text.
+        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if os.strerror(code) in str(error):
+                raise OSError(code, os.strerror(code), str(path.parent.parent)) from error
+        raise
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp  # Slow to import, and a fresh run can take its first steps without it.
+
+    # The state is the same on every host, so the lead writes it alone and waits for nobody.
+    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
+    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+    return ocp.Checkpointer(handler, multiprocessing_options=alone)

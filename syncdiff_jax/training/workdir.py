@@ -1,0 +1,87 @@
+"""A run's folder: who may write to it, and whether a config may resume what it holds."""
+
+import json
+import logging
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+
+from syncdiff_jax.config.schema import default_config, flat_config
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.runtime import gather_from_hosts, is_lead
+from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
+
+CHECKPOINTS = "checkpoints"
+# Keys that do not alter what a step computes. The data's location is free, and its content is compared.
+_FREE = ("name", "data.root", "data.test", "data.memory_gb", "eval.")
+_FREE += ("train.steps", "train.checkpoint_every", "train.log_every", "train.max_skipped")
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def locked(workdir: Path) -> Iterator[None]:
+    """Holds the folder for this run. The system releases the lock however the process ends."""
+    if not is_lead():
+        yield
+        return
+    if workdir.exists() and not workdir.is_dir():
+        raise InputError(f"{workdir}: is a file, and the workdir must be a folder")
+    workdir.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(workdir / ".lock", blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout as error:
+        raise InputError(f"{workdir}: another run is using this workdir; choose another --workdir") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def resume(workdir: Path, config: ConfigDict, data: str) -> Checkpoint | None:
+    """The checkpoint to go on from, on every host, if the folder holds one that `config` agrees with."""
+    checkpoint = _from_lead(load_newest(workdir / CHECKPOINTS) if is_lead() else None)
+    if checkpoint is None:
+        return None
+    # Keys that came after the checkpoint was written had their default's effect.
+    before, now = plain_config(default_config()) | checkpoint.config, plain_config(config)
+    conflicts = [
+        f"{key} was {before.get(key)!r} and is now {value!r}"
+        for key, value in now.items()
+        if value != before.get(key) and not key.startswith(_FREE)
+    ]
+    if not conflicts and data != checkpoint.data:
+        conflicts.append("data.root holds other training meshes")
+    if config.train.steps < checkpoint.step:
+        conflicts.append(f"train.steps is {config.train.steps}, but the run is at step {checkpoint.step}")
+    if conflicts:
+        raise InputError(
+            f"{workdir} holds a run with another config: {'; '.join(conflicts)}. "
+            f"Resume it with --config {workdir / 'config.json'}, or choose another --workdir"
+        )
+    _log.info("resuming from step %d", checkpoint.step)
+    if config.train.steps != before["train.steps"]:
+        _log.info("train.steps was %d, so the schedule is rescaled", before["train.steps"])
+    return checkpoint
+
+
+def plain_config(config: ConfigDict) -> dict[str, Any]:
+    """Values by dotted key, as they come back from JSON."""
+    return json.loads(json.dumps(flat_config(config), default=ConfigDict.to_dict))
+
+
+def _from_lead(checkpoint: Checkpoint | None) -> Checkpoint | None:
+    """Hosts need not share a file system. The pickle passes only between this run's own processes."""
+    if jax.process_count() == 1:
+        return checkpoint
+    payload = pickle.dumps(checkpoint)
+    size = int(gather_from_hosts(np.array(len(payload)))[0])
+    return pickle.loads(gather_from_hosts(np.frombuffer(payload.ljust(size)[:size], np.uint8))[0].tobytes())
