@@ -8,12 +8,13 @@ from syncdiff_jax.report.pose import Pose
 
 def position_colours(posed: Pose) -> UInt8[np.ndarray, "n 3"]:
     """Smooth, vivid RGB colours that change along all three axes, so that left and right limbs differ."""
-    spread = np.sqrt(np.maximum(np.diag(posed.covariance), 0))
+    variances = np.diag(posed.covariance)
+    # Left and right lie across the picture for a standing figure, and into it for an animal seen side on.
+    order = [1, 0, 2] if variances[1] >= 0.5 * variances[0] else [0, 2, 1]
     # The floor keeps the noise across a flat shape from becoming colour.
-    spread = np.maximum(spread, 0.1 * spread.max() + 1e-12)
-    wide, tall, deep = ((posed.mesh.vertices - posed.centroid) / spread).T
-    long, broad = (tall, wide) if spread[1] >= spread[0] else (wide, tall)
-    channels = np.stack([1.5 * broad, 0.9 * long, 0.8 * deep - 0.5 * long - 0.6 * broad], axis=1)
-    grey = channels.mean(axis=1, keepdims=True)
-    rgb = 0.56 + 0.44 * np.tanh(channels - 0.6 * grey)
+    covariance = posed.covariance[np.ix_(order, order)] + (0.004 * variances.max() + 1e-12) * np.eye(3)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    length, side, rest = whitening @ (posed.mesh.vertices - posed.centroid)[:, order].T
+    channels = np.stack([1.7 * side + 0.3 * rest, 0.75 * length, 0.5 * rest - 1.1 * side - 0.2 * length], axis=1)
+    rgb = 0.59 + 0.41 * np.tanh(channels - 0.5 * channels.mean(axis=1, keepdims=True))
     return np.round(255 * rgb).astype(np.uint8)

@@ -87,7 +87,12 @@ def _view_rotation(
         up = -up if weights @ (body @ up) ** 3 > 0 else up
 
     across = np.linalg.svd(up[None]).Vh[1:]
-    front = np.linalg.eigh(across @ covariance @ across.T).eigenvectors[:, 0] @ across
+    variances, directions = np.linalg.eigh(across @ covariance @ across.T)
+    # A person who reaches forward is a little broader in profile, and still best seen from the front.
+    if abs(up @ x) < 1e-9 and covariance[0, 0] > 0.45 * variances[1]:
+        front = np.cross(x, up)
+    else:
+        front = directions[:, 0] @ across
     # By custom, the front is +z where y is up, and -y where z is up.
     front = front if front @ (z - y + 0.1 * x) >= 0 else -front
     return np.stack([np.cross(up, front), up, front])

@@ -94,7 +94,7 @@ def _draw_faces(
     normals *= np.sign(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True)
     corner_normals = np.einsum("fkij,fj->fki", normal_tensors(mesh).astype(np.float32)[faces], normals)
     values = np.dstack([albedo[faces], corner_normals])
-    # Single precision halves the work on the pixels; measuring from each face's own box keeps it exact enough.
+    # Measured from each face's own box, single precision is enough for the work on the pixels.
     planes[:, :, 2] += np.einsum("fki,fi->fk", slopes, low)
     value_planes = (planes.transpose(0, 2, 1) @ values).astype(np.float32)
     columns, rows, items = buffer.visible()
