@@ -1,12 +1,17 @@
 """Process-wide settings. The command line applies them; importing the package changes nothing."""
 
 import ctypes
+import logging
 import os
 import platform
+import sys
+from collections.abc import Iterable
+from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+from tqdm import tqdm
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import cache_folder
@@ -50,6 +55,13 @@ def join_cluster() -> None:
 def is_lead() -> bool:
     """Whether this process is the one that writes files and prints."""
     return jax.process_index() == 0
+
+
+def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
+    """A progress bar. It shows on the lead alone, and only if the package's logger shows information."""
+    quiet = not is_lead() or not logging.getLogger("syncdiff_jax").isEnabledFor(logging.INFO)
+    # A log file needs a line now and then, not a moving bar.
+    return tqdm(items, disable=quiet, mininterval=0.5 if sys.stderr.isatty() else 10, **options)
 
 
 def gather_from_hosts(array: np.ndarray) -> np.ndarray:

@@ -43,7 +43,8 @@ def set_key(config: ConfigDict, key: str, value: Any) -> None:
         close = difflib.get_close_matches(key, known, n=1)
         raise InputError(f"config has no key {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
     try:
-        config[key] = _convert(value, known[key])
+        section, _, name = key.rpartition(".")
+        (config[section] if section else config)[name] = _convert(value, known[key])
     except (SyntaxError, TypeError, ValueError) as error:
         kind = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
         raise InputError(

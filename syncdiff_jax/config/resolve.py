@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from syncdiff_jax.config.schema import flat_config
 from syncdiff_jax.core.functional_maps import MASKS
 from syncdiff_jax.core.losses import VARIANTS, Objective
-from syncdiff_jax.core.point_maps import CONVERSIONS, REFINEMENTS
+from syncdiff_jax.core.point_maps import CONVERSIONS, REFINEMENTS, Conversion
 from syncdiff_jax.core.soft_maps import MIN_TEMPERATURE
 from syncdiff_jax.data.surface import MIN_VERTICES
 from syncdiff_jax.encoder.diffusion_net import GRADIENT_FORMS
@@ -81,6 +81,10 @@ def stages_of(config: ConfigDict) -> list[Stage]:
 
 def objective_of(config: ConfigDict, **changes: Any) -> Objective:
     return Objective(**{**config.loss.to_dict(), "mixed_precision": config.train.mixed_precision, **changes})
+
+
+def conversion_of(config: ConfigDict) -> Conversion:
+    return Conversion(config.eval.conversion, config.eval.refine, config.eval.refine_steps)
 
 
 def architecture_of(config: ConfigDict) -> Architecture:

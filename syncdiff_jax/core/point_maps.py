@@ -1,16 +1,73 @@
 """Vertex-to-vertex maps from features, and their refinement, in memory linear in the vertex count."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from syncdiff_jax.core.linalg import exact_matmul, join_rows, split_rows
+from syncdiff_jax.core.linalg import exact_matmul, join_rows, split_rows, unit_rows
+from syncdiff_jax.core.shape import Shape
 
 CONVERSIONS = ("spectral", "nearest")
 REFINEMENTS = ("none", "spectral", "zoomout", "diffusion")
 
 _BLOCK_ROWS = 512
 _GROUP = 64
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """How features become maps: one of `CONVERSIONS`, then `steps` of one of `REFINEMENTS`. Static under jit."""
+
+    method: str = "spectral"
+    refine: str = "none"
+    steps: int = 3
+
+
+class PointMaps(NamedTuple):
+    """A vertex of the other shape for each row of each shape. The entries for padding mean nothing."""
+
+    y_to_x: Int[Array, "*batch ny"]
+    x_to_y: Int[Array, "*batch nx"]
+
+
+def point_maps(
+    x: Shape,
+    y: Shape,
+    features_x: Float[Array, "nx d"],
+    features_y: Float[Array, "ny d"],
+    conversion: Conversion = Conversion(),  # noqa: B008 (immutable)
+) -> tuple[PointMaps, PointMaps]:
+    """The maps after the conversion's refinement, and before it."""
+    if conversion.method not in CONVERSIONS or conversion.refine not in REFINEMENTS:
+        raise ValueError(f"{conversion}: choose a method from {CONVERSIONS}, and refine from {REFINEMENTS}")
+    unit_x, unit_y = unit_rows(features_x), unit_rows(features_y)
+    maps = PointMaps(nearest_rows(unit_y, unit_x, x.weight), nearest_rows(unit_x, unit_y, y.weight))
+    if conversion.method == "spectral":
+        maps = PointMaps(spectral_map(x, y, maps.y_to_x), spectral_map(y, x, maps.x_to_y))
+    return refine_maps(x, y, maps, conversion.refine, conversion.steps), maps
+
+
+def induced_functional_map(x: Shape, y: Shape, y_to_x: Int[Array, " ny"]) -> Float[Array, "k k"]:
+    """C_XY = Φ_Y† Φ_X[p]."""
+    return exact_matmul(y.dual.T, x.basis[y_to_x])
+
+
+def spectral_map(x: Shape, y: Shape, y_to_x: Int[Array, " ny"]) -> Int[Array, " ny"]:
+    """The map that the functional map of `y_to_x` implies: for each row of Φ_Y, the closest of Φ_X Cᵀ."""
+    return nearest_rows(y.basis, exact_matmul(x.basis, induced_functional_map(x, y, y_to_x).T), x.weight)
+
+
+def refine_maps(x: Shape, y: Shape, maps: PointMaps, method: str, steps: int) -> PointMaps:
+    if method == "none" or not steps:
+        return maps
+
+    def step(maps: PointMaps, _: None) -> tuple[PointMaps, None]:
+        return PointMaps(spectral_map(x, y, maps.y_to_x), spectral_map(y, x, maps.x_to_y)), None
+
+    return lax.scan(step, maps, length=steps)[0]
 
 
 def nearest_rows(

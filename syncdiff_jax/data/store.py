@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from jaxtyping import Int
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.dataset import Entry
@@ -24,7 +23,7 @@ from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators, surface_area
 from syncdiff_jax.geometry.sampling import sample_vertices
 from syncdiff_jax.mesh import Mesh, load_mesh
-from syncdiff_jax.runtime import core_count, is_lead
+from syncdiff_jax.runtime import core_count, progress
 
 # Each worker holds a Krylov basis of its own, and past this many they wait for memory.
 _MOST_WORKERS = 16
@@ -49,8 +48,10 @@ class ShapeStore:
         memory: Memory,
         eigenpairs: int = EIGENPAIRS,
         max_vertices: int = MAX_VERTICES,
+        held: Mapping[Entry, tuple[Mesh, float | None]] | None = None,
     ) -> None:
-        self.entries, self.memory = tuple(entries), memory
+        """`held` gives entries that need no file: each one's mesh, and the area that is scaled to one."""
+        self.entries, self.memory, self._held = tuple(entries), memory, held or {}
         self.eigenpairs, self._max_vertices = eigenpairs, max_vertices
         self._full_areas: dict[Path, float] = {}
         self.keys: list[str] = []
@@ -81,7 +82,7 @@ class ShapeStore:
         try:
             with threadpool_limits(1):
                 work = pool.map(lambda index: self.operators(index) is not None, missing)
-                list(tqdm(work, "preprocessing", len(missing), unit="mesh", disable=not is_lead()))
+                list(progress(work, desc="preprocessing", total=len(missing), unit="mesh"))
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -118,7 +119,7 @@ class ShapeStore:
         return build_shape(operators, values, size=size, k=k, samples=chosen)
 
     def _load(self, entry: Entry) -> _Loaded:
-        mesh, area = load_mesh(entry.path), None
+        mesh, area = self._held.get(entry) or (load_mesh(entry.path), None)
         if entry.scale_from is not None:
             if entry.scale_from not in self._full_areas:
                 self._full_areas[entry.scale_from] = surface_area(load_mesh(entry.scale_from))

@@ -26,6 +26,11 @@ def device_mesh(batch_size: int) -> DeviceMesh:
     return DeviceMesh(np.array(devices[:count]), (AXIS,))
 
 
+def local_mesh(most: int | None = None) -> DeviceMesh:
+    """This host's devices, for work that needs no other host."""
+    return DeviceMesh(np.array(jax.local_devices()[:most]), (AXIS,))
+
+
 def own_slots(batch_size: int) -> slice:
     """The part of every batch that this host loads."""
     share = batch_size // jax.process_count()

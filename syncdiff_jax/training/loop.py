@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.sharding import Mesh as DeviceMesh
+from jaxtyping import Int
 from ml_collections import ConfigDict
 
 from syncdiff_jax.config.loading import config_json
@@ -19,9 +20,9 @@ from syncdiff_jax.data.dataset import Split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Architecture, Weights, load_weights, random_weights, save_weights
 from syncdiff_jax.files import write_text
-from syncdiff_jax.runtime import gather_from_hosts, is_lead
+from syncdiff_jax.runtime import gather_from_hosts, is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
-from syncdiff_jax.training.devices import device_mesh, own_slots, replicate, shard
+from syncdiff_jax.training.devices import device_mesh, local_mesh, own_slots, replicate, shard
 from syncdiff_jax.training.monitor import Monitor
 from syncdiff_jax.training.signals import Stopped, deferred_signals
 from syncdiff_jax.training.step import StepReport, StepSettings, TrainState, initial_state, make_train_step
@@ -51,6 +52,17 @@ def run_training(config: ConfigDict, split: Split, store: ShapeStore, workdir: P
     if is_lead():
         save_weights(workdir / WEIGHTS_FILE, weights)
     return weights
+
+
+def fit_pair(config: ConfigDict, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"]) -> Weights:
+    """Trains on a few pairs in memory alone, with no workdir."""
+    weights = initial_weights(config)
+    start = Checkpoint(0, initial_state(weights.params), weights.architecture, {}, store.fingerprint)
+    batches = Batches(store, pairs, config.train.batch_size, config.seed, weights.architecture.inputs)
+    state, steps = start.state, _take_steps(config, start, stages_of(config), local_mesh(1), batches)
+    for _, _, state, report in progress(steps, desc="fitting", total=config.train.steps, unit="step"):  # noqa: B007
+        report.applied.block_until_ready()
+    return Weights(weights.architecture, jax.device_get(state.params))
 
 
 def _advance(

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
 from syncdiff_jax.errors import RunError
-from syncdiff_jax.runtime import is_lead
+from syncdiff_jax.runtime import is_lead, progress
 from syncdiff_jax.training.step import StepReport
 
 # Reports are read this many steps late, so that the device always has work queued.
@@ -37,9 +36,7 @@ class Monitor:
         self._pending: deque[tuple[int, float, StepReport]] = deque()
         self._window: defaultdict[str, list[float]] = defaultdict(list)
         self._events = _Events(folder, steps.start) if is_lead() else None
-        self.bar = tqdm(
-            desc="training", initial=steps.start, total=steps.stop, unit="step", mininterval=1, disable=not is_lead()
-        )
+        self.bar = progress(desc="training", initial=steps.start, total=steps.stop, unit="step")
 
     def record(self, step: int, learning_rate: float, report: StepReport) -> None:
         self._pending.append((step, learning_rate, report))

@@ -1,0 +1,1 @@
+"""The method's mathematics as pure JAX functions: no files and no config objects."""

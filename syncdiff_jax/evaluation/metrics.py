@@ -1,0 +1,94 @@
+"""Geodesic error, PCK and smoothness for the pairs of a split, by the published protocol."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.data.dataset import Split
+from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.evaluation.inference import Prediction
+from syncdiff_jax.evaluation.smoothness import coverage, map_dirichlet_energy, mirrored_share
+from syncdiff_jax.geometry.geodesics import geodesic_distances
+from syncdiff_jax.runtime import gather_from_hosts
+
+THRESHOLDS = 40
+_ROUND_TRIP_VERTICES = 500
+_ROW = np.dtype(
+    [(name, float) for name in ("points", "error", "unrefined", "dirichlet", "coverage", "round_trip", "mirrored")]
+    + [("pck", float, THRESHOLDS)]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """`rows` has a record for each of `pairs`, with means over its ground-truth points or its vertices."""
+
+    pairs: Int[np.ndarray, "pairs 2"]
+    rows: np.ndarray
+    thresholds: Float[np.ndarray, " thresholds"]
+
+    @property
+    def pck(self) -> Float[np.ndarray, " thresholds"]:
+        return np.average(self.rows["pck"], axis=0, weights=self.rows["points"])
+
+    def summary(self) -> dict[str, Any]:
+        """Errors pool the points of all pairs. Smoothness leaves out the pairs of a shape with itself."""
+        distinct = self.rows[self.pairs[:, 0] != self.pairs[:, 1]]
+        apart = distinct if len(distinct) else self.rows
+
+        def pooled(rows: np.ndarray, name: str) -> float:
+            return 100 * float(np.average(rows[name], weights=rows["points"]))
+
+        return {
+            "geodesic_error_x100": pooled(self.rows, "error"),
+            "auc": float(np.trapezoid(self.pck, np.linspace(0, 1, THRESHOLDS))),
+            "pairs": len(self.rows),
+            "distinct_geodesic_error_x100": pooled(distinct, "error") if len(distinct) else None,
+            "distinct_pairs": len(distinct),
+            "unrefined_geodesic_error_x100": pooled(self.rows, "unrefined"),
+            "worst_pair_error_x100": 100 * float(self.rows["error"].max()),
+            "mirrored_pairs": int((self.rows["mirrored"] > 0.5).sum()),
+            "dirichlet_energy": float(apart["dirichlet"].mean()),
+            "coverage": float(apart["coverage"].mean()),
+            "round_trip_error_x100": 100 * float(apart["round_trip"].mean()),
+            "pck": {"thresholds": self.thresholds.tolist(), "shares": self.pck.tolist()},
+        }
+
+
+def score(
+    split: Split, store: ShapeStore, chosen: Sequence[int], own: dict[int, Prediction], pck_max: float
+) -> Scores:
+    """Scores the `chosen` rows of `split.pairs`. `own` holds this host's predictions, by position in it."""
+    if split.truth is None:
+        raise ValueError("the split has no ground truth")
+    pairs, thresholds = split.pairs[list(chosen)], np.linspace(0, pck_max, THRESHOLDS)
+    rows = np.zeros(len(pairs), _ROW)
+    # Mesh by mesh, so that one search from each vertex serves all the pairs that ask about it.
+    for mesh in np.unique(pairs[list(own)]):
+        queries = {}
+        for position in (position for position in own if mesh in pairs[position]):
+            (x, y), maps = pairs[position], own[position]
+            if x == mesh:
+                truth = split.truth(chosen[position])
+                on_x, on_y = store.from_file(x)[truth.x], store.from_file(y)[truth.y]
+                queries[position, "error"] = on_x, maps.y_to_x[on_y]
+                queries[position, "unrefined"] = on_x, maps.unrefined_y_to_x[on_y]
+                rows["points"][position] = len(on_x)
+                operators = store.operators(x), store.operators(y)
+                rows["dirichlet"][position] = map_dirichlet_energy(*operators, maps.y_to_x)
+                rows["mirrored"][position] = mirrored_share(*operators, maps.y_to_x)
+                rows["coverage"][position] = coverage(operators[0], maps.y_to_x)
+            if y == mesh:
+                starts = np.random.default_rng(0).permutation(store.sizes[y])[:_ROUND_TRIP_VERTICES]
+                queries[position, "round_trip"] = starts, maps.x_to_y[maps.y_to_x[starts]]
+        starts, ends = (np.concatenate(side) for side in zip(*queries.values(), strict=True))
+        distances = geodesic_distances(store.operators(mesh), starts, ends)
+        bounds = np.cumsum([len(query[0]) for query in queries.values()])
+        for (position, name), part in zip(queries, np.split(distances, bounds[:-1]), strict=True):
+            rows[name][position] = part.mean()
+            if name == "error":
+                rows["pck"][position] = np.searchsorted(np.sort(part), thresholds, "right") / len(part)
+    return Scores(pairs, gather_from_hosts(rows.view(float)).sum(axis=0).view(_ROW), thresholds)

@@ -1,0 +1,50 @@
+"""What can be said about a map without ground truth."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.geometry.geodesics import geodesic_distances
+from syncdiff_jax.geometry.operators import Operators
+from syncdiff_jax.geometry.tangent import vertex_normals
+from syncdiff_jax.mesh import Mesh
+
+# At unit area, where a human is about 1.3 tall: a round trip this long, or a tear this wide, leaves 1/e.
+_ROUND_TRIP_SCALE = 0.05
+_TEAR_SCALE = 0.1
+
+
+def map_dirichlet_energy(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
+    """Σ over the three coordinates of (V_X[p])ᵀ L_Y (V_X[p]). An isometry has twice the area, so 2."""
+    return float(y.edge_weights.astype(np.float64) @ _edge_lengths(x.vertices[y_to_x], y) ** 2)
+
+
+def coverage(x: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
+    """The share of X's area whose vertices are somebody's match."""
+    return float(x.mass[np.unique(y_to_x)].sum() / x.mass.sum())
+
+
+def vertex_confidence(
+    x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"], x_to_y: Int[np.ndarray, " nx"]
+) -> Float[np.ndarray, " ny"]:
+    """From 0 to 1: high where a vertex of Y comes back to itself, and its neighbours land beside it."""
+    round_trip = geodesic_distances(y, np.arange(len(y_to_x)), x_to_y[y_to_x])
+    # A map between vertices cannot be finer than X's edges.
+    slack = _edge_lengths(y.vertices, y) + np.median(_edge_lengths(x.vertices, x))
+    stretch = np.maximum(_edge_lengths(x.vertices[y_to_x], y) - slack, 0)
+    tear = np.zeros(len(y_to_x))
+    np.maximum.at(tear, y.edges.ravel(), np.repeat(stretch, 2))
+    return np.exp(-((round_trip / _ROUND_TRIP_SCALE) ** 2) - (tear / _TEAR_SCALE) ** 2)
+
+
+def mirrored_share(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
+    """The share of Y's area on which the map reverses orientation. Zero for a point cloud, which has none."""
+    if not len(x.faces) or not len(y.faces):
+        return 0.0
+    # Single triangles collapse under a map between vertices, so their image is smoothed first.
+    image = y.basis @ (y.basis.T @ (y.mass[:, None] * x.vertices[y_to_x]))
+    agreement = np.sum(vertex_normals(Mesh(image, y.faces)) * vertex_normals(x.mesh)[y_to_x], axis=1)
+    return float(y.mass[agreement < 0].sum() / y.mass.sum())
+
+
+def _edge_lengths(positions: Float[np.ndarray, "n 3"], shape: Operators) -> Float[np.ndarray, " e"]:
+    return np.linalg.norm(positions[shape.edges[:, 0]] - positions[shape.edges[:, 1]], axis=1)

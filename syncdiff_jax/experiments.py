@@ -1,0 +1,173 @@
+"""`train` and `evaluate`: from a config to a workdir with weights, metrics and pictures."""
+
+import errno
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from ml_collections import ConfigDict
+from threadpoolctl import threadpool_limits
+
+from syncdiff_jax.config.resolve import check_config, stages_of
+from syncdiff_jax.config.settings import SETTINGS
+from syncdiff_jax.data.dataset import Split, check_truth
+from syncdiff_jax.data.memory import Memory
+from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
+from syncdiff_jax.errors import InputError, RunError
+from syncdiff_jax.evaluation.inference import Prediction, own_share, predict
+from syncdiff_jax.evaluation.metrics import Scores, score
+from syncdiff_jax.files import write_text
+from syncdiff_jax.report.pictures import plot_pck, save_preview
+from syncdiff_jax.report.tables import save_csv
+from syncdiff_jax.runtime import is_lead
+from syncdiff_jax.training.loop import run_training
+from syncdiff_jax.training.workdir import locked, plain_config
+
+METRICS_VERSION = 1
+# About an hour on two cores.
+_LONG_ON_A_CPU = 3000
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class _Data:
+    split: Split
+    store: ShapeStore
+
+
+def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
+    """Trains, or resumes what `workdir` holds, then evaluates if there is ground truth. Returns the metrics."""
+    check_config(config)
+    _suggest_quick_recipe(config)
+    workdir, memory = Path(workdir).expanduser(), Memory(config.data.memory_gb)
+    # The test data is read first, so that a fault in it does not wait for the end of training.
+    test = _load(config, config.data.test, config.eval.split, memory, check=True)
+    data = _load(config, config.data.train, "train", memory)
+    with _running_in(workdir):
+        weights = run_training(config, data.split, data.store, workdir)
+        metrics = {name: weights.provenance[name] for name in ("steps", "train_seconds")}
+        if test.split.truth is None:
+            _log.info("there is no ground truth, so nothing is evaluated")
+            return _save_metrics(workdir, config, metrics)
+        return _evaluate(config, weights, test, workdir, metrics)
+
+
+def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | Path) -> dict[str, Any]:
+    """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns the metrics."""
+    check_config(config)
+    weights = weights if isinstance(weights, Weights) else load_weights(weights)
+    test = _load(config, config.data.test, config.eval.split, Memory(config.data.memory_gb), check=True)
+    if test.split.truth is None:
+        raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
+    workdir = Path(workdir).expanduser()
+    with _running_in(workdir):
+        known = {name: weights.provenance[name] for name in ("steps", "train_seconds") if name in weights.provenance}
+        return _evaluate(config, weights, test, workdir, known)
+
+
+@contextmanager
+def _running_in(workdir: Path) -> Iterator[None]:
+    try:
+        # NumPy's idle threads spin, and would take the cores from XLA's.
+        with locked(workdir), threadpool_limits(1):
+            yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise RunError(
+            f"{error.filename or workdir}: {error.strerror}. Earlier checkpoints are whole: "
+            "free some space, and run the same command to go on"
+        ) from error
+
+
+def _load(config: ConfigDict, layouts: str, name: str, memory: Memory, check: bool = False) -> _Data:
+    options = config.data
+    split = find_split(layouts, options.root, name, f"{options.train}+{options.test}")
+    store = ShapeStore(split.entries, memory, options.eigenpairs, options.max_vertices)
+    if check:
+        check_truth(split, store.file_sizes.tolist())
+    return _Data(split, store)
+
+
+def _suggest_quick_recipe(config: ConfigDict) -> None:
+    exact_steps = sum(stage.stop - stage.start for stage in stages_of(config) if not stage.samples)
+    if exact_steps > _LONG_ON_A_CPU and f"{config.name}_quick" in SETTINGS and jax.default_backend() == "cpu":
+        _log.warning(
+            "%s exact steps take many hours on a CPU. --config %s_quick is made for one",
+            f"{exact_steps:,}",
+            config.name,
+        )
+
+
+def _evaluate(
+    config: ConfigDict, weights: Weights, test: _Data, workdir: Path, known: dict[str, Any]
+) -> dict[str, Any]:
+    scores, predictions = _score(config, weights, test)
+    metrics, curves = scores.summary() | known, {config.name: scores.pck}
+    if config.eval.untrained:
+        untrained, _ = _score(config, random_weights(weights.architecture, config.seed), test)
+        metrics["untrained_geodesic_error_x100"] = untrained.summary()["geodesic_error_x100"]
+        curves["untrained"] = untrained.pck
+    if test.split.note:
+        metrics["note"] = test.split.note
+    if is_lead():
+        _save_pairs(workdir / "pairs.csv", test.split, scores)
+        plot_pck(workdir / "pck.png", scores.thresholds, curves, f"{len(scores.pairs)} pairs of {config.data.test}")
+        _save_typical_pair(workdir / "transfer.png", test, scores, predictions)
+    return _save_metrics(workdir, config, metrics)
+
+
+def _score(config: ConfigDict, weights: Weights, test: _Data) -> tuple[Scores, dict[int, Prediction]]:
+    everything = test.split.pairs
+    chosen = np.arange(len(everything))
+    if 0 < config.eval.max_pairs < len(everything):
+        # The same subset for every seed, and distinct pairs before those of a shape with itself.
+        order = np.random.default_rng(0).permutation(chosen)
+        order = order[np.argsort(everything[order, 0] == everything[order, 1], kind="stable")]
+        chosen = np.sort(order[: config.eval.max_pairs])
+    pairs = [(x, y) for x, y in everything[chosen].tolist()]
+    test.store.preprocess(np.unique(pairs).tolist())
+    own = own_share(pairs)
+    predictions = dict(zip(own, predict(config, weights, test.store, [pairs[i] for i in own]), strict=True))
+    return score(test.split, test.store, chosen.tolist(), predictions, config.eval.pck_max), predictions
+
+
+def _save_pairs(path: Path, split: Split, scores: Scores) -> None:
+    columns = {
+        "geodesic_error_x100": 100 * scores.rows["error"],
+        "unrefined_geodesic_error_x100": 100 * scores.rows["unrefined"],
+        "dirichlet_energy": scores.rows["dirichlet"],
+        "coverage": scores.rows["coverage"],
+        "round_trip_error_x100": 100 * scores.rows["round_trip"],
+        "mirrored_share": scores.rows["mirrored"],
+    }
+    names = [[split.entries[index].name for index in side] for side in scores.pairs.T]
+    save_csv(path, ["x", "y", *columns], zip(*names, *(c.tolist() for c in columns.values()), strict=True))
+
+
+def _save_typical_pair(path: Path, test: _Data, scores: Scores, predictions: dict[int, Prediction]) -> None:
+    """Draws the pair of median error, not the best."""
+    distinct = [position for position in predictions if len(set(scores.pairs[position])) == 2]
+    ranked = sorted(distinct or predictions, key=lambda position: scores.rows["error"][position])
+    if ranked:
+        position = ranked[len(ranked) // 2]
+        x, y = scores.pairs[position]
+        meshes = test.store.operators(y).mesh, test.store.operators(x).mesh
+        names = test.split.entries[y].name, test.split.entries[x].name
+        save_preview(path, *meshes, predictions[position].y_to_x, *names)
+
+
+def _save_metrics(workdir: Path, config: ConfigDict, metrics: dict[str, Any]) -> dict[str, Any]:
+    metrics = {"format_version": METRICS_VERSION, **metrics, "config": plain_config(config)}
+    if is_lead():
+        write_text(workdir / "metrics.json", json.dumps(metrics, indent=2) + "\n")
+    return metrics
