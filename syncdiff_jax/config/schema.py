@@ -58,6 +58,7 @@ def default_config() -> ConfigDict:
             "steps": 1000,
             "stages": (stage(1000),),
             "batch_size": 1,
+            "optimiser": "adam",
             "clip_norm": 1.0,
             "mixed_precision": False,
             "initial_weights": "",

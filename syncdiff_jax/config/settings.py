@@ -59,3 +59,7 @@ def get_setting(name: str) -> ConfigDict:
     config.update_from_flattened_dict({"name": name, **_SETTINGS[name]})
     config.train.steps = sum(item["steps"] for item in config.train.stages)
     return config
+
+
+def matching_setting(partial: bool) -> ConfigDict:
+    return get_setting("faust_quick")

@@ -1,5 +1,6 @@
 """From operators to padded `Shape` pytrees, and the few sizes that they are padded to."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.geometry.operators import Operators
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.sampling import Samples
+from syncdiff_jax.mesh import as_mesh
 
 # The side of a TPU's matrix unit, and a multiple of every GPU's and CPU's tile.
 TILE = 128
@@ -82,6 +86,26 @@ def build_shape(
     return Shape(**arrays)
 
 
+def prepare_shape(
+    mesh: Any, *, inputs: str = "wks", k: int = EIGENPAIRS, size: int | None = None, edges: int = 0
+) -> Shape:
+    """The `Shape` of a path, a trimesh object or `(vertices, faces)`, with a row for each vertex as it is.
+
+    Nothing is repaired or cached.
+
+    Args:
+        inputs: `wks`, `hks` or `xyz`.
+        size: pads to this many rows. Shapes of one size can be stacked into a batch.
+        edges: rows to hold the mesh's edges, about three for each vertex. Backward Euler needs them.
+    """
+    name, loaded = mesh if isinstance(mesh, str | os.PathLike) else "mesh", as_mesh(mesh, "mesh")
+    try:
+        operators = compute_operators(loaded, k)
+        return build_shape(operators, descriptors(operators, inputs), size=size, edges=edges)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from error
+
+
 def stack_shapes(shapes: Sequence[Shape]) -> Shape:
     """A batch of shapes that are padded alike."""
     return jax.tree.map(lambda *leaves: np.stack(leaves) if len(leaves) > 1 else leaves[0][None], *shapes)
@@ -90,6 +114,8 @@ def stack_shapes(shapes: Sequence[Shape]) -> Shape:
 def _pad(array: np.ndarray, rows: int) -> np.ndarray:
     if len(array) == rows:
         return array
+    if len(array) > rows:
+        raise ValueError(f"{len(array)} vertices or edges do not fit in {rows} rows")
     padded = np.zeros((rows, *array.shape[1:]), array.dtype)
     padded[: len(array)] = array
     return padded

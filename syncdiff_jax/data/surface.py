@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from syncdiff_jax.mesh import Mesh, Repaired, Resampled, lift_map, repair, resample
 
@@ -29,12 +29,21 @@ class Surface:
         return np.asarray(self.resampled.interpolation.argmax(axis=1)).ravel()[self.repaired.from_file]
 
     @property
+    def to_file(self) -> Int[np.ndarray, " m"]:
+        """The file's vertex next to each working vertex."""
+        return self.repaired.to_file[self.resampled.to_original]
+
+    @property
     def summary(self) -> str:
         """One line on what was changed; empty if nothing was."""
         before, after = len(self.repaired.mesh.vertices), len(self.mesh.vertices)
         verb = "simplified" if after < before else "subdivided"
         changes = [self.repaired.summary, f"{verb} to {after:,} vertices" if after != before else ""]
         return "; ".join(filter(None, changes))
+
+    def spread(self, working_values: Float[np.ndarray, " m"]) -> Float[np.ndarray, " n"]:
+        """Interpolates values on the working vertices to the file's."""
+        return (self.resampled.interpolation @ working_values)[self.repaired.from_file]
 
     def lift(self, working_map: Int[np.ndarray, " m"], target: "Surface") -> Int[np.ndarray, " n"]:
         """A map between the working meshes, as one between the files' own vertices."""

@@ -57,19 +57,25 @@ def _view(storage: np.ndarray, offset: int, size: tuple[int, ...], stride: tuple
     return np.ndarray(size, storage.dtype, storage, offset * item, [step * item for step in stride])
 
 
-def _convert(tensors: dict[str, np.ndarray]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    blocks = sum(name.endswith("diffusion_time") for name in tensors)
-    layers = {"embed": "first_linear", "head": "last_linear"}
-    arrays = {}
+def urssm_names(blocks: int) -> dict[str, str]:
+    """URSSM's name for each of our parameters."""
+    layers, names = {"embed": "first_linear", "head": "last_linear"}, {}
     for index in range(blocks):
         ours, theirs = f"block_{index}", f"blocks.{index}"
         layers |= {f"{ours}.mlp_{n}": f"{theirs}.mlp.miniMLP_linear_{n:03d}" for n in range(3)}
-        # URSSM raises the times to their floor at the start of a forward pass, so after it saves them.
-        arrays[f"{ours}.time"] = np.maximum(tensors[f"{theirs}.diffusion.diffusion_time"], MIN_TIME)
-        arrays[f"{ours}.gradient_real"] = tensors[f"{theirs}.gradient_features.A_re.weight"]
-        arrays[f"{ours}.gradient_imaginary"] = tensors[f"{theirs}.gradient_features.A_im.weight"]
+        names[f"{ours}.time"] = f"{theirs}.diffusion.diffusion_time"
+        names[f"{ours}.gradient_real"] = f"{theirs}.gradient_features.A_re.weight"
+        names[f"{ours}.gradient_imaginary"] = f"{theirs}.gradient_features.A_im.weight"
     for ours, theirs in layers.items():
-        arrays[f"{ours}.kernel"], arrays[f"{ours}.bias"] = tensors[f"{theirs}.weight"], tensors[f"{theirs}.bias"]
+        names |= {f"{ours}.kernel": f"{theirs}.weight", f"{ours}.bias": f"{theirs}.bias"}
+    return names
+
+
+def _convert(tensors: dict[str, np.ndarray]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    blocks = sum(name.endswith("diffusion_time") for name in tensors)
+    arrays = {ours: tensors[theirs] for ours, theirs in urssm_names(blocks).items()}
+    # URSSM raises the times to their floor at the start of a forward pass, so after it saves them.
+    arrays |= {name: np.maximum(array, MIN_TIME) for name, array in arrays.items() if name.endswith("time")}
     width, channels = arrays["embed.kernel"].shape
     settings = {
         "inputs": {count: kind for kind, count in INPUT_CHANNELS.items()}[channels],

@@ -23,16 +23,16 @@ def save_mesh(
         raise InputError(f"{path}: colours can only be saved in a .ply file")
     if suffix == ".off":
         header = f"OFF\n{len(mesh.vertices)} {len(mesh.faces)} 0\n".encode()
-        content = header + _rows("%r %r %r\n", mesh.vertices) + _rows("3 %d %d %d\n", mesh.faces)
+        content = header + text_rows("%r %r %r\n", mesh.vertices) + text_rows("3 %d %d %d\n", mesh.faces)
     elif suffix == ".obj":
-        content = _rows("v %r %r %r\n", mesh.vertices) + _rows("f %d %d %d\n", mesh.faces + 1)
+        content = text_rows("v %r %r %r\n", mesh.vertices) + text_rows("f %d %d %d\n", mesh.faces + 1)
     else:
         content = _binary_ply(mesh, colours)
     with atomic_write(path) as stream:
         stream.write(content)
 
 
-def _rows(template: str, table: np.ndarray) -> bytes:
+def text_rows(template: str, table: np.ndarray) -> bytes:
     return (template * len(table) % tuple(table.ravel().tolist())).encode()
 
 

@@ -30,7 +30,7 @@ def adapt(
         step_key, learning_rate = inputs
         loss_and_gradient = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
         (loss, _), gradient = loss_and_gradient(state.params, step_key, x, y)
-        return apply_gradient(state, loss, gradient, learning_rate, settings.clip_norm)[0], loss
+        return apply_gradient(state, loss, gradient, learning_rate, settings)[0], loss
 
     start = jax.tree.map(jnp.asarray, initial_state(params))
     state, losses = lax.scan(step, start, (jax.random.split(key, len(learning_rates)), learning_rates))

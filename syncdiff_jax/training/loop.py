@@ -54,9 +54,8 @@ def run_training(config: ConfigDict, split: Split, store: ShapeStore, workdir: P
     return weights
 
 
-def fit_pair(config: ConfigDict, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"]) -> Weights:
+def fit_pair(config: ConfigDict, weights: Weights, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"]) -> Weights:
     """Trains on a few pairs in memory alone, with no workdir."""
-    weights = initial_weights(config)
     start = Checkpoint(0, initial_state(weights.params), weights.architecture, {}, store.fingerprint)
     batches = Batches(store, pairs, config.train.batch_size, config.seed, weights.architecture.inputs)
     state, steps = start.state, _take_steps(config, start, stages_of(config), local_mesh(1), batches)
@@ -127,6 +126,7 @@ def _step_settings(config: ConfigDict, stage: Stage, architecture: Architecture)
         stage.k,
         config.train.clip_norm,
         augment=architecture.inputs == "xyz",
+        optimiser=config.train.optimiser,
     )
 
 

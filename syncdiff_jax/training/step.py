@@ -36,6 +36,7 @@ class StepSettings:
     k: int
     clip_norm: float = 1.0
     augment: bool = False
+    optimiser: str = "adam"
 
 
 class TrainState(NamedTuple):
@@ -79,16 +80,34 @@ def pair_loss(
 
 
 def apply_gradient(
-    state: TrainState, loss: Float[Array, ""], gradient: Params, learning_rate: Float[Array, ""], clip_norm: float
+    state: TrainState, loss: Float[Array, ""], gradient: Params, learning_rate: Float[Array, ""], settings: StepSettings
 ) -> tuple[TrainState, Float[Array, ""]]:
     """One clipped Adam update, and the gradient's norm. If either is not finite, only the skip count moves."""
     norm = optax.tree.norm(gradient)
-    clipped, _ = optax.clip_by_global_norm(clip_norm).update(gradient, optax.EmptyState())
+    clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
     direction, adam = optax.scale_by_adam().update(clipped, state.adam)
+    if settings.optimiser == "muon":
+        direction = _muon_direction(clipped, adam.mu, direction)
     params = project_times(optax.tree.add_scale(state.params, -learning_rate, direction))
     updated = TrainState(params, adam, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
+
+
+def _muon_direction(gradient: Params, momentum: Params, adam_direction: Params) -> Params:
+    def one(g, m, a):
+        if g.ndim < 2:
+            return a
+        x = 0.9 * m + 0.1 * g
+        tall = x.shape[0] > x.shape[1]
+        x = x.T if tall else x
+        x = x / (jnp.linalg.norm(x) + 1e-12)
+        def it(_, x):
+            A = x @ x.T
+            return 3.4445 * x + (-4.775 * A + 2.0315 * A @ A) @ x
+        x = lax.fori_loop(0, 5, it, x)
+        return (x.T if tall else x) * 0.4 * max(g.shape) ** 0.5
+    return jax.tree.map(one, gradient, momentum, adam_direction)
 
 
 @cache
@@ -115,7 +134,7 @@ def make_train_step(settings: StepSettings, devices: DeviceMesh) -> Callable[...
         if devices.size > 1:
             loss, gradient = lax.pmean((loss, gradient), AXIS)
             terms = lax.all_gather(terms, AXIS, tiled=True)
-        state, norm = apply_gradient(state, loss, gradient, learning_rate, settings.clip_norm)
+        state, norm = apply_gradient(state, loss, gradient, learning_rate, settings)
         return state, StepReport(terms, norm, state.skipped_in_a_row == 0, state.skipped_in_a_row)
 
     whole, split = PartitionSpec(), PartitionSpec(AXIS)

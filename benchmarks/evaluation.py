@@ -1,0 +1,72 @@
+"""Times the evaluation of FAUST's 400 test pairs beside URSSM's pair-by-pair procedure, with its weights.
+
+Ours is timed whole: reading, compiling, both directions, geodesics, smoothness and pictures. URSSM's time
+is that of its maps alone, since it reads its errors from distance tables that it makes beforehand.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from harness import parser, report, seconds_of
+from torch_steps import TorchShape
+from urssm_modules import UrssmStep
+
+import syncdiff_jax
+from syncdiff_jax.data.memory import Memory
+from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.evaluation.inference import Prediction, predict
+from syncdiff_jax.evaluation.metrics import score
+from syncdiff_jax.runtime import tune_process
+
+
+def main() -> None:
+    flags = parser(__doc__)
+    flags.add_argument("--data", required=True, metavar="FAUST_r")
+    flags.add_argument("--weights", required=True, metavar="FILE.pth")
+    flags.add_argument("--reference", required=True, type=Path, metavar="PATH", help="a checkout of URSSM")
+    flags.add_argument("--pairs", type=int, default=400, help="run URSSM on this many pairs, and scale its time")
+    options = flags.parse_args()
+    tune_process()
+    config = syncdiff_jax.load_config("faust", {"data.root": options.data})
+    weights, split = syncdiff_jax.load_weights(options.weights), find_split("faust", options.data, "test")
+    store = ShapeStore(split.entries, Memory(2))
+    store.preprocess()
+    chosen = np.linspace(0, len(split.pairs) - 1, options.pairs).round().astype(int).tolist()
+    pairs = [(x, y) for x, y in split.pairs[chosen].tolist()]
+
+    reference = UrssmStep(options.reference, weights, [store.operators(0), store.operators(1)])
+    shapes = [TorchShape(store.operators(index)) for index in range(len(split.entries))]
+    for shape in shapes:  # Fills its cache of operators.
+        reference.encode(shape, training=False)
+    theirs: list[np.ndarray] = []
+
+    def run_reference(some: list[tuple[int, int]]) -> float:
+        return seconds_of(lambda: theirs.extend(reference.match(shapes[x], shapes[y]).numpy() for x, y in some))
+
+    # Half before ours and half after, so that a drift in the machine's speed falls on both.
+    metrics = {}
+    their_seconds = run_reference(pairs[: len(pairs) // 2])
+    with tempfile.TemporaryDirectory() as workdir:
+        our_seconds = seconds_of(lambda: metrics.update(syncdiff_jax.evaluate(config, weights, workdir)))
+    their_seconds = (their_seconds + run_reference(pairs[len(pairs) // 2 :])) * len(split.pairs) / len(pairs)
+
+    ours = predict(config, weights, store, pairs)
+    same_pairs = {"jax": ours, "urssm": [Prediction(p, own.x_to_y, p) for p, own in zip(theirs, ours, strict=True)]}
+    figures = {
+        "seconds": {"jax": our_seconds, "urssm": their_seconds},
+        "speedup": their_seconds / our_seconds,
+        "geodesic_error_x100": metrics["geodesic_error_x100"],
+        "urssm_pairs": len(pairs),
+        "error_x100_on_those": {
+            name: score(split, store, chosen, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
+            for name, maps in same_pairs.items()
+        },
+        "same_vertex_share": float(np.mean([np.mean(p == own.y_to_x) for p, own in zip(theirs, ours, strict=True)])),
+    }
+    report(figures, options.json)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""What the benchmarks share: flags, interleaved timing, child processes, and output."""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from syncdiff_jax.files import write_text
+from syncdiff_jax.runtime import core_count
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    flags = argparse.ArgumentParser(description=description)
+    flags.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here")
+    return flags
+
+
+def seconds_of(function: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    function()
+    return time.perf_counter() - started
+
+
+def interleaved(functions: Mapping[str, Callable[[], Any]], rounds: int) -> dict[str, float]:
+    """Median seconds. Taking turns spreads the machine's noise over all of them."""
+    times: dict[str, list[float]] = {name: [] for name in functions}
+    for _ in range(rounds):
+        for name, function in functions.items():
+            time.sleep(0.2)  # The last library's idle threads spin for a while.
+            times[name].append(seconds_of(function))
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def run_child(arguments: Sequence[Any], **environment: Any) -> tuple[str, float, float]:
+    """Runs Python in a new process. Returns its output, its seconds and its peak resident memory in GB."""
+    started = time.perf_counter()
+    variables = os.environ | {name: str(value) for name, value in environment.items()}
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as child:
+        output = child.stdout.read() if child.stdout else ""
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {' '.join(command)}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return output, time.perf_counter() - started, usage.ru_maxrss * unit / 1e9
+
+
+def report(figures: dict[str, Any], path: Path | None) -> None:
+    machine = {"cores": core_count(), "cpu": platform.machine(), "device": jax.devices()[0].device_kind}
+    text = json.dumps({"format_version": 1, **figures, "machine": machine, "jax": jax.__version__}, indent=2)
+    print(text)
+    if path:
+        write_text(path, text + "\n")

@@ -1,0 +1,66 @@
+"""Our exact train step on a pair of generated figures, ready to be timed."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Jaxpr, jaxprs_in_params
+
+from syncdiff_jax.core.losses import Objective
+from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.data.shapes import build_shape, stack_shapes, tile_up
+from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.geometry import Operators, cache, compute_operators, descriptors
+from syncdiff_jax.geometry.operators import EIGENPAIRS
+from syncdiff_jax.training.devices import local_mesh, replicate, shard
+from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
+
+
+def figure_operators(seed: int, vertices: int) -> Operators:
+    mesh = make_figure(seed, vertices).mesh
+    key = cache.content_key(mesh, EIGENPAIRS, None)
+    if (operators := cache.read_entry(key)) is None:
+        cache.write_entry(key, operators := compute_operators(mesh))
+    return operators
+
+
+class JaxStep:
+    """The step of `configs/faust.py`: dropout, all four losses, clipping and Adam."""
+
+    def __init__(self, weights: Weights, pair: list[Operators], batch: int = 1, mixed: bool = False) -> None:
+        devices, size = local_mesh(1), tile_up(max(len(operators.mass) for operators in pair))
+        self.shapes = [build_shape(operators, descriptors(operators, "wks"), size=size) for operators in pair]
+        self.settings = StepSettings(
+            weights.architecture.network(0.5, mixed), Objective(mixed_precision=mixed), EIGENPAIRS
+        )
+        self._state = replicate(devices, initial_state(weights.params))
+        batches = shard(devices, [stack_shapes([shape] * batch) for shape in self.shapes])
+        self._arguments = (*batches, np.int32(0), np.int32(0), np.float32(1e-3))
+        self._step = make_train_step(self.settings, devices)
+
+    def compile(self) -> None:
+        traced = self._step.trace(self._state, *self._arguments)  # type: ignore[attr-defined]
+        self._step = compiled = traced.lower().compile()
+        self.matmul_flops = _matmul_flops(traced.jaxpr.jaxpr)
+        self.working_gb = compiled.memory_analysis().temp_size_in_bytes / 1e9
+
+    def __call__(self) -> None:
+        self._state, _ = jax.block_until_ready(self._step(self._state, *self._arguments))
+
+
+def _matmul_flops(jaxpr: Jaxpr) -> int:
+    """Counts only products that feed a result, and those in loops as often as they run."""
+    from jax.interpreters.partial_eval import dce_jaxpr
+
+    def count(jaxpr: Any) -> int:
+        total = 0
+        for equation in jaxpr.eqns:
+            if equation.primitive.name == "dot_general":
+                summed = equation.params["dimension_numbers"][0][0]
+                depth = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+                total += 2 * depth * equation.outvars[0].aval.size
+            total += equation.params.get("length", 1) * sum(map(count, jaxprs_in_params(equation.params)))
+        return total
+
+    return count(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[0])

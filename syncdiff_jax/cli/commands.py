@@ -1,0 +1,70 @@
+"""What each command does, and what it prints."""
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from syncdiff_jax.config.loading import load_config
+from syncdiff_jax.experiments import evaluate, train
+from syncdiff_jax.matching.options import Options
+from syncdiff_jax.matching.pipeline import match_each
+from syncdiff_jax.matching.result import check_output_folder
+from syncdiff_jax.report.text import printable
+from syncdiff_jax.runtime import is_lead, join_cluster
+
+
+def run_train(arguments: argparse.Namespace) -> None:
+    config = load_config(arguments.config, arguments.overrides)
+    workdir = arguments.workdir or Path("runs", config.name)
+    join_cluster()
+    _print_metrics(train(config, workdir), workdir)
+
+
+def run_evaluate(arguments: argparse.Namespace) -> None:
+    config = load_config(arguments.config, arguments.overrides)
+    # Not the run's own folder, whose metrics.json is the record of its training.
+    workdir = arguments.workdir or Path("runs", config.name, "evaluation")
+    join_cluster()
+    _print_metrics(evaluate(config, arguments.weights, workdir), workdir)
+
+
+def run_match(arguments: argparse.Namespace) -> None:
+    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+    folders = _output_folders(arguments.out, arguments.targets)
+    for folder in folders:
+        check_output_folder(folder)
+    results = match_each(arguments.source, arguments.targets, options)
+    for target, folder, result in zip(arguments.targets, folders, results, strict=True):
+        result.save(folder, mat=arguments.mat)
+        print(printable(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1"))
+        if result.warning:
+            print(f"warning: {result.warning}")
+        print(printable(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it"), flush=True)
+
+
+def _output_folders(out: Path, targets: list[Path]) -> list[Path]:
+    """Named after the targets, and numbered where their names would clash."""
+    if len(targets) == 1:
+        return [out]
+    names = [target.stem.strip(".") or "target" for target in targets]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
+    return [out / name for name in names]
+
+
+def _print_metrics(metrics: dict[str, Any], workdir: Path) -> None:
+    if not is_lead():
+        return
+    if "pairs" in metrics:
+        print(
+            f"geodesic error x100: {metrics['geodesic_error_x100']:.3f} over {metrics['pairs']} pairs, "
+            f"AUC {metrics['auc']:.3f}"
+        )
+    for label in ("distinct", "unrefined", "untrained"):
+        value = metrics.get(f"{label}_geodesic_error_x100")
+        if value not in (None, metrics.get("geodesic_error_x100")):
+            print(f"  {label}: {value:.3f}")
+    if "note" in metrics:
+        print(metrics["note"])
+    print(printable(f"results are in {workdir}"))

@@ -1,0 +1,75 @@
+"""From the command line to an exit status."""
+
+import io
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+
+import jax
+from tqdm import tqdm
+
+from syncdiff_jax.cli.arguments import parse
+from syncdiff_jax.cli.commands import run_evaluate, run_match, run_train
+from syncdiff_jax.errors import InputError, RunError
+from syncdiff_jax.runtime import is_lead, tune_process
+from syncdiff_jax.training.signals import Stopped
+
+_COMMANDS = {"train": run_train, "evaluate": run_evaluate, "match": run_match}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    def run() -> None:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+        _COMMANDS[arguments.command](arguments)
+
+    return run_as_command(run)
+
+
+def run_as_command(function: Callable[[], None]) -> int:
+    """The exit status: 2 for a user's mistake, 1 for a run that cannot go on, 128 + the number for a signal."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("syncdiff_jax")
+    log.handlers, log.propagate = [_Console()], False
+    log.setLevel(logging.INFO)
+    try:
+        tune_process()
+        function()
+    except Stopped as stop:
+        print(stop, file=sys.stderr)
+        return 128 + stop.signal_number
+    except KeyboardInterrupt:
+        return _fail("interrupted", 128 + signal.SIGINT)
+    except (InputError, RunError) as error:
+        return _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        mistake = isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError | IsADirectoryError)
+        return _fail(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}", 1 + mistake)
+    except Exception:
+        if not jax.distributed.is_initialized():
+            raise
+        return _fail(f"{traceback.format_exc()}error: if another process has died, start all again to resume", 1)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(message, file=sys.stderr, flush=True)
+    if jax.distributed.is_initialized():
+        # An ordinary exit would wait for the other processes, which are waiting for this one's next step.
+        os._exit(status)
+    return status
+
+
+class _Console(logging.Handler):
+    """Writes above the progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno >= logging.WARNING:
+            tqdm.write(f"warning: {record.getMessage()}", sys.stderr)
+        elif is_lead():
+            tqdm.write(record.getMessage(), sys.stdout)
+            sys.stdout.flush()
