@@ -26,7 +26,9 @@ def main() -> None:
     flags.add_argument("--data", required=True, metavar="FAUST_r")
     flags.add_argument("--weights", required=True, metavar="FILE.pth")
     flags.add_argument("--reference", required=True, type=Path, metavar="PATH", help="a checkout of URSSM")
-    flags.add_argument("--pairs", type=int, default=400, help="run URSSM on this many pairs, and scale its time")
+    flags.add_argument(
+        "--pairs", type=int, default=400, help="run URSSM on this many pairs, and scale its time"
+    )
     options = flags.parse_args()
     tune_process()
     config = syncdiff_jax.load_config("faust", {"data.root": options.data})
@@ -43,7 +45,9 @@ def main() -> None:
     theirs: list[np.ndarray] = []
 
     def run_reference(some: list[tuple[int, int]]) -> float:
-        return seconds_of(lambda: theirs.extend(reference.match(shapes[x], shapes[y]).numpy() for x, y in some))
+        return seconds_of(
+            lambda: theirs.extend(reference.match(shapes[x], shapes[y]).numpy() for x, y in some)
+        )
 
     # Half before ours and half after, so that a drift in the machine's speed falls on both.
     metrics = {}
@@ -53,7 +57,10 @@ def main() -> None:
     their_seconds = (their_seconds + run_reference(pairs[len(pairs) // 2 :])) * len(split.pairs) / len(pairs)
 
     ours = predict(config, weights, store, pairs)
-    same_pairs = {"jax": ours, "urssm": [Prediction(p, own.x_to_y, p) for p, own in zip(theirs, ours, strict=True)]}
+    same_pairs = {
+        "jax": ours,
+        "urssm": [Prediction(p, own.x_to_y, p) for p, own in zip(theirs, ours, strict=True)],
+    }
     figures = {
         "seconds": {"jax": our_seconds, "urssm": their_seconds},
         "speedup": their_seconds / our_seconds,
@@ -63,7 +70,9 @@ def main() -> None:
             name: score(split, store, chosen, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
             for name, maps in same_pairs.items()
         },
-        "same_vertex_share": float(np.mean([np.mean(p == own.y_to_x) for p, own in zip(theirs, ours, strict=True)])),
+        "same_vertex_share": float(
+            np.mean([np.mean(p == own.y_to_x) for p, own in zip(theirs, ours, strict=True)])
+        ),
     }
     report(figures, options.json)
 

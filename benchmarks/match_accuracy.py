@@ -30,7 +30,10 @@ def main() -> None:
     distinct = np.flatnonzero(split.pairs[:, 0] != split.pairs[:, 1])
     rows: dict[str, list[dict]] = {method: [] for method in options.methods}
     for pair in np.random.default_rng(0).permutation(distinct)[: options.pairs]:
-        (x, y), truth = (load_mesh(split.entries[index].path) for index in split.pairs[pair]), split.truth(pair)
+        (x, y), truth = (
+            (load_mesh(split.entries[index].path) for index in split.pairs[pair]),
+            split.truth(pair),
+        )
         for method in options.methods:
             # An empty cache, so that every method's time includes its eigenbases.
             with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, SYNCDIFF_CACHE=cache):
@@ -57,12 +60,12 @@ def _pyfm(source: Mesh, target: Mesh) -> Found:
     from pyFM.functional import FunctionalMapping
     from pyFM.mesh import TriMesh
 
-    model = FunctionalMapping(*(TriMesh(m.vertices, m.faces, area_normalize=True, center=True) for m in (target, source)))
-    model.preprocess(n_ev=(35, 35), subsample_step=5, descr_type="WKS")
-    model.fit(w_descr=1.0, w_lap=1e-2, w_dcomm=1e-1, w_orient=1.0)
-    model.zoomout_refine(nit=13, step=5)
-    model.change_FM_type("zoomout")
-    return model.get_p2p(n_jobs=-1), None
+    model = FunctionalMapping(
+        *(TriMesh(m.vertices, m.faces, area_normalize=True, center=True) for m in (target, source))
+    )
+    model.preprocess(subsample_step=5, descr_type="WKS")
+    model.fit(K=(35, 35), w_descr=1.0, w_lap=1e-2, w_dcomm=1e-1, w_orient=1.0)
+    return model.get_p2p(model.zoomout_refine(nit=13, step=5), n_jobs=-1), None
 
 
 _METHODS: dict[str, Callable[[Mesh, Mesh], Found]] = {

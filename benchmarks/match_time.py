@@ -24,11 +24,22 @@ def main() -> None:
         command = ["-m", "syncdiff_jax", "match", *paths, "--out", folder / "out"]
         _, seconds, peak = run_child(command, SYNCDIFF_CACHE=folder / "cache")
         with np.load(folder / "out" / "match.npz") as found:
-            matches, quality, reverse = found["source_to_target"], float(found["quality"]), found["target_to_source"]
-    result = {"vertices": [len(matches), len(reverse)], "seconds": seconds, "peak_gb": peak, "quality": quality}
+            matches, quality, reverse = (
+                found["source_to_target"],
+                float(found["quality"]),
+                found["target_to_source"],
+            )
+    result = {
+        "vertices": [len(matches), len(reverse)],
+        "seconds": seconds,
+        "peak_gb": peak,
+        "quality": quality,
+    }
     if figures:
         (source, target), points = figures, figures[1].mesh.vertices
-        gaps = np.linalg.norm(points[matches[source.template_to_vertex]] - points[target.template_to_vertex], axis=1)
+        gaps = np.linalg.norm(
+            points[matches[source.template_to_vertex]] - points[target.template_to_vertex], axis=1
+        )
         result["euclidean_error_x100"] = float(100 * gaps.mean() / np.sqrt(target.mesh.face_areas().sum()))
     report(result, options.json)
 

@@ -31,7 +31,9 @@ def main() -> None:
             folder = Path(name, str(count))
             _write_meshes(folder, count)
             command, cache = [__file__, "--one", folder, "--steps"], Path(name, "cache")
-            run_child([*command, 1], SYNCDIFF_CACHE=cache)  # Fills the caches, so that the runs differ in nothing else.
+            run_child(
+                [*command, 1], SYNCDIFF_CACHE=cache
+            )  # Fills the caches, so that the runs differ in nothing else.
             output, _, peak = run_child([*command, options.steps], SYNCDIFF_CACHE=cache)
             runs[count] = {"peak_gb": peak, "resident_gb": [float(word) for word in output.split()]}
     report({"steps": options.steps, "budget_gb": _BUDGET_GB, "runs": runs}, options.json)
@@ -42,14 +44,24 @@ def _write_meshes(folder: Path, count: int) -> None:
     figures = [make_figure(seed, _VERTICES + 20).mesh for seed in range(5)]
     for index in range(count):
         mesh, stretch = figures[index % len(figures)], np.random.default_rng(index).uniform(0.9, 1.1, 3)
-        syncdiff_jax.save_mesh(folder / f"{index:04}.ply", syncdiff_jax.Mesh(mesh.vertices * stretch, mesh.faces))
+        syncdiff_jax.save_mesh(
+            folder / f"{index:04}.ply", syncdiff_jax.Mesh(mesh.vertices * stretch, mesh.faces)
+        )
 
 
 def _resident_while_training(folder: Path, steps: int) -> list[float]:
     """The resident size as each checkpoint appears."""
     tune_process()
-    changes = {"data.root": folder, "data.eigenpairs": _EIGENPAIRS, "data.memory_gb": _BUDGET_GB, "model.width": 32}
-    changes |= {"train.stages": (syncdiff_jax.stage(steps, 128, 16),), "train.checkpoint_every": max(steps // _READINGS, 1)}
+    changes = {
+        "data.root": folder,
+        "data.eigenpairs": _EIGENPAIRS,
+        "data.memory_gb": _BUDGET_GB,
+        "model.width": 32,
+    }
+    changes |= {
+        "train.stages": (syncdiff_jax.stage(steps, 128, 16),),
+        "train.checkpoint_every": max(steps // _READINGS, 1),
+    }
     readings: dict[str, float] = {}
 
     def watch(checkpoints: Path) -> None:

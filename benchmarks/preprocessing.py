@@ -38,7 +38,9 @@ def main() -> None:
         store, differences = ShapeStore(entries, Memory(0)), []
         for ours in map(store.operators, range(len(entries))):
             started = time.perf_counter()
-            theirs = get_operators(torch.tensor(ours.vertices), torch.tensor(ours.faces).long(), 200, None, folder)
+            theirs = get_operators(
+                torch.tensor(ours.vertices), torch.tensor(ours.faces).long(), 200, None, folder
+            )
             seconds["urssm"] += time.perf_counter() - started
             differences.append(_differences(ours, *theirs[1:]))
     _seconds_to_first_step(options.data)
@@ -46,14 +48,21 @@ def main() -> None:
         "meshes": len(entries),
         "seconds": seconds,
         "speedup": seconds["urssm"] / seconds["jax"],
-        "largest_relative_difference": {name: max(row[name] for row in differences) for name in differences[0]},
+        "largest_relative_difference": {
+            name: max(row[name] for row in differences) for name in differences[0]
+        },
         "second_run_seconds_to_first_step": _seconds_to_first_step(options.data),
     }
     report(figures, options.json)
 
 
 def _differences(
-    ours: Operators, mass: torch.Tensor, _: torch.Tensor, values: torch.Tensor, vectors: torch.Tensor, *gradients: torch.Tensor
+    ours: Operators,
+    mass: torch.Tensor,
+    _: torch.Tensor,
+    values: torch.Tensor,
+    vectors: torch.Tensor,
+    *gradients: torch.Tensor,
 ) -> dict[str, float]:
     def relative(first: np.ndarray, second: torch.Tensor) -> float:
         return float(np.linalg.norm(first - second.numpy()) / np.linalg.norm(first))
@@ -64,7 +73,9 @@ def _differences(
         "mass": relative(ours.mass, mass),
         "eigenvalues": relative(ours.eigenvalues, values),
         "eigenvectors": relative(low.numpy(), vectors @ (vectors.T @ (mass[:, None] * low))),
-        "gradients": max(relative(a, b @ low) for a, b in zip((ours.gradient_x, ours.gradient_y), gradients, strict=True)),
+        "gradients": max(
+            relative(a, b @ low) for a, b in zip((ours.gradient_x, ours.gradient_y), gradients, strict=True)
+        ),
     }
 
 
@@ -72,7 +83,14 @@ def _seconds_to_first_step(data: str) -> float:
     """From the launch of the paper's recipe until its first step is logged."""
     with tempfile.TemporaryDirectory() as workdir:
         started = time.perf_counter()
-        command = [sys.executable, "-m", "syncdiff_jax", "train", "--config=faust", f"--config.data.root={data}"]
+        command = [
+            sys.executable,
+            "-m",
+            "syncdiff_jax",
+            "train",
+            "--config=faust",
+            f"--config.data.root={data}",
+        ]
         command += ["--config.train.log_every=1", "--config.train.checkpoint_every=1", f"--workdir={workdir}"]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
             while not any(b"train/loss" in path.read_bytes() for path in Path(workdir).glob("logs/*")):

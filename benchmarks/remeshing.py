@@ -25,15 +25,23 @@ def main() -> None:
     split, rng = find_split("faust", options.data, "test"), np.random.default_rng(0)
     errors: dict[str, list[float]] = {name: [] for name in _REMESHINGS}
     for pair in rng.permutation(np.flatnonzero(split.pairs[:, 0] != split.pairs[:, 1]))[: options.pairs]:
-        (x, y), truth = (load_mesh(split.entries[index].path) for index in split.pairs[pair]), split.truth(pair)
+        (x, y), truth = (
+            (load_mesh(split.entries[index].path) for index in split.pairs[pair]),
+            split.truth(pair),
+        )
         for name, remesh in _REMESHINGS.items():
             changed = remesh(y)
             # On a coarser mesh, the way to the nearest vertex counts as error too.
             on_changed = KDTree(changed.vertices).query(y.vertices[truth.y])[1]
             moved = 37 * Rotation.random(rng=rng).apply(changed.vertices) + 500
             found = match((moved, changed.faces), x, weights=options.weights).source_to_target
-            errors[name].append(100 * geodesic_distances(compute_operators(x, k=8), truth.x, found[on_changed]).mean())
-    report({"pairs": options.pairs, "error_x100": {name: float(np.mean(e)) for name, e in errors.items()}}, options.json)
+            errors[name].append(
+                100 * geodesic_distances(compute_operators(x, k=8), truth.x, found[on_changed]).mean()
+            )
+    report(
+        {"pairs": options.pairs, "error_x100": {name: float(np.mean(e)) for name, e in errors.items()}},
+        options.json,
+    )
 
 
 def _coarser(mesh: Mesh, squash: float = 1.0) -> Mesh:

@@ -8,7 +8,18 @@ from jax_step import JaxStep, figure_operators
 from syncdiff_jax.encoder.weights import Architecture, random_weights
 from syncdiff_jax.runtime import tune_process
 
-_CASES = ["1000x1", "1000x2", "1000x4", "5000x1", "5000x2", "5000x4", "12000x1", "12000x2", "12000x4", "50000x1"]
+_CASES = [
+    "1000x1",
+    "1000x2",
+    "1000x4",
+    "5000x1",
+    "5000x2",
+    "5000x4",
+    "12000x1",
+    "12000x2",
+    "12000x4",
+    "50000x1",
+]
 _LONG_SECONDS = 5
 
 

@@ -25,10 +25,14 @@ def main() -> None:
     flags = parser(__doc__)
     flags.add_argument("--vertices", type=int, default=5000)
     flags.add_argument("--rounds", type=int, default=5)
-    flags.add_argument("--reference", type=Path, metavar="PATH", help="a checkout of URSSM, to time its modules too")
+    flags.add_argument(
+        "--reference", type=Path, metavar="PATH", help="a checkout of URSSM, to time its modules too"
+    )
     flags.add_argument("--mixed", action="store_true", help="also time the step in mixed precision")
     flags.add_argument("--no-torch", action="store_true", help="time only our step")
-    flags.add_argument("--no-compile", action="store_true", help="no torch.compile, which needs a C++ compiler")
+    flags.add_argument(
+        "--no-compile", action="store_true", help="no torch.compile, which needs a C++ compiler"
+    )
     options = flags.parse_args()
     if not options.no_torch and importlib.util.find_spec("torch") is None:
         flags.error('the baselines need PyTorch: pip install ".[bench]", or pass --no-torch')
@@ -51,7 +55,9 @@ def main() -> None:
 
         steps["torch_reference"] = ReferenceStep(weights, pair)
         steps["torch_tuned"] = TunedStep(weights, pair, compiled=not options.no_compile)
-        losses |= {name: _checked_loss(steps[name], ours, loss) for name in ("torch_reference", "torch_tuned")}
+        losses |= {
+            name: _checked_loss(steps[name], ours, loss) for name in ("torch_reference", "torch_tuned")
+        }
     if options.reference:
         from urssm_modules import UrssmStep
 
@@ -90,7 +96,9 @@ def _checked_loss(baseline: Any, ours: JaxStep, expected: float) -> float:
     import torch
 
     key = jax.random.split(jax.random.key(_KEY_SEED), 3)[0]
-    signal, times = (torch.tensor(np.array(a)) for a in random_functions(key, ours.shapes[0], FUNCTIONS, MAX_TIME))
+    signal, times = (
+        torch.tensor(np.array(a)) for a in random_functions(key, ours.shapes[0], FUNCTIONS, MAX_TIME)
+    )
     loss = baseline.loss(signal[: len(baseline.x.mass)], times, training=False).item()
     if not abs(loss - expected) <= _TOLERANCE * expected:
         raise SystemExit(f"{type(baseline).__name__} has a loss of {loss}, and ours is {expected}")

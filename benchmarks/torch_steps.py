@@ -19,7 +19,10 @@ class TorchShape:
     def __init__(self, operators: Operators) -> None:
         self.vertices, self.mass = torch.tensor(operators.vertices), torch.tensor(operators.mass)
         self.eigenvalues, self.basis = torch.tensor(operators.eigenvalues), torch.tensor(operators.basis)
-        self.gradient_x, self.gradient_y = torch.tensor(operators.gradient_x), torch.tensor(operators.gradient_y)
+        self.gradient_x, self.gradient_y = (
+            torch.tensor(operators.gradient_x),
+            torch.tensor(operators.gradient_y),
+        )
         self.faces = torch.tensor(operators.faces, dtype=torch.int64)
         self.inputs = torch.tensor(descriptors(operators, "wks"))
         self.inverse = torch.tensor((operators.basis * operators.mass[:, None]).T.copy())
@@ -39,7 +42,9 @@ class ReferenceStep:
     def __init__(self, weights: Weights, pair: list[Operators]) -> None:
         self.x, self.y = map(TorchShape, pair)
         self.blocks = weights.architecture.blocks
-        self.params = {name: torch.tensor(a, requires_grad=True) for name, a in flatten(weights.params).items()}
+        self.params = {
+            name: torch.tensor(a, requires_grad=True) for name, a in flatten(weights.params).items()
+        }
         self.optimiser = torch.optim.Adam(self.params.values(), 1e-3)
 
     def __call__(self) -> None:
@@ -71,7 +76,10 @@ class ReferenceStep:
             spectrum = decay * (shape.inverse[:ENCODER_EIGENPAIRS] @ hidden)
             diffused = shape.low_basis @ spectrum
             gx, gy = self.gradients(shape, spectrum, diffused)
-            real, imaginary = self.params[f"{block}.gradient_real"].T, self.params[f"{block}.gradient_imaginary"].T
+            real, imaginary = (
+                self.params[f"{block}.gradient_real"].T,
+                self.params[f"{block}.gradient_imaginary"].T,
+            )
             slopes = torch.tanh(gx * (gx @ real - gy @ imaginary) + gy * (gy @ real + gx @ imaginary))
             update = affine(f"{block}.mlp_0", torch.cat([hidden, diffused, slopes], dim=1))
             for layer in (1, 2):
@@ -93,11 +101,19 @@ class ReferenceStep:
         return torch.stack([torch.inverse(gram + row.diag()) @ targets[i] for i, row in enumerate(penalty)])
 
     def soft_maps(self, features_x: Tensor, features_y: Tensor) -> tuple[Tensor, Tensor]:
-        logits = functional.normalize(features_x, dim=1) @ functional.normalize(features_y, dim=1).T / TEMPERATURE
+        logits = (
+            functional.normalize(features_x, dim=1) @ functional.normalize(features_y, dim=1).T / TEMPERATURE
+        )
         return logits.softmax(dim=1), logits.T.softmax(dim=1)
 
     def map_losses(
-        self, features_x: Tensor, features_y: Tensor, c_xy: Tensor, c_yx: Tensor, signal: Tensor, times: Tensor
+        self,
+        features_x: Tensor,
+        features_y: Tensor,
+        c_xy: Tensor,
+        c_yx: Tensor,
+        signal: Tensor,
+        times: Tensor,
     ) -> Tensor:
         x, y, (soft_xy, soft_yx) = self.x, self.y, self.soft_maps(features_x, features_y)
         residuals = (
@@ -117,7 +133,9 @@ class TunedStep(ReferenceStep):
         self.optimiser = torch.optim.Adam(self.params.values(), 1e-3, fused=True)
         self._encode, self._map_losses = super().encode, self._fused_map_losses
         if compiled:
-            self._encode, self._map_losses = (torch.compile(f, dynamic=False) for f in (self._encode, self._map_losses))
+            self._encode, self._map_losses = (
+                torch.compile(f, dynamic=False) for f in (self._encode, self._map_losses)
+            )
 
     def encode(self, shape: TorchShape, training: bool) -> Tensor:
         # The check of the loss runs once, and is not worth a compilation of its own.
@@ -133,10 +151,18 @@ class TunedStep(ReferenceStep):
         return self._map_losses(*arguments)
 
     def _fused_map_losses(
-        self, features_x: Tensor, features_y: Tensor, c_xy: Tensor, c_yx: Tensor, signal: Tensor, times: Tensor
+        self,
+        features_x: Tensor,
+        features_y: Tensor,
+        c_xy: Tensor,
+        c_yx: Tensor,
+        signal: Tensor,
+        times: Tensor,
     ) -> Tensor:
         x, y, k = self.x, self.y, len(c_xy)
-        logits = (functional.normalize(features_x, dim=1) / TEMPERATURE) @ functional.normalize(features_y, dim=1).T
+        logits = (functional.normalize(features_x, dim=1) / TEMPERATURE) @ functional.normalize(
+            features_y, dim=1
+        ).T
         on_y = logits.softmax(dim=0).T @ torch.cat([x.basis, signal], dim=1)
         on_x = logits.softmax(dim=1) @ torch.cat([y.basis, _diffuse(y, on_y[:, k:], times)], dim=1)
         residuals = (

@@ -37,7 +37,9 @@ class UrssmStep(ReferenceStep):
         self._network.load_state_dict({names[name]: value for name, value in self.params.items()})
         self.params = dict(self._network.named_parameters())
         self.optimiser = torch.optim.Adam(self.params.values(), 1e-3)
-        self._solver = urssm_module(checkout, "networks.fmap_network").RegularizedFMNet(REGULARISATION, 0.5, True)
+        self._solver = urssm_module(checkout, "networks.fmap_network").RegularizedFMNet(
+            REGULARISATION, 0.5, True
+        )
         self._softmax = urssm_module(checkout, "networks.permutation_network").Similarity(tau=TEMPERATURE)
         self._fmap_util = urssm_module(checkout, "utils.fmap_util")
 
@@ -45,7 +47,14 @@ class UrssmStep(ReferenceStep):
         return self._network.train(training)(shape.vertices[None], shape.faces[None])[0]
 
     def functional_maps(self, features_x: Tensor, features_y: Tensor) -> tuple[Tensor, Tensor]:
-        inputs = features_x, features_y, self.x.eigenvalues, self.y.eigenvalues, self.x.inverse, self.y.inverse
+        inputs = (
+            features_x,
+            features_y,
+            self.x.eigenvalues,
+            self.y.eigenvalues,
+            self.x.inverse,
+            self.y.inverse,
+        )
         c_xy, c_yx = self._solver(*(tensor[None] for tensor in inputs))
         return c_xy[0], c_yx[0]
 

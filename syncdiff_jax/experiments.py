@@ -1,5 +1,6 @@
 """`train` and `evaluate`: from a config to a workdir with weights, metrics and pictures."""
 
+import copy
 import errno
 import json
 import logging
@@ -52,6 +53,9 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
     # The test data is read first, so that a fault in it does not wait for the end of training.
     test = _load(config, config.data.test, config.eval.split, memory, check=True)
     data = _load(config, config.data.train, "train", memory)
+    if config.train.epochs and not config.train.steps:
+        config = copy.deepcopy(config)
+        config.train.steps = -(-config.train.epochs * len(data.split.pairs) // config.train.batch_size)
     with _running_in(workdir):
         weights = run_training(config, data.split, data.store, workdir)
         metrics = {name: weights.provenance[name] for name in ("steps", "train_seconds")}
@@ -70,7 +74,11 @@ def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | P
         raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
     workdir = Path(workdir).expanduser()
     with _running_in(workdir):
-        known = {name: weights.provenance[name] for name in ("steps", "train_seconds") if name in weights.provenance}
+        known = {
+            name: weights.provenance[name]
+            for name in ("steps", "train_seconds")
+            if name in weights.provenance
+        }
         return _evaluate(config, weights, test, workdir, known)
 
 
@@ -121,7 +129,9 @@ def _evaluate(
         metrics["note"] = test.split.note
     if is_lead():
         _save_pairs(workdir / "pairs.csv", test.split, scores)
-        plot_pck(workdir / "pck.png", scores.thresholds, curves, f"{len(scores.pairs)} pairs of {config.data.test}")
+        plot_pck(
+            workdir / "pck.png", scores.thresholds, curves, f"{len(scores.pairs)} pairs of {config.data.test}"
+        )
         _save_typical_pair(workdir / "transfer.png", test, scores, predictions)
     return _save_metrics(workdir, config, metrics)
 

@@ -33,7 +33,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     train = command("train", "Train an encoder, or resume its training; then evaluate it.", _OVERRIDES)
     evaluate = command("evaluate", "Score weights on a data set's test pairs.", _OVERRIDES)
     for each, default in ((train, "runs/NAME"), (evaluate, "runs/NAME/evaluation")):
-        each.add_argument("--config", required=True, help="a setting's name, a .py file or a run's config.json")
+        each.add_argument(
+            "--config", required=True, help="a setting's name, a .py file or a run's config.json"
+        )
         each.add_argument("--workdir", type=Path, help=f"where the results go (default: {default})")
     evaluate.add_argument("--weights", required=True, help=weights)
 
@@ -64,7 +66,9 @@ def _add_match_flags(parser: argparse.ArgumentParser, weights: str) -> None:
     add("source", type=Path, metavar="SOURCE", help="an OFF, OBJ, PLY, STL, GLB, .vert, .mat or .xyz file")
     add("targets", type=Path, metavar="TARGET", nargs="+", help="with several, each gets a subfolder of DIR")
     add("--out", type=Path, metavar="DIR", required=True, help="where map.txt and the other results go")
-    add("--weights", metavar="W", help=f"{weights} (default: humans; partial with --partial; none with --fit)")
+    add(
+        "--weights", metavar="W", help=f"{weights} (default: humans; partial with --partial; none with --fit)"
+    )
     add("--adapt", action="store_true", help="take a few exact training steps on the pair first")
     add("--fit", action="store_true", help="train on the pair itself, for shapes that no weights know")
     add("--partial", action="store_true", help="SOURCE is only a part of the shape that TARGET shows whole")
@@ -76,6 +80,12 @@ def _add_match_flags(parser: argparse.ArgumentParser, weights: str) -> None:
         help="with --partial: SOURCE's unit in TARGET's, such as 0.001 for millimetres against metres",
     )
     add("--refine", choices=REFINEMENTS, help="how the map is refined, in place of the default")
-    add("--max-vertices", type=int, default=MAX_VERTICES, metavar="N", help="simplify to this (default: %(default)s)")
+    add(
+        "--max-vertices",
+        type=int,
+        default=MAX_VERTICES,
+        metavar="N",
+        help="simplify to this (default: %(default)s)",
+    )
     add("--mat", action="store_true", help="also write match.mat, with 1-based indices")
     add("--seed", type=int, default=0, help="for --fit and --adapt (default: %(default)s)")

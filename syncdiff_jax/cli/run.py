@@ -47,12 +47,18 @@ def run_as_command(function: Callable[[], None]) -> int:
     except (InputError, RunError) as error:
         return _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except OSError as error:
-        mistake = isinstance(error, PermissionError | FileNotFoundError | NotADirectoryError | IsADirectoryError)
-        return _fail(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}", 1 + mistake)
+        mistake = isinstance(
+            error, PermissionError | FileNotFoundError | NotADirectoryError | IsADirectoryError
+        )
+        return _fail(
+            f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}", 1 + mistake
+        )
     except Exception:
         if not jax.distributed.is_initialized():
             raise
-        return _fail(f"{traceback.format_exc()}error: if another process has died, start all again to resume", 1)
+        return _fail(
+            f"{traceback.format_exc()}error: if another process has died, start all again to resume", 1
+        )
     return 0
 
 

@@ -73,7 +73,10 @@ def _read_file(path: Path) -> ConfigDict:
         config = runpy.run_path(str(path))["get_config"]()
     except Exception as error:
         raise InputError(f"{path}: calling its get_config() failed: {error!r}") from error
-    if not isinstance(config, ConfigDict) or flat_config(default_config()).keys() - flat_config(config).keys():
+    if (
+        not isinstance(config, ConfigDict)
+        or flat_config(default_config()).keys() - flat_config(config).keys()
+    ):
         raise InputError(f"{path}: get_config() must return a config made by syncdiff_jax.get_setting()")
     return config.lock()
 

@@ -25,6 +25,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "model.gradient_form": GRADIENT_FORMS,
     "loss.variant": VARIANTS,
     "loss.mask": MASKS,
+    "train.optimiser": ("adam", "muon"),
     "eval.split": ("test", "train"),
     "eval.conversion": CONVERSIONS,
     "eval.refine": REFINEMENTS,
@@ -76,7 +77,9 @@ def stages_of(config: ConfigDict) -> list[Stage]:
     if not ends or not ends[-1]:
         raise InputError("config.train.stages must hold a stage with at least one step")
     stops = [round(end * config.train.steps / ends[-1]) for end in ends]
-    return [Stage(start, stop, **item) for start, stop, item in zip([0, *stops], stops, declared, strict=False)]
+    return [
+        Stage(start, stop, **item) for start, stop, item in zip([0, *stops], stops, declared, strict=False)
+    ]
 
 
 def objective_of(config: ConfigDict, **changes: Any) -> Objective:
@@ -103,7 +106,9 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         "temperature": config.loss.temperature,
     }
     if not isinstance(item, Mapping | ConfigDict) or "steps" not in item or set(item) - values.keys():
-        raise InputError(f"config.{where} must be a dictionary with steps, and keys among {', '.join(values)}")
+        raise InputError(
+            f"config.{where} must be a dictionary with steps, and keys among {', '.join(values)}"
+        )
     for key, value in item.items():
         whole = key in ("steps", "samples", "k")
         if not isinstance(value, int if whole else int | float):
@@ -113,7 +118,9 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
     if values["final_learning_rate"] is None:
         values["final_learning_rate"] = values["learning_rate"] / 10
     if values["k"] > config.data.eigenpairs:
-        raise InputError(f"config.{where}.k is {values['k']}, but data.eigenpairs is {config.data.eigenpairs}")
+        raise InputError(
+            f"config.{where}.k is {values['k']}, but data.eigenpairs is {config.data.eigenpairs}"
+        )
     fitted = min(max(values["k"], ENCODER_EIGENPAIRS), config.data.eigenpairs)
     if 0 < values["samples"] < 2 * fitted:
         raise InputError(f"config.{where}.samples must be 0, or at least {2 * fitted} to fit the eigenbasis")

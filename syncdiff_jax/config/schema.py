@@ -56,6 +56,7 @@ def default_config() -> ConfigDict:
         },
         "train": {
             "steps": 1000,
+            "epochs": 0,
             "stages": (stage(1000),),
             "batch_size": 1,
             "optimiser": "adam",

@@ -15,38 +15,75 @@ def _data(root: str, train: str, test: str = "") -> Changes:
 
 
 def _paper(steps: int) -> Changes:
+    """The steps are the paper's epochs times the training pairs of its split."""
     return {"train.stages": (stage(steps),)}
+
+
+def _sampled(*stages: dict[str, Any]) -> Changes:
+    """What makes short runs accurate: no dropout, Muon, and a heavier L_diff over shorter times."""
+    return {
+        "train.stages": stages,
+        "train.optimiser": "muon",
+        "train.checkpoint_every": 500,
+        "model.dropout": 0.0,
+        "loss.diffusion": 20.0,
+        "loss.max_time": 2e-3,
+        "eval.refine": "diffusion",
+        "eval.refine_steps": 1,
+    }
 
 
 _FAUST = _data("data/FAUST_r", "faust")
 _SCAPE = _data("data/SCAPE_r", "scape")
-_FAUST_SCAPE = _data("data", "faust+scape")
 _TOPKIDS = _data("data/TOPKIDS", "topkids") | {"eval.pck_max": 0.2}
 _NON_ISOMETRIC = {"loss.max_time": 1e-4, "eval.pck_max": 0.2}
-_ACROSS_CLASSES = {"eval.conversion": "nearest", "eval.adapt_steps": 15, "eval.adapt_dirichlet": 5.0}
 _SMAL = _data("data/SMAL_r", "smal") | _NON_ISOMETRIC
+_ACROSS_CLASSES = {"eval.conversion": "nearest", "eval.adapt_steps": 15, "eval.adapt_dirichlet": 5.0}
 _PARTIAL = {"model.inputs": "xyz", "loss.partial": True, "eval.pck_max": 0.2}
+_CUTS = _data("data/SHREC16", "shrec16_cuts") | _PARTIAL
+_HOLES = _data("data/SHREC16", "shrec16_holes") | _PARTIAL
 _PRETRAINED = {"train.initial_weights": "runs/shrec16_pretrain", "eval.adapt_steps": 25}
 
-# Steps are the paper's epochs times the training pairs of its split.
 _FAUST_RECIPE = _paper(15 * 80**2)
 _SCAPE_RECIPE = _paper(15 * 51**2)
 _FAUST_SCAPE_RECIPE = _paper(10 * (80**2 + 51**2))
-_DT4D_RECIPE = _paper(1) | _NON_ISOMETRIC
+# DT4D-H's pairs depend on its lists of names, so the steps are counted when those are read.
+_DT4D_RECIPE = _NON_ISOMETRIC | {"train.epochs": 10, "train.steps": 0}
+_PRETRAINING = _paper(2 * (29**2 + 80**2 + 51**2)) | {"model.inputs": "xyz"}
 
-_QUICK = {
-    "train.stages": (stage(1000, 512, 32, 2e-3), stage(500, 1280, 100, 1e-3)),
-    "train.checkpoint_every": 500,
-}
+_QUICK = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128))
+_HUMANS = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128))
+# A part has no match for most of the whole, so the two maps cannot refine each other.
+_QUICK_PARTIAL = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128)) | {"eval.refine": "none"}
+_FIT = _sampled(stage(200, 384, 32, 2e-3), stage(100, 768, 100))
 
 _SETTINGS: dict[str, Changes] = {
-    "demo": _data("", "demo") | _QUICK,
+    "demo": _data("", "demo") | _sampled(stage(400, 384, 48, 2e-3)) | {"eval.untrained": True},
     "folder": _data("data", "folder") | _QUICK | {"eval.max_pairs": 400},
+    "humans": _data("data", "faust+scape", "faust") | _HUMANS,
     "faust": _FAUST | _FAUST_RECIPE,
     "faust_quick": _FAUST | _QUICK,
     "scape": _SCAPE | _SCAPE_RECIPE,
     "scape_quick": _SCAPE | _QUICK,
-    "faust_scape": _FAUST_SCAPE | _FAUST_SCAPE_RECIPE,
+    "faust_scape": _data("data", "faust+scape") | _FAUST_SCAPE_RECIPE,
+    "faust_a": _data("data/FAUST_a", "faust", "faust_a") | _FAUST_RECIPE,
+    "scape_a": _data("data/SCAPE_a", "scape", "scape_a") | _SCAPE_RECIPE,
+    "shrec19": _data("data/SHREC19_r", "faust+scape", "shrec19")
+    | _FAUST_SCAPE_RECIPE
+    | {"eval.adapt_steps": 12},
+    "topkids": _TOPKIDS | _paper(100 * 26**2) | {"eval.adapt_steps": 15},
+    "topkids_quick": _TOPKIDS | _QUICK | {"train.initial_weights": "humans"},
+    "smal": _SMAL | _paper(20 * 29**2) | _ACROSS_CLASSES,
+    "smal_quick": _SMAL | _QUICK,
+    "dt4d_intra": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_intra") | _DT4D_RECIPE,
+    "dt4d_inter": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_inter")
+    | _DT4D_RECIPE
+    | _ACROSS_CLASSES,
+    "shrec16_pretrain": _data("data", "smal+faust+scape", "faust") | _PRETRAINING,
+    "shrec16_cuts": _CUTS | _paper(1000 * 120) | _PRETRAINED,
+    "shrec16_cuts_quick": _CUTS | _QUICK_PARTIAL,
+    "shrec16_holes": _HOLES | _paper(1000 * 80) | _PRETRAINED,
+    "shrec16_holes_quick": _HOLES | _QUICK_PARTIAL,
 }
 SETTINGS = tuple(_SETTINGS)
 
@@ -55,11 +92,17 @@ def get_setting(name: str) -> ConfigDict:
     """A fresh config for one of `SETTINGS`. Its values can be changed, and no key can be added."""
     if name not in _SETTINGS:
         raise InputError(f"unknown setting {name!r}; choose from {', '.join(SETTINGS)}")
-    config = default_config()
-    config.update_from_flattened_dict({"name": name, **_SETTINGS[name]})
-    config.train.steps = sum(item["steps"] for item in config.train.stages)
-    return config
+    return _config_with({"name": name, **_SETTINGS[name]})
 
 
 def matching_setting(partial: bool) -> ConfigDict:
-    return get_setting("faust_quick")
+    """What `match` does: its stages are those of `--fit`, and its adaptation that of `--adapt`."""
+    inference = {"eval.refine_steps": 5, "eval.adapt_steps": 15}
+    return _config_with(_FIT | inference | (_PARTIAL | {"eval.refine": "none"} if partial else {}))
+
+
+def _config_with(changes: Changes) -> ConfigDict:
+    config = default_config()
+    config.update_from_flattened_dict(changes)
+    config.train.steps = changes.get("train.steps", sum(item["steps"] for item in config.train.stages))
+    return config

@@ -62,7 +62,7 @@ def pair_losses(
     y: Shape,
     features_x: Float[Array, "nx d"],
     features_y: Float[Array, "ny d"],
-    objective: Objective = Objective(),  # noqa: B008 (immutable)
+    objective: Objective = Objective(),
     keep_entries: int = KEEP_ENTRIES,
 ) -> Terms:
     """The unweighted terms by name. `diffusion` and `dirichlet` are left out when their weight is zero."""

@@ -15,6 +15,8 @@ REFINEMENTS = ("none", "spectral", "zoomout", "diffusion")
 
 _BLOCK_ROWS = 512
 _GROUP = 64
+# ZoomOut grows from this share of the basis. Learned maps are already right below it.
+_ZOOM_START = 0.25
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def point_maps(
     y: Shape,
     features_x: Float[Array, "nx d"],
     features_y: Float[Array, "ny d"],
-    conversion: Conversion = Conversion(),  # noqa: B008 (immutable)
+    conversion: Conversion = Conversion(),
 ) -> tuple[PointMaps, PointMaps]:
     """The maps after the conversion's refinement, and before it."""
     if conversion.method not in CONVERSIONS or conversion.refine not in REFINEMENTS:
@@ -61,23 +63,64 @@ def spectral_map(x: Shape, y: Shape, y_to_x: Int[Array, " ny"]) -> Int[Array, " 
 
 
 def refine_maps(x: Shape, y: Shape, maps: PointMaps, method: str, steps: int) -> PointMaps:
+    """`steps` rounds of one of `REFINEMENTS`, each of which costs about one spectral conversion.
+
+    `spectral` repeats that conversion. `zoomout` (Melzi et al. 2019) does so on a number of
+    eigenfunctions that grows to all of them. `diffusion` is `synchronous_map`.
+    """
     if method == "none" or not steps:
         return maps
+    k = len(x.eigenvalues)
 
-    def step(maps: PointMaps, _: None) -> tuple[PointMaps, None]:
-        return PointMaps(spectral_map(x, y, maps.y_to_x), spectral_map(y, x, maps.x_to_y)), None
+    def one_way(x: Shape, y: Shape, y_to_x: Array, x_to_y: Array, used: Array) -> Array:
+        if method == "diffusion":
+            return synchronous_map(x, y, y_to_x, x_to_y)
+        if method == "zoomout":
+            x, y = (s._replace(basis=s.basis * used[None, :], dual=s.dual * used[None, :]) for s in (x, y))
+        return spectral_map(x, y, y_to_x)
 
-    return lax.scan(step, maps, length=steps)[0]
+    def step(maps: PointMaps, count: Array) -> tuple[PointMaps, None]:
+        used = jnp.arange(k) < count
+        return PointMaps(one_way(x, y, *maps, used), one_way(y, x, *maps[::-1], used)), None
+
+    return lax.scan(step, maps, k * (1 - (1 - _ZOOM_START) * jnp.linspace(1, 0, steps + 1)[1:]))[0]
+
+
+def synchronous_map(
+    x: Shape, y: Shape, y_to_x: Int[Array, " ny"], x_to_y: Int[Array, " nx"]
+) -> Int[Array, " ny"]:
+    """Matches vertices whose heat, diffused on each shape and carried to the other, agrees best on both.
+
+    With C the mean of the two maps' functional maps and H = exp(−tΛ), it minimises
+    ‖H_Y (φ_y − C φ_x)‖² + ‖H_X (Cᵀ φ_y − φ_x)‖² over x. The time is 1/λ_k, the shortest that the basis
+    resolves. Using Cᵀ for the inverse assumes that both shapes are whole.
+    """
+    c = (induced_functional_map(x, y, y_to_x) + induced_functional_map(y, x, x_to_y).T) / 2
+    heat_x, heat_y = (jnp.exp(-2 * s.eigenvalues / s.eigenvalues[-1])[None, :] for s in (x, y))
+    carried = exact_matmul(x.basis, c.T)
+    keys = exact_matmul(x.basis, c.T * heat_y + heat_x.T * c.T)
+    return _best_rows(y.basis, keys, jnp.sum(heat_y * carried**2 + heat_x * x.basis**2, axis=1), x.weight)
 
 
 def nearest_rows(
     queries: Float[Array, "m d"], points: Float[Array, "n d"], weight: Float[Array, " n"]
 ) -> Int[Array, " m"]:
     """The closest of the points with a nonzero weight to each query."""
-    # argmax of q·p − |p|²/2, with the second term as one more column of the product.
-    offsets = jnp.where(weight > 0, -0.5 * jnp.sum(points**2, axis=1), -1e30)
+    return _best_rows(queries, points, jnp.sum(points**2, axis=1), weight)
+
+
+def _best_rows(
+    queries: Float[Array, "m d"],
+    points: Float[Array, "n d"],
+    costs: Float[Array, " n"],
+    weight: Float[Array, " n"],
+) -> Int[Array, " m"]:
+    """argmax of q·p − cost/2, with the second term as one more column of the product."""
+    offsets = jnp.where(weight > 0, -0.5 * costs, -1e30)
     spare = -len(points) % _GROUP
-    columns = jnp.vstack([jnp.pad(points.T, ((0, 0), (0, spare))), jnp.pad(offsets, (0, spare), constant_values=-1e30)])
+    columns = jnp.vstack(
+        [jnp.pad(points.T, ((0, 0), (0, spare))), jnp.pad(offsets, (0, spare), constant_values=-1e30)]
+    )
 
     def search(block: Array) -> Array:
         scores = exact_matmul(block, columns).reshape(len(block), -1, _GROUP)

@@ -46,7 +46,9 @@ class Batches:
             size = samples or int(self._padded[role, pairs[:, role]].max())
             chosen = zip(pairs[slots, role].tolist(), samplings[slots, role].tolist(), strict=True)
             shapes = [
-                self._store.shape(index, self._inputs, size, k=k, samples=samples, sampling=sampling, edges=edges)
+                self._store.shape(
+                    index, self._inputs, size, k=k, samples=samples, sampling=sampling, edges=edges
+                )
                 for index, sampling in chosen
             ]
             return stack_shapes(shapes)
@@ -56,7 +58,10 @@ class Batches:
     def _epoch_order(self, epoch: int) -> np.ndarray:
         order = self._order  # Read once: the prefetching thread may replace it.
         if order is None or order[0] != epoch:
-            order = self._order = epoch, np.random.default_rng([self._seed, 0, epoch]).permutation(len(self._pairs))
+            order = self._order = (
+                epoch,
+                np.random.default_rng([self._seed, 0, epoch]).permutation(len(self._pairs)),
+            )
         return order[1]
 
 

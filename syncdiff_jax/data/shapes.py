@@ -69,7 +69,10 @@ def build_shape(
         weight, dual = np.ones_like(operators.mass), operators.mass[:, None] * basis
     else:
         # With a mean weight of one, L_diff has the same expected value for any number of samples.
-        weight, dual = samples.mass / samples.mass.mean(), (samples.mass[:, None] * basis) @ samples.inverse_gram
+        weight, dual = (
+            samples.mass / samples.mass.mean(),
+            (samples.mass[:, None] * basis) @ samples.inverse_gram,
+        )
     per_vertex = {
         "basis": basis,
         "dual": dual,

@@ -72,7 +72,9 @@ class ShapeStore:
 
     def preprocess(self, indices: Sequence[int] | None = None) -> None:
         """Fills the disk cache in parallel. Each process takes a share; `operators` makes up for any gap."""
-        wanted = {self.keys[index]: index for index in (range(len(self.keys)) if indices is None else indices)}
+        wanted = {
+            self.keys[index]: index for index in (range(len(self.keys)) if indices is None else indices)
+        }
         share = list(wanted.items())[jax.process_index() :: jax.process_count()]
         missing = [index for key, index in share if not cache.entry_path(key).exists()]
         if not missing:

@@ -55,4 +55,6 @@ def clean_surface(
     mesh: Mesh, name: str, max_vertices: int = MAX_VERTICES, keep_components: bool = False
 ) -> Surface:
     repaired = repair(mesh, name, keep_components=keep_components)
-    return Surface(mesh, repaired, resample(repaired.mesh, min_vertices=MIN_VERTICES, max_vertices=max_vertices))
+    return Surface(
+        mesh, repaired, resample(repaired.mesh, min_vertices=MIN_VERTICES, max_vertices=max_vertices)
+    )

@@ -44,7 +44,9 @@ class _TensorUnpickler(pickle.Unpickler):
             return lambda storage, offset, size, stride, *_: _view(storage, offset, size, stride)
         if module == "torch" and name in _STORAGE_TYPES:
             return name
-        raise pickle.UnpicklingError(f"holds {module}.{name}, which is code and not a tensor; nothing was run")
+        raise pickle.UnpicklingError(
+            f"holds {module}.{name}, which is code and not a tensor; nothing was run"
+        )
 
     def persistent_load(self, pid: Any) -> np.ndarray:
         _, storage_type, key, *_ = pid

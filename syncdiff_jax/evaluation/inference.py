@@ -39,7 +39,9 @@ def own_share(pairs: Sequence[Pair]) -> list[int]:
     return [position for position, pair in enumerate(pairs) if tuple(sorted(pair)) in own]
 
 
-def predict(config: ConfigDict, weights: Weights, store: ShapeStore, pairs: Sequence[Pair]) -> list[Prediction]:
+def predict(
+    config: ConfigDict, weights: Weights, store: ShapeStore, pairs: Sequence[Pair]
+) -> list[Prediction]:
     """The maps of each pair (X, Y) of `store`, by the options under `config.eval`."""
     if not pairs:
         return []
@@ -61,7 +63,9 @@ class _Matcher:
     def __init__(self, config: ConfigDict, weights: Weights, store: ShapeStore, tasks: list[Pair]) -> None:
         self._config, self._weights, self._store, self._tasks = config, weights, store, tasks
         self._devices = local_mesh(len(tasks))
-        self._batch_size = min(config.eval.batch_size, -(-len(tasks) // self._devices.size)) * self._devices.size
+        self._batch_size = (
+            min(config.eval.batch_size, -(-len(tasks) // self._devices.size)) * self._devices.size
+        )
         buckets = bucket_sizes(store.sizes[np.unique(tasks)], 2)
         self._padded = buckets[np.searchsorted(buckets, store.sizes).clip(max=len(buckets) - 1)].tolist()
         self._network = weights.architecture.network()

@@ -17,7 +17,10 @@ from syncdiff_jax.runtime import gather_from_hosts
 THRESHOLDS = 40
 _ROUND_TRIP_VERTICES = 500
 _ROW = np.dtype(
-    [(name, float) for name in ("points", "error", "unrefined", "dirichlet", "coverage", "round_trip", "mirrored")]
+    [
+        (name, float)
+        for name in ("points", "error", "unrefined", "dirichlet", "coverage", "round_trip", "mirrored")
+    ]
     + [("pck", float, THRESHOLDS)]
 )
 

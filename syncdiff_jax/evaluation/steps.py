@@ -28,7 +28,9 @@ def make_encode_step(network: DiffusionNet, devices: DeviceMesh) -> Callable[...
 
 
 @cache
-def make_match_step(conversion: Conversion, devices: DeviceMesh) -> Callable[..., tuple[PointMaps, PointMaps]]:
+def make_match_step(
+    conversion: Conversion, devices: DeviceMesh
+) -> Callable[..., tuple[PointMaps, PointMaps]]:
     """`step((), x, y, features_x, features_y)` gives the maps after refinement and before it."""
     return _batched(lambda _, *pair: point_maps(*pair, conversion=conversion), devices)
 
@@ -37,7 +39,9 @@ def make_match_step(conversion: Conversion, devices: DeviceMesh) -> Callable[...
 def make_adapt_step(settings: StepSettings, devices: DeviceMesh) -> Callable[..., tuple[Array, Array]]:
     """`step((params, learning_rates), seeds, x, y)` gives the features of weights adapted to each pair."""
 
-    def adapted_features(shared: tuple[Params, Array], seed: Array, x: Shape, y: Shape) -> tuple[Array, Array]:
+    def adapted_features(
+        shared: tuple[Params, Array], seed: Array, x: Shape, y: Shape
+    ) -> tuple[Array, Array]:
         params, _ = adapt(settings, shared[0], jax.random.key(seed), x, y, shared[1])
         return _encode(settings.network, params, x), _encode(settings.network, params, y)
 

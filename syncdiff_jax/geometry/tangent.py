@@ -16,7 +16,9 @@ def vertex_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
     return _unit(_sum_by(mesh.faces.ravel(), corners, len(mesh.vertices)))
 
 
-def point_normals(points: Float[np.ndarray, "n 3"], edges: Int[np.ndarray, "e 2"]) -> Float[np.ndarray, "n 3"]:
+def point_normals(
+    points: Float[np.ndarray, "n 3"], edges: Int[np.ndarray, "e 2"]
+) -> Float[np.ndarray, "n 3"]:
     """Plane fits, oriented along a spanning tree of the flattest edges (Hoppe et al. 1992), then outwards."""
     n = len(points)
     tails, heads = _both_ways(edges)

@@ -35,7 +35,9 @@ class Options:
     def config(self, eigenpairs: int) -> ConfigDict:
         config = matching_setting(self.partial)
         config.seed, config.data.eigenpairs = self.seed, eigenpairs
-        config.train.stages = tuple({**stage, "k": min(stage["k"], eigenpairs)} for stage in config.train.stages)
+        config.train.stages = tuple(
+            {**stage, "k": min(stage["k"], eigenpairs)} for stage in config.train.stages
+        )
         config.eval.refine = self.refine or config.eval.refine
         if not self.adapt:
             config.eval.adapt_steps = 0

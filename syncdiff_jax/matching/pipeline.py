@@ -92,7 +92,9 @@ def _prepare(given: Any, mesh: Any, role: str, options: Options) -> Input:
 
 def _match_pair(source: Input, target: Input, weights: Weights, options: Options) -> Match:
     # The target is X and the source is Y, so that a partial source is the paper's partial shape.
-    entries = [Entry(role, side.path or Path(role)) for role, side in (("target", target), ("source", source))]
+    entries = [
+        Entry(role, side.path or Path(role)) for role, side in (("target", target), ("source", source))
+    ]
     meshes = target.surface.mesh, source.surface.mesh
     areas = None, _whole_area(source, target, options.source_unit) if options.partial else None
     config = options.config(min(EIGENPAIRS, *(len(mesh.vertices) // 3 for mesh in meshes)))
@@ -100,7 +102,9 @@ def _match_pair(source: Input, target: Input, weights: Weights, options: Options
     store = ShapeStore(entries, Memory(_MEMORY_GB), config.data.eigenpairs, held=held)
     store.preprocess()
     if options.fit:
-        weights = fit_pair(config, weights, store, np.array([(0, 1)] if options.partial else [(0, 1), (1, 0)]))
+        weights = fit_pair(
+            config, weights, store, np.array([(0, 1)] if options.partial else [(0, 1), (1, 0)])
+        )
     y_to_x, x_to_y, _ = predict(config, weights, store, [(0, 1)])[0]
 
     x, y = store.operators(0), store.operators(1)

@@ -15,6 +15,8 @@ def position_colours(posed: Pose) -> UInt8[np.ndarray, "n 3"]:
     covariance = posed.covariance[np.ix_(order, order)] + (0.004 * variances.max() + 1e-12) * np.eye(3)
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     length, side, rest = whitening @ (posed.mesh.vertices - posed.centroid)[:, order].T
-    channels = np.stack([1.7 * side + 0.3 * rest, 0.75 * length, 0.5 * rest - 1.1 * side - 0.2 * length], axis=1)
+    channels = np.stack(
+        [1.7 * side + 0.3 * rest, 0.75 * length, 0.5 * rest - 1.1 * side - 0.2 * length], axis=1
+    )
     rgb = 0.59 + 0.41 * np.tanh(channels - 0.5 * channels.mean(axis=1, keepdims=True))
     return np.round(255 * rgb).astype(np.uint8)

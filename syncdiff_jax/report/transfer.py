@@ -18,7 +18,9 @@ _CELLS, _CELL_PIXELS = 16, 64
 _MATERIAL = "newmtl grid\nKa 0.2 0.2 0.2\nKd 1 1 1\nKs 0 0 0\nillum 1\nmap_Kd texture.png\n"
 
 
-def save_colour_transfer(folder: Path, source: Mesh, target: Mesh, source_to_target: Int[np.ndarray, " _"]) -> None:
+def save_colour_transfer(
+    folder: Path, source: Mesh, target: Mesh, source_to_target: Int[np.ndarray, " _"]
+) -> None:
     """Writes `source_coloured.ply` and `target_coloured.ply`."""
     check_map("source_to_target", source_to_target, source, target)
     colours = position_colours(pose(target))
@@ -26,7 +28,9 @@ def save_colour_transfer(folder: Path, source: Mesh, target: Mesh, source_to_tar
     save_mesh(folder / "source_coloured.ply", source, colours[source_to_target])
 
 
-def save_texture_transfer(folder: Path, source: Mesh, target: Mesh, source_to_target: Int[np.ndarray, " _"]) -> None:
+def save_texture_transfer(
+    folder: Path, source: Mesh, target: Mesh, source_to_target: Int[np.ndarray, " _"]
+) -> None:
     """Writes `source_textured.obj` and `target_textured.obj`, with a grid projected on the target's front."""
     check_map("source_to_target", source_to_target, source, target)
     uv = np.clip((pose(target).mesh.vertices[:, :2] + 1) / 2, 0, 1)

@@ -79,7 +79,9 @@ def load_newest(folder: Path) -> Checkpoint | None:
         except InputError:
             raise
         except Exception as error:  # Orbax and TensorStore raise a different type for each kind of damage.
-            _log.warning("%s is damaged (%s); trying the one before", path, str(error).partition("\n")[0][:120])
+            _log.warning(
+                "%s is damaged (%s); trying the one before", path, str(error).partition("\n")[0][:120]
+            )
             damaged.append(path)
             continue
         for bad in damaged:

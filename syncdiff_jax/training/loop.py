@@ -18,7 +18,14 @@ from syncdiff_jax.config.resolve import Stage, architecture_of, objective_of, st
 from syncdiff_jax.data.batches import Batches, prefetch
 from syncdiff_jax.data.dataset import Split
 from syncdiff_jax.data.store import ShapeStore
-from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Architecture, Weights, load_weights, random_weights, save_weights
+from syncdiff_jax.encoder.weights import (
+    WEIGHTS_FILE,
+    Architecture,
+    Weights,
+    load_weights,
+    random_weights,
+    save_weights,
+)
 from syncdiff_jax.files import write_text
 from syncdiff_jax.runtime import gather_from_hosts, is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
@@ -54,7 +61,9 @@ def run_training(config: ConfigDict, split: Split, store: ShapeStore, workdir: P
     return weights
 
 
-def fit_pair(config: ConfigDict, weights: Weights, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"]) -> Weights:
+def fit_pair(
+    config: ConfigDict, weights: Weights, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"]
+) -> Weights:
     """Trains on a few pairs in memory alone, with no workdir."""
     start = Checkpoint(0, initial_state(weights.params), weights.architecture, {}, store.fingerprint)
     batches = Batches(store, pairs, config.train.batch_size, config.seed, weights.architecture.inputs)
@@ -91,7 +100,9 @@ def _advance(
             if stop or done % options.checkpoint_every == 0 or done == options.steps:
                 monitor.catch_up()
                 seconds = time.perf_counter() - started
-                checkpoint = replace(checkpoint, step=done, state=jax.device_get(state), train_seconds=seconds)
+                checkpoint = replace(
+                    checkpoint, step=done, state=jax.device_get(state), train_seconds=seconds
+                )
                 if is_lead():
                     save_checkpoint(workdir / CHECKPOINTS, checkpoint)
                     save_weights(workdir / WEIGHTS_FILE, _weights_of(checkpoint))
@@ -138,5 +149,9 @@ def _agreed_signal(received: Callable[[], int], confer: bool) -> int:
 
 
 def _weights_of(checkpoint: Checkpoint) -> Weights:
-    provenance = {"config": checkpoint.config, "steps": checkpoint.step, "train_seconds": checkpoint.train_seconds}
+    provenance = {
+        "config": checkpoint.config,
+        "steps": checkpoint.step,
+        "train_seconds": checkpoint.train_seconds,
+    }
     return Weights(checkpoint.architecture, checkpoint.state.params, provenance)

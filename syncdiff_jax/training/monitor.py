@@ -47,7 +47,11 @@ class Monitor:
         while len(self._pending) > lag:
             step, learning_rate, report = jax.device_get(self._pending.popleft())
             if report.applied:
-                values = {**report.terms, "gradient_norm": report.gradient_norm, "learning_rate": learning_rate}
+                values = {
+                    **report.terms,
+                    "gradient_norm": report.gradient_norm,
+                    "learning_rate": learning_rate,
+                }
                 for name, value in values.items():
                     self._window[name].append(float(np.mean(value)))
             else:
@@ -67,8 +71,12 @@ class Monitor:
 
     def _report_skipped(self, step: int, report: StepReport) -> None:
         names = self._pair_names(step)
-        faulty = [name for name, loss in zip(names, report.terms["loss"], strict=True) if not np.isfinite(loss)]
-        terms = [name for name, value in report.terms.items() if name != "loss" and not np.isfinite(value).all()]
+        faulty = [
+            name for name, loss in zip(names, report.terms["loss"], strict=True) if not np.isfinite(loss)
+        ]
+        terms = [
+            name for name, value in report.terms.items() if name != "loss" and not np.isfinite(value).all()
+        ]
         cause = f"non-finite {', '.join(terms) or 'gradient'} on {'; '.join(faulty or names)}"
         _log.warning("step %d skipped: %s", step + 1, cause)
         if report.skipped_in_a_row >= self._max_skipped:
@@ -87,7 +95,10 @@ class _Events:
         from tensorboardX.proto import event_pb2
 
         folder.mkdir(parents=True, exist_ok=True)
-        self._proto, self._writer = event_pb2, EventsWriter(str(folder.absolute() / "events"), f".{first_step}")
+        self._proto, self._writer = (
+            event_pb2,
+            EventsWriter(str(folder.absolute() / "events"), f".{first_step}"),
+        )
         # Makes TensorBoard drop what a killed run logged after its last checkpoint.
         restart = event_pb2.SessionLog(status=event_pb2.SessionLog.START)
         self._writer.write_event(event_pb2.Event(step=first_step + 1, session_log=restart))

@@ -18,6 +18,7 @@ from syncdiff_jax.core.losses import Objective, Terms, pair_losses
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
 from syncdiff_jax.encoder.diffusion_net import DiffusionNet, Params, project_times
+from syncdiff_jax.encoder.weights import flatten, unflatten
 
 AXIS = "pairs"
 
@@ -29,6 +30,7 @@ class StepSettings:
     Attributes:
         k: the eigenpairs that the losses use.
         augment: turn, jitter and stretch the inputs, which must be positions.
+        optimiser: `adam`, or `muon` for the matrices and Adam for the rest.
     """
 
     network: DiffusionNet
@@ -63,7 +65,12 @@ def initial_state(params: Params) -> TrainState:
 
 
 def pair_loss(
-    settings: StepSettings, params: Params, key: PRNGKeyArray, x: Shape, y: Shape, keep_entries: int = KEEP_ENTRIES
+    settings: StepSettings,
+    params: Params,
+    key: PRNGKeyArray,
+    x: Shape,
+    y: Shape,
+    keep_entries: int = KEEP_ENTRIES,
 ) -> tuple[Float[Array, ""], Terms]:
     """The weighted loss of one pair, and its terms with the total under `loss`."""
 
@@ -73,45 +80,51 @@ def pair_loss(
         return jnp.asarray(settings.network.apply({"params": params}, shape, key, compact=True))
 
     loss_key, x_key, y_key = jax.random.split(key, 3)
-    shapes, features = (x.truncated(settings.k), y.truncated(settings.k)), (encode(x, x_key), encode(y, y_key))
+    shapes, features = (
+        (x.truncated(settings.k), y.truncated(settings.k)),
+        (encode(x, x_key), encode(y, y_key)),
+    )
     terms = pair_losses(loss_key, *shapes, *features, settings.objective, keep_entries)
     total = settings.objective.total(terms)
     return total, {**terms, "loss": total}
 
 
 def apply_gradient(
-    state: TrainState, loss: Float[Array, ""], gradient: Params, learning_rate: Float[Array, ""], settings: StepSettings
+    state: TrainState,
+    loss: Float[Array, ""],
+    gradient: Params,
+    learning_rate: Float[Array, ""],
+    settings: StepSettings,
 ) -> tuple[TrainState, Float[Array, ""]]:
-    """One clipped Adam update, and the gradient's norm. If either is not finite, only the skip count moves."""
+    """One clipped update, and the gradient's norm. If either is not finite, only the skip count moves."""
     norm = optax.tree.norm(gradient)
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
     direction, adam = optax.scale_by_adam().update(clipped, state.adam)
     if settings.optimiser == "muon":
-        direction = _muon_direction(clipped, adam.mu, direction)
+        direction = _with_muon(direction, clipped, state.adam)
     params = project_times(optax.tree.add_scale(state.params, -learning_rate, direction))
     updated = TrainState(params, adam, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
 
 
-def _muon_direction(gradient: Params, momentum: Params, adam_direction: Params) -> Params:
-    def one(g, m, a):
-        if g.ndim < 2:
-            return a
-        x = 0.9 * m + 0.1 * g
-        tall = x.shape[0] > x.shape[1]
-        x = x.T if tall else x
-        x = x / (jnp.linalg.norm(x) + 1e-12)
-        def it(_, x):
-            A = x @ x.T
-            return 3.4445 * x + (-4.775 * A + 2.0315 * A @ A) @ x
-        x = lax.fori_loop(0, 5, it, x)
-        return (x.T if tall else x) * 0.4 * max(g.shape) ** 0.5
-    return jax.tree.map(one, gradient, momentum, adam_direction)
+def _with_muon(adam_direction: Params, gradient: Params, before: optax.ScaleByAdamState) -> Params:
+    """Muon's orthogonalised momentum for each matrix. It reads Adam's first moment, so the state is the same."""
+    gradients, moments = flatten(gradient), flatten(before.mu)
+    matrices = {name: leaf for name, leaf in gradients.items() if leaf.ndim == 2}
+    muon = optax.contrib.scale_by_muon(beta=0.9)
+    state = muon.init(matrices)._replace(count=before.count, mu={name: moments[name] for name in matrices})
+    # Scaled to a root mean square of about Adam's, so that one learning rate suits both.
+    scaled = {
+        name: 0.4 * max(leaf.shape) ** 0.5 * leaf for name, leaf in muon.update(matrices, state)[0].items()
+    }
+    return unflatten(flatten(adam_direction) | scaled)
 
 
 @cache
-def make_train_step(settings: StepSettings, devices: DeviceMesh) -> Callable[..., tuple[TrainState, StepReport]]:
+def make_train_step(
+    settings: StepSettings, devices: DeviceMesh
+) -> Callable[..., tuple[TrainState, StepReport]]:
     """`step(state, x, y, seed, step_index, learning_rate)`, which donates the state's buffers.
 
     The batch is split over `devices`. A pair's random stream depends only on the seed, the step and its

@@ -1,0 +1,88 @@
+import json
+import re
+
+import pytest
+
+from syncdiff_jax import SETTINGS, InputError, get_setting, load_config, load_weights, save_weights, train
+from syncdiff_jax.config.resolve import architecture_of, check_config, stages_of
+from syncdiff_jax.config.schema import default_config, flat_config
+from syncdiff_jax.encoder.weights import random_weights
+from tests.generated_layouts import write_layout
+from tests.support import ROOT, TINY_CHANGES, K
+
+
+@pytest.fixture(scope="module")
+def data_root(tmp_path_factory):
+    root, written = tmp_path_factory.mktemp("layouts"), {}
+
+    def with_layouts(layouts):
+        for layout in layouts:
+            written[layout] = written.get(layout) or write_layout(layout, root)
+        return written[layouts[0]]
+
+    return with_layouts
+
+
+@pytest.mark.parametrize("name", SETTINGS)
+def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small_figures, tmp_path):
+    config = load_config(ROOT / "configs" / f"{name}.py", {**TINY_CHANGES, "eval.max_pairs": 2})
+    assert load_config(ROOT / "configs" / f"{name}.py").to_json() == get_setting(name).to_json()
+    check_config(get_setting(name))
+    stages_of(get_setting(name))
+
+    layouts = f"{config.data.train}+{config.data.test}".split("+")
+    config.data.root = str(small_figures if name == "demo" else data_root(layouts))
+    # The first stage alone, and small: every other is the same step at other sizes.
+    first = config.train.stages[0]
+    config.train.stages, config.train.steps = ({**first, "samples": 64 * bool(first["samples"]), "k": K},), 2
+    if config.train.initial_weights:
+        config.train.initial_weights = str(tmp_path / "start.npz")
+        save_weights(config.train.initial_weights, random_weights(architecture_of(config), 0))
+    metrics = train(config, tmp_path)
+    assert (metrics["steps"], metrics["pairs"]) == (2, 2)
+    assert 0 <= metrics["geodesic_error_x100"] < 150
+    assert load_weights(tmp_path).architecture.inputs == config.model.inputs
+
+
+def test_faust_is_the_papers_recipe():
+    config = get_setting("faust")
+    (only,) = stages_of(config)
+    assert (only.stop, only.samples, only.k, only.dropout, only.temperature) == (96_000, 0, 200, 0.5, 0.07)
+    assert [only.learning_rate_at(step) for step in (0, 48_000, 96_000)] == pytest.approx(
+        [1e-3, 5.5e-4, 1e-4]
+    )
+    assert (config.train.optimiser, config.eval.refine, config.eval.adapt_steps) == ("adam", "none", 0)
+
+
+def test_humans_is_the_config_of_the_shipped_weights():
+    made_by = load_weights("humans").provenance["config"]
+    now = json.loads(json.dumps(flat_config(get_setting("humans"))))
+    assert all(
+        made_by[key] == now[key] for key in made_by if key.startswith(("loss.", "model.", "train.st", "seed"))
+    )
+
+
+def test_stages_shrink_in_proportion_to_the_steps():
+    config = load_config("faust", {"train.stages": "[{'steps': 300}, {'steps': 100}]", "train.steps": "40"})
+    assert [(stage.start, stage.stop) for stage in stages_of(config)] == [(0, 30), (30, 40)]
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("train.step", "3", "did you mean 'train.steps'"),
+        ("train.steps", "many", "train.steps must be a whole number"),
+        ("train.batch_size", "0", "train.batch_size must be at least 1"),
+        ("loss.variant", "other", "loss.variant must be one of"),
+        ("train.stages", "[{'steps': 5, 'samples': 30}]", r"stages\[0\].samples"),
+    ],
+)
+def test_a_bad_value_is_named(key, value, message):
+    with pytest.raises(InputError, match=message):
+        check_config(config := load_config("faust", {key: value}))
+        stages_of(config)
+
+
+def test_the_manual_names_every_key_and_setting():
+    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "configuration.md").read_text()))
+    assert not {*flat_config(default_config()), *(name.removesuffix("_quick") for name in SETTINGS)} - named

@@ -1,0 +1,39 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from syncdiff_jax import diffuse, diffuse_backward_euler
+from tests.support import assert_trees_close, operators, shape_of
+
+TIMES = jnp.array([0, 1e-3, 1e-2, 0.3])
+
+
+@pytest.fixture
+def signal():
+    return jnp.asarray(np.random.default_rng(0).random((len(operators(0).mass), len(TIMES))), "float32")
+
+
+@pytest.mark.parametrize("method", [diffuse, diffuse_backward_euler])
+def test_diffusion_conserves_heat_and_spreads_it(method, signal):
+    ops = operators(0)
+    diffused = method(shape_of(ops), signal, TIMES)
+    assert_trees_close(ops.mass @ diffused, ops.mass @ signal, 1e-4)
+    assert np.all(np.diff(np.std(method(shape_of(ops), signal[:, [0] * 4], TIMES), axis=0)) < 0)
+
+
+def test_diffusion_composes_in_time(signal):
+    shape = shape_of(operators(0))
+    in_two = diffuse(shape, diffuse(shape, signal, TIMES), TIMES[::-1])
+    assert_trees_close(in_two, diffuse(shape, signal, TIMES + TIMES[::-1]), 1e-5)
+
+
+def test_many_backward_euler_steps_approach_spectral_diffusion(signal):
+    shape = shape_of(operators(0), 384)
+    smooth = shape.from_basis(jnp.ones((20, 1)))
+    exact, errors = diffuse(shape, smooth, jnp.array([0.01])), []
+    for steps in (1, 8):
+        values = smooth
+        for _ in range(steps):
+            values = diffuse_backward_euler(shape, values, jnp.array([0.01 / steps]))
+        errors.append(float(jnp.linalg.norm(values - exact) / jnp.linalg.norm(exact)))
+    assert errors[1] < min(errors[0] / 4, 0.05)

@@ -1,0 +1,49 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.spatial import KDTree
+
+from syncdiff_jax import Conversion, PointMaps, point_maps
+from syncdiff_jax.core.point_maps import nearest_rows, refine_maps
+from tests.support import operators, shape_of, smooth_features
+
+
+def test_nearest_rows_agrees_with_a_tree_and_never_picks_padding():
+    rng = np.random.default_rng(0)
+    queries, points, real = rng.normal(size=(700, 5)), rng.normal(size=(333, 5)), np.arange(333) < 300
+    found = nearest_rows(*(jnp.asarray(array, "float32") for array in (queries, points, real)))
+    np.testing.assert_array_equal(found, KDTree(points[real]).query(queries)[1])
+
+
+def test_the_spectral_conversion_follows_its_formula_with_padding():
+    x, y = operators(0), operators(1)
+    features = [smooth_features(ops) for ops in (x, y)]
+    unit_x, unit_y = (f / np.linalg.norm(f, axis=1, keepdims=True) for f in features)
+    functional = (y.basis * y.mass[:, None]).T @ x.basis[np.argmax(unit_y @ unit_x.T, axis=1)]
+    padded = [jnp.pad(f, ((0, 384 - len(f)), (0, 0)), constant_values=1) for f in features]
+    maps, _ = jax.jit(point_maps)(shape_of(x, 384), shape_of(y, 384), *padded)
+    assert np.mean(maps.y_to_x[: len(y.mass)] == KDTree(x.basis @ functional.T).query(y.basis)[1]) > 0.99
+
+
+@pytest.mark.parametrize("method", ["spectral", "zoomout", "diffusion"])
+def test_refinement_mends_a_noisy_map(method):
+    ops, rng = operators(0, 600, 60), np.random.default_rng(0)
+    shape, truth = shape_of(ops), np.arange(len(ops.mass))
+    noisy = [
+        jnp.asarray(np.where(rng.random(len(truth)) < 0.3, rng.permutation(truth), truth)) for _ in range(2)
+    ]
+    refined = jax.jit(partial(refine_maps, method=method, steps=4))(shape, shape, PointMaps(*noisy))
+
+    def error(found):
+        return np.linalg.norm(ops.vertices[found] - ops.vertices, axis=1).mean()
+
+    assert max(map(error, refined)) < error(noisy[0]) / 4
+
+
+def test_an_unknown_conversion_is_refused():
+    shape, features = shape_of(operators(0)), smooth_features(operators(0))
+    with pytest.raises(ValueError, match="spectral"):
+        point_maps(shape, shape, features, features, Conversion("spectra"))

@@ -1,0 +1,118 @@
+import errno
+
+import numpy as np
+import pytest
+import scipy.io
+import trimesh
+from PIL import Image
+
+from syncdiff_jax import InputError, load_mesh, match, save_mesh
+from syncdiff_jax.data.figures import cut, make_figure
+from syncdiff_jax.encoder.weights import random_weights
+from syncdiff_jax.matching import options, result
+from tests.support import TINY
+
+
+@pytest.fixture(scope="module")
+def pair():
+    return make_figure(0, 1400).mesh, make_figure(1, 1400).mesh
+
+
+@pytest.fixture(scope="module")
+def found(pair):
+    return match(*pair)
+
+
+def test_values_of_any_kind_are_carried_across(pair, found):
+    labels = np.array([f"label {index}" for index in range(len(pair[1].vertices))])
+    assert found.to_source(labels)[5] == f"label {found.source_to_target[5]}"
+    np.testing.assert_array_equal(found.to_target(pair[0].vertices), pair[0].vertices[found.target_to_source])
+    with pytest.raises(InputError, match="a row for each of the target's"):
+        found.to_source(labels[1:])
+
+
+def test_a_good_map_passes_and_a_bad_one_gets_advice(pair, found):
+    assert found.warning is None
+    bad = match(pair[0], trimesh.creation.torus(1, 0.3, 48, 30))
+    assert bad.quality < found.quality - 0.3
+    assert "--fit" in bad.warning
+
+
+def test_every_output_agrees_with_the_map(pair, found, tmp_path):
+    found.save(tmp_path, mat=True)
+    matches, stored = np.loadtxt(tmp_path / "map.txt", int), np.load(tmp_path / "match.npz")
+    np.testing.assert_array_equal(matches, found.source_to_target)
+    np.testing.assert_array_equal(stored["target_to_source"], found.target_to_source)
+    np.testing.assert_array_equal(
+        scipy.io.loadmat(tmp_path / "match.mat")["source_to_target"][:, 0], matches + 1
+    )
+    pulled = stored["source_basis"] @ stored["functional_map"][:, 1]
+    assert np.corrcoef(pulled, stored["target_basis"][matches, 1])[0, 1] > 0.99
+
+    source, target = (
+        trimesh.load(tmp_path / f"{role}_coloured.ply", process=False) for role in ("source", "target")
+    )
+    np.testing.assert_array_equal(source.visual.vertex_colors, target.visual.vertex_colors[matches])
+    source, target = (
+        trimesh.load(tmp_path / f"{role}_textured.obj", process=False) for role in ("source", "target")
+    )
+    np.testing.assert_array_equal(source.visual.uv, target.visual.uv[matches])
+    assert source.visual.material.image.size == (1024, 1024)
+    np.testing.assert_array_equal(load_mesh(tmp_path / "source_textured.obj").vertices, pair[0].vertices)
+    assert len(Image.open(tmp_path / "preview.png").getcolors(2**24)) > 1000
+
+
+def test_a_failed_save_leaves_earlier_outputs_whole(found, tmp_path, monkeypatch):
+    (tmp_path / "map.txt").write_text("earlier")
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(result, "save_viewer", full)
+    with pytest.raises(OSError, match="No space"):
+        found.save(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_an_output_never_replaces_an_input(pair, tmp_path):
+    save_mesh(tmp_path / "source_coloured.ply", pair[0])
+    with pytest.raises(InputError, match="is an input"):
+        match(tmp_path / "source_coloured.ply", pair[1]).save(tmp_path)
+
+
+@pytest.mark.parametrize("flag", ["adapt", "fit"])
+def test_adapting_and_fitting_improve_untrained_weights(pair, monkeypatch, flag):
+    setting = options.matching_setting
+
+    def shorter(partial):
+        config = setting(partial)
+        config.train.stages, config.train.steps = (
+            ({"steps": 150, "samples": 256, "k": 16, "learning_rate": 1e-2},),
+            150,
+        )
+        config.eval.adapt_learning_rate = 1e-2
+        return config
+
+    monkeypatch.setattr(options, "matching_setting", shorter)
+    untrained = {"weights": random_weights(TINY, 0), "refine": "none"}
+    assert (
+        match(*pair, **untrained, **{flag: True}).confidence.mean()
+        > match(*pair, **untrained).confidence.mean()
+    )
+
+
+def test_a_part_needs_its_unit(pair):
+    part, _ = cut(pair[1], 0)
+    in_millimetres = (1000 * part.vertices, part.faces)
+    with pytest.raises(InputError, match="--source-unit"):
+        match(in_millimetres, pair[1], partial=True)
+    same_units, told = (
+        match(part, pair[1], partial=True),
+        match(in_millimetres, pair[1], partial=True, source_unit=1e-3),
+    )
+    assert np.mean(same_units.source_to_target == told.source_to_target) > 0.95
+
+
+def test_a_tiny_point_cloud_is_refused(pair):
+    with pytest.raises(InputError, match="source: a point cloud needs 30 points"):
+        match(trimesh.PointCloud(pair[0].vertices[:20]), pair[1])

@@ -1,0 +1,74 @@
+"""The project as a whole: its layers, its example, its scripts and what it has stored."""
+
+import ast
+import json
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+import syncdiff_jax
+from syncdiff_jax.training.checkpoints import read_checkpoint
+from tests.support import ROOT, assert_trees_close, finish, start
+
+LAYERS = "errors files runtime mesh geometry core encoder data config training evaluation report"
+LAYERS = [*LAYERS.split(), "experiments", "matching", "cli"]
+FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
+
+
+def test_a_package_imports_only_from_those_before_it():
+    for path in (ROOT / "syncdiff_jax").rglob("*.py"):
+        layer = path.relative_to(ROOT / "syncdiff_jax").parts[0].removesuffix(".py")
+        modules = [
+            node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+        ]
+        used = {module.split(".")[1] for module in modules if module.startswith("syncdiff_jax.")}
+        assert layer.startswith("__") or used <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+
+
+def test_l_diff_falls_in_the_example_of_an_own_model():
+    losses = re.findall(
+        r"L_diff ([\d.]+)", finish(start([sys.executable, ROOT / "examples" / "own_model.py"]))
+    )
+    assert float(losses[-1]) < 0.7 * float(losses[0])
+
+
+def test_the_manual_lists_the_public_api():
+    named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
+    assert not set(syncdiff_jax.__all__) - named
+
+
+def test_version_1_weights_give_the_features_that_they_gave():
+    weights, expected = syncdiff_jax.load_weights(FIXTURES), np.load(FIXTURES / "expected.npz")
+    shape = syncdiff_jax.prepare_shape((expected["vertices"], expected["faces"]), k=20)
+    features = weights.architecture.network().apply({"params": weights.params}, shape)
+    assert_trees_close(features[::10], expected["features"], 1e-3)
+
+
+def test_a_version_1_checkpoint_and_config_open_whole(tmp_path):
+    run = shutil.copytree(FIXTURES, tmp_path / "run")
+    checkpoint, config = (
+        read_checkpoint(run / "checkpoints" / "step_00000002"),
+        syncdiff_jax.load_config(run / "config.json"),
+    )
+    assert checkpoint.step == checkpoint.state.adam.count == config.train.steps == 2
+    assert_trees_close(checkpoint.state.params, syncdiff_jax.load_weights(run).params, 0)
+    assert config.model.width == checkpoint.architecture.width == 4
+
+
+@pytest.mark.parametrize("name", ["metrics.json", "match.npz"])
+def test_results_keep_every_key_of_version_1(name, small_figures, tmp_path):
+    if name == "metrics.json":
+        config = syncdiff_jax.load_config(FIXTURES / "config.json", {"data.root": small_figures})
+        then, now = (
+            json.loads((FIXTURES / name).read_text()),
+            syncdiff_jax.evaluate(config, FIXTURES, tmp_path),
+        )
+    else:
+        mesh = syncdiff_jax.make_figure(0, 1400).mesh
+        syncdiff_jax.match(mesh, mesh).save(tmp_path)
+        then, now = np.load(FIXTURES / name), np.load(tmp_path / name)
+    assert then["format_version"] == 1
+    assert set(then) <= set(now)

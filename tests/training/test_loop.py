@@ -1,0 +1,106 @@
+import json
+import logging
+import shutil
+
+import numpy as np
+import pytest
+
+from syncdiff_jax import InputError, RunError, load_config, load_weights, train
+from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.training.workdir import locked
+from tests.support import assert_trees_close, tiny_config
+
+
+@pytest.fixture(scope="module")
+def finished(small_figures, tmp_path_factory):
+    workdir = tmp_path_factory.mktemp("finished")
+    train(tiny_config(small_figures), workdir)
+    return workdir
+
+
+@pytest.fixture
+def workdir(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "run")
+
+
+def test_a_run_leaves_its_results_logs_and_config(finished, small_figures):
+    metrics = json.loads((finished / "metrics.json").read_text())
+    assert (metrics["steps"], metrics["pairs"], metrics["distinct_pairs"]) == (10, 9, 6)
+    assert metrics["train_seconds"] > 0
+    assert 0 < metrics["auc"] < 1
+    assert len((finished / "pairs.csv").read_text().splitlines()) == 10
+    assert all((finished / name).read_bytes().startswith(b"\x89PNG") for name in ("pck.png", "transfer.png"))
+    assert b"train/diffusion" in next((finished / "logs").iterdir()).read_bytes()
+    assert load_config(finished / "config.json").to_json() == tiny_config(small_figures).to_json()
+
+
+def test_ground_truth_does_not_reach_the_weights(finished, small_figures, tmp_path):
+    copy = shutil.copytree(small_figures, tmp_path / "data", ignore=shutil.ignore_patterns("corres"))
+    config = tiny_config(copy, data__train="folder", data__test="folder")
+    assert "geodesic_error_x100" not in train(config, tmp_path / "run")
+    assert_trees_close(load_weights(tmp_path / "run").params, load_weights(finished).params, 0)
+
+
+@pytest.mark.parametrize("damage", ["manifest", "arrays", "missing"])
+def test_a_damaged_newest_checkpoint_falls_back_with_a_warning(
+    workdir, finished, small_figures, caplog, damage
+):
+    newest = workdir / "checkpoints" / "step_00000010"
+    largest = max(
+        (path for path in newest.rglob("*") if path.is_file()), key=lambda path: path.stat().st_size
+    )
+    if damage == "missing":
+        shutil.rmtree(newest / "state")
+    else:
+        path = newest / "checkpoint.json" if damage == "manifest" else largest
+        path.write_bytes(path.read_bytes()[:100])
+    with caplog.at_level(logging.INFO, "syncdiff_jax"):
+        train(tiny_config(small_figures), workdir)
+    assert "step_00000010 is damaged" in caplog.text
+    assert "resuming from step 8" in caplog.text
+    assert_trees_close(load_weights(workdir).params, load_weights(finished).params, 0)
+
+
+def test_a_conflicting_config_is_refused_by_key_and_more_steps_are_not(workdir, small_figures):
+    with pytest.raises(InputError, match=r"loss\.diffusion was 1\.0 and is now 0\.0.*seed was 0"):
+        train(tiny_config(small_figures, seed=1, loss__diffusion=0.0), workdir)
+    assert train(tiny_config(small_figures, train__steps=12), workdir)["steps"] == 12
+
+
+def test_two_runs_cannot_share_a_workdir(workdir, small_figures):
+    with locked(workdir), pytest.raises(InputError, match="another run is using"):
+        train(tiny_config(small_figures), workdir)
+
+
+def poison(monkeypatch, steps):
+    load = Batches.load
+
+    def faulty(self, step, *arguments):
+        x, y = load(self, step, *arguments)
+        return (x._replace(inputs=x.inputs * np.nan) if step in steps else x), y
+
+    monkeypatch.setattr(Batches, "load", faulty)
+
+
+def test_a_non_finite_step_is_skipped_and_its_pair_named(small_figures, tmp_path, monkeypatch, caplog):
+    poison(monkeypatch, [3])
+    assert np.isfinite(train(tiny_config(small_figures), tmp_path)["geodesic_error_x100"])
+    (message,) = (record.getMessage() for record in caplog.records if record.levelno == logging.WARNING)
+    assert message.startswith("step 4 skipped: non-finite")
+    assert any(path.stem in message for path in small_figures.rglob("*.vts"))
+
+
+def test_a_run_of_non_finite_steps_stops_with_a_diagnosis(small_figures, tmp_path, monkeypatch):
+    poison(monkeypatch, range(2, 10))
+    with pytest.raises(RunError, match=r"3 skipped steps in a row.*learning rate"):
+        train(tiny_config(small_figures, train__max_skipped=3), tmp_path)
+    assert load_weights(tmp_path).provenance["steps"] == 4
+
+
+def test_streaming_from_the_cache_gives_the_same_weights(finished, small_figures, tmp_path):
+    train(tiny_config(small_figures, data__memory_gb=0.0), tmp_path)
+    assert_trees_close(load_weights(tmp_path).params, load_weights(finished).params, 0)
+
+
+def test_epochs_count_the_steps_when_none_are_given(small_figures, tmp_path):
+    assert train(tiny_config(small_figures, train__steps=0, train__epochs=1), tmp_path)["steps"] == 16

@@ -1,0 +1,111 @@
+from dataclasses import replace
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from syncdiff_jax import Conversion, Objective, stack_shapes
+from syncdiff_jax.data.shapes import padded_pair_sizes
+from syncdiff_jax.encoder.weights import random_weights
+from syncdiff_jax.evaluation.steps import make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.training.adaptation import adapt
+from syncdiff_jax.training.devices import local_mesh
+from syncdiff_jax.training.step import (
+    StepSettings,
+    augment_positions,
+    initial_state,
+    make_train_step,
+    pair_loss,
+)
+from tests.support import TINY, K, assert_trees_close, operators, shape_of
+
+SETTINGS = StepSettings(TINY.network(0.5), Objective(functions=8), K)
+SCALARS = np.int32(0), np.int32(5), np.float32(1e-3)
+
+
+def batch(*seeds):
+    return stack_shapes([shape_of(operators(seed), 384) for seed in seeds])
+
+
+def start_state():
+    return initial_state(random_weights(TINY, 0).params)
+
+
+def test_a_padded_batch_gives_the_losses_and_gradient_of_its_pairs_alone():
+    state, report = make_train_step(SETTINGS, local_mesh(1))(
+        start_state(), batch(0, 2), batch(1, 0), *SCALARS
+    )
+    alone, gradients = jax.jit(jax.grad(partial(pair_loss, SETTINGS), has_aux=True)), []
+    for slot, pair in enumerate([(0, 1), (2, 0)]):
+        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(0), 5), slot)
+        gradient, terms = alone(start_state().params, key, *(shape_of(operators(seed)) for seed in pair))
+        assert_trees_close({name: values[slot] for name, values in report.terms.items()}, terms, 1e-3)
+        gradients.append(gradient)
+    # After one step, Adam's first moment is a tenth of the clipped gradient.
+    expected = jax.tree.map(lambda a, b: 0.1 * (a + b) / 2 / max(report.gradient_norm, 1), *gradients)
+    assert_trees_close(state.adam.mu, expected, 1e-2)
+
+
+def test_a_non_finite_pair_leaves_the_weights_and_the_optimiser_alone():
+    step, x = make_train_step(SETTINGS, local_mesh(1)), batch(0, 2)
+    x.inputs[1, 7, 0] = np.nan
+    state, report = step(start_state(), x, batch(1, 0), *SCALARS)
+    assert_trees_close(state[:2], start_state()[:2], 0)
+    assert (report.applied, report.skipped_in_a_row) == (False, 1)
+    assert np.isfinite(report.terms["loss"]).tolist() == [True, False]
+    assert step(state, batch(0, 2), batch(1, 0), *SCALARS)[1].skipped_in_a_row == 0
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "muon"])
+def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
+    settings = StepSettings(TINY.network(), Objective(functions=8, dirichlet=5.0), K, optimiser=optimiser)
+    run = partial(
+        adapt, settings, start_state().params, jax.random.key(0), learning_rates=np.full(12, 3e-3, "f4")
+    )
+    _, losses = jax.vmap(run)(batch(0, 2), batch(1, 0))
+    assert np.all(losses[:, -1] < 0.9 * losses[:, 0])
+    assert_trees_close(
+        run(shape_of(operators(2), 384), shape_of(operators(0), 384))[1][:3], losses[1, :3], 1e-2
+    )
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_every_step_lowers_for_accelerators_without_host_callbacks(platform):
+    devices, x, state = local_mesh(1), batch(0, 1), start_state()
+    features, seeds = np.zeros((2, 384, 17), "f4"), np.zeros(2, "i4")
+    mixed = replace(
+        SETTINGS, network=TINY.network(0.5, True), objective=Objective(mixed_precision=True), optimiser="muon"
+    )
+    calls = [
+        (make_train_step(SETTINGS, devices), (state, x, x, *SCALARS)),
+        (make_train_step(mixed, devices), (state, x, x, *SCALARS)),
+        (make_encode_step(TINY.network(), devices), (state.params, x)),
+        (make_match_step(Conversion(refine="diffusion"), devices), ((), x, x, features, features)),
+        (make_adapt_step(SETTINGS, devices), ((state.params, np.ones(2, "f4")), seeds, x, x)),
+    ]
+    for step, arguments in calls:
+        exported = jax.export.export(step, platforms=[platform])(*arguments)
+        program = exported.mlir_module()
+        assert exported.platforms == (platform,)
+        assert "HIGHEST" in program
+        assert "@lapack" not in program
+        assert "python_cpu_callback" not in program and "python_gpu_callback" not in program
+
+
+def test_any_sizes_fall_into_at_most_four_compilations():
+    rng = np.random.default_rng(0)
+    sizes, pairs = rng.integers(1000, 12_000, 200), rng.integers(200, size=(2000, 2))
+    as_x, as_y = padded_pair_sizes(sizes, pairs)
+    assert 1 < len(set(zip(as_x[pairs[:, 0]], as_y[pairs[:, 1]], strict=True))) <= 4
+    assert np.all(as_x >= sizes) and np.all(as_y >= sizes) and np.all(as_x % 128 == 0)
+
+
+def test_augmentation_turns_about_y_and_stretches_a_little():
+    ends = np.array([[0, 1, 0], [1, 0, 0]], "f4")
+    moved = np.asarray(
+        jax.vmap(partial(augment_positions, positions=ends))(jax.random.split(jax.random.key(0), 200))
+    )
+    assert np.abs(moved[:, 0] - ends[0]).max() < 0.16
+    assert moved[:, 1, 0].min() > -0.06
+    assert np.ptp(moved[:, 1, 2]) > 1.8
