@@ -46,7 +46,7 @@ class _Data:
 
 
 def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
-    """Trains, or resumes what `workdir` holds, then evaluates if there is ground truth. Returns the metrics."""
+    """Trains, or resumes what `workdir` holds, and evaluates if there is ground truth. Returns metrics."""
     check_config(config)
     _suggest_quick_recipe(config)
     workdir, memory = Path(workdir).expanduser(), Memory(config.data.memory_gb)
@@ -66,7 +66,7 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
 
 
 def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | Path) -> dict[str, Any]:
-    """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns the metrics."""
+    """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns metrics."""
     check_config(config)
     weights = weights if isinstance(weights, Weights) else load_weights(weights)
     test = _load(config, config.data.test, config.eval.split, Memory(config.data.memory_gb), check=True)
@@ -74,7 +74,7 @@ def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | P
         raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
     workdir = Path(workdir).expanduser()
     with _running_in(workdir):
-        known = {
+        known: dict[str, Any] = {
             name: weights.provenance[name]
             for name in ("steps", "train_seconds")
             if name in weights.provenance

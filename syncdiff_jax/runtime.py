@@ -21,7 +21,7 @@ _HEARTBEAT_SECONDS = 30
 
 def tune_process() -> None:
     """Keeps compiled programs between runs, and freed memory between steps."""
-    if not jax.config.jax_compilation_cache_dir:
+    if not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     if platform.libc_ver()[0] == "glibc":
@@ -42,7 +42,7 @@ def join_cluster() -> None:
             count, index = int(os.environ["JAX_NUM_PROCESSES"]), int(os.environ["JAX_PROCESS_ID"])
         except (KeyError, ValueError) as error:
             raise InputError(
-                "JAX_COORDINATOR_ADDRESS is set, so JAX_NUM_PROCESSES and JAX_PROCESS_ID must be whole numbers"
+                "JAX_COORDINATOR_ADDRESS is set, so JAX_NUM_PROCESSES and JAX_PROCESS_ID must be numbers"
             ) from error
         bind = address if address.startswith(("localhost:", "127.")) else None
         jax.distributed.initialize(

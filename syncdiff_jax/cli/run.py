@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run_as_command(function: Callable[[], None]) -> int:
-    """The exit status: 2 for a user's mistake, 1 for a run that cannot go on, 128 + the number for a signal."""
+    """The exit status: 2 for a user's mistake, 1 for a run that cannot go on, 128 + N for signal N."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

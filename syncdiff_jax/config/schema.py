@@ -86,7 +86,7 @@ def default_config() -> ConfigDict:
 
 def flat_config(config: ConfigDict) -> dict[str, Any]:
     """Values by dotted key."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, ConfigDict):
             flat |= {f"{key}.{inner}": item for inner, item in flat_config(value).items()}

@@ -51,8 +51,12 @@ _FAUST_SCAPE_RECIPE = _paper(10 * (80**2 + 51**2))
 _DT4D_RECIPE = _NON_ISOMETRIC | {"train.epochs": 10, "train.steps": 0}
 _PRETRAINING = _paper(2 * (29**2 + 80**2 + 51**2)) | {"model.inputs": "xyz"}
 
-_QUICK = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128))
-_HUMANS = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128))
+_QUICK = _sampled(stage(500, 384, 48, 2e-3), stage(300, 1024, 128))
+_HUMANS = _sampled(
+    stage(800, 384, 48, 2e-3),
+    stage(2200, 1024, 128),
+    stage(800, 2048, 200, 4e-4, final_learning_rate=2e-5),
+)
 # A part has no match for most of the whole, so the two maps cannot refine each other.
 _QUICK_PARTIAL = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128)) | {"eval.refine": "none"}
 _FIT = _sampled(stage(200, 384, 32, 2e-3), stage(100, 768, 100))

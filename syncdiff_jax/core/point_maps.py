@@ -21,7 +21,7 @@ _ZOOM_START = 0.25
 
 @dataclass(frozen=True)
 class Conversion:
-    """How features become maps: one of `CONVERSIONS`, then `steps` of one of `REFINEMENTS`. Static under jit."""
+    """How features become maps: one of `CONVERSIONS`, then `steps` of one of `REFINEMENTS`."""
 
     method: str = "spectral"
     refine: str = "none"

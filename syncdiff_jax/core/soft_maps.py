@@ -91,7 +91,7 @@ def _kernel(options: _Options, unit_y: Float[Array, "m d"], unit_x: Float[Array,
 
 
 def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Blocks) -> tuple[Array, tuple]:
-    def add_block(sums: Array, block: _Blocks) -> tuple[Array, tuple[Array | None, Array]]:
+    def add_block(sums: Array, block: _Blocks) -> tuple[Array, tuple]:
         unit_y, pull, push = block
         kernel = _kernel(options, unit_y, unit_x)
         totals = (kernel @ weight_x)[:, None]

@@ -43,7 +43,7 @@ class Architecture:
 
         column, inputs = zeros(1, 1), zeros(1, INPUT_CHANNELS[self.inputs])
         point = Shape(zeros(1), column, column, zeros(1), zeros(1, 3), inputs, column, column)
-        shapes = jax.eval_shape(lambda: self.network().init(jax.random.key(0), point))["params"]
+        shapes = jax.eval_shape(lambda shape: self.network().init(jax.random.key(0), shape), point)["params"]
         return {name: leaf.shape for name, leaf in flatten(shapes).items()}
 
 

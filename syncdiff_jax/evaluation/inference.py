@@ -47,9 +47,9 @@ def predict(
         return []
     # Adaptation's loss is not symmetric in X and Y, so there a pair and its reverse are two tasks.
     tasks = sorted(set(pairs) if config.eval.adapt_steps else {(min(pair), max(pair)) for pair in pairs})
-    matcher, found = _Matcher(config, weights, store, tasks), {}
+    found: dict[Pair, Prediction] = {}
     with progress(desc="matching", total=len(tasks), unit="pair", delay=3) as bar:
-        for batch, (final, unrefined) in matcher.run():
+        for batch, (final, unrefined) in _Matcher(config, weights, store, tasks).run():
             for slot, (x, y) in enumerate(batch):
                 on_x, on_y = (slot, slice(store.sizes[x])), (slot, slice(store.sizes[y]))
                 y_to_x, x_to_y = final.y_to_x[on_y], final.x_to_y[on_x]

@@ -32,7 +32,7 @@ def make_match_step(
     conversion: Conversion, devices: DeviceMesh
 ) -> Callable[..., tuple[PointMaps, PointMaps]]:
     """`step((), x, y, features_x, features_y)` gives the maps after refinement and before it."""
-    return _batched(lambda _, *pair: point_maps(*pair, conversion=conversion), devices)
+    return _batched(lambda _, x, y, on_x, on_y: point_maps(x, y, on_x, on_y, conversion), devices)
 
 
 @cache

@@ -129,8 +129,9 @@ def _whole_area(source: Input, target: Input, source_unit: float) -> float:
     share = surface_area(source.surface.mesh) / whole
     if not _SMALLEST_PART <= share <= _LARGEST_PART:
         raise InputError(
-            f"{source.path or source.name}: has {share:.3g} times the area of {target.path or target.name}, so it "
-            "cannot be a part of it. Give the part first; if the units differ, say so with --source-unit"
+            f"{source.path or source.name}: has {share:.3g} times the area of "
+            f"{target.path or target.name}, so it cannot be a part of it. Give the part first; "
+            "if the units differ, say so with --source-unit"
         )
     return whole
 

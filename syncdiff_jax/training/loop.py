@@ -115,7 +115,7 @@ def _advance(
 def _take_steps(
     config: ConfigDict, checkpoint: Checkpoint, stages: list[Stage], devices: DeviceMesh, batches: Batches
 ) -> Generator[tuple[int, float, TrainState, StepReport], None, None]:
-    """Dispatches each remaining step, without waiting for it. A state is valid until the next is asked for."""
+    """Dispatches each remaining step, without waiting for it. A state is valid until the next one."""
     state, slots = replicate(devices, checkpoint.state), own_slots(config.train.batch_size)
     for stage in stages:
         settings = _step_settings(config, stage, checkpoint.architecture)

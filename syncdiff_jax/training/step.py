@@ -109,10 +109,11 @@ def apply_gradient(
 
 
 def _with_muon(adam_direction: Params, gradient: Params, before: optax.ScaleByAdamState) -> Params:
-    """Muon's orthogonalised momentum for each matrix. It reads Adam's first moment, so the state is the same."""
+    """Muon's orthogonalised momentum for each matrix. It reads Adam's first moment, and has no state."""
     gradients, moments = flatten(gradient), flatten(before.mu)
     matrices = {name: leaf for name, leaf in gradients.items() if leaf.ndim == 2}
-    muon = optax.contrib.scale_by_muon(beta=0.9)
+    axes = dict.fromkeys(matrices, optax.contrib.MuonDimensionNumbers())
+    muon = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes)
     state = muon.init(matrices)._replace(count=before.count, mu={name: moments[name] for name in matrices})
     # Scaled to a root mean square of about Adam's, so that one learning rate suits both.
     scaled = {
@@ -157,7 +158,7 @@ def make_train_step(
 
 
 def map_pairs(function: Callable[..., Any], *batches: Any) -> Any:
-    """`vmap`, except that a batch of one is unwrapped, which traces faster and keeps products two-dimensional."""
+    """`vmap`, but a batch of one is unwrapped, which traces faster and keeps products two-dimensional."""
     if len(jax.tree.leaves(batches)[0]) > 1:
         return jax.vmap(function)(*batches)
     return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], batches)))

@@ -20,7 +20,7 @@ from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
 
 CHECKPOINTS = "checkpoints"
 # Keys that do not alter what a step computes. The data's location is free, and its content is compared.
-_FREE = ("name", "data.root", "data.test", "data.memory_gb", "eval.")
+_FREE: tuple[str, ...] = ("name", "data.root", "data.test", "data.memory_gb", "eval.")
 _FREE += ("train.steps", "train.checkpoint_every", "train.log_every", "train.max_skipped")
 
 _log = logging.getLogger(__name__)

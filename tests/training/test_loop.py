@@ -62,7 +62,7 @@ def test_a_damaged_newest_checkpoint_falls_back_with_a_warning(
 
 
 def test_a_conflicting_config_is_refused_by_key_and_more_steps_are_not(workdir, small_figures):
-    with pytest.raises(InputError, match=r"loss\.diffusion was 1\.0 and is now 0\.0.*seed was 0"):
+    with pytest.raises(InputError, match=r"loss\.diffusion was 20\.0 and is now 0\.0.*seed was 0"):
         train(tiny_config(small_figures, seed=1, loss__diffusion=0.0), workdir)
     assert train(tiny_config(small_figures, train__steps=12), workdir)["steps"] == 12
 

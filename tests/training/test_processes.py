@@ -101,7 +101,7 @@ def logged_losses(workdir):
         while records:
             size = int.from_bytes(records[:8], "little")
             event, records = Event.FromString(records[12 : 12 + size]), records[16 + size :]
-            losses |= {event.step: v.simple_value for v in event.summary.value if v.tag == "train/loss"}
+            losses.update((event.step, v.simple_value) for v in event.summary.value if v.tag == "train/loss")
     return losses
 
 
