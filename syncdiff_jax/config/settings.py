@@ -59,7 +59,7 @@ _HUMANS = _sampled(
 )
 # A part has no match for most of the whole, so the two maps cannot refine each other.
 _QUICK_PARTIAL = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128)) | {"eval.refine": "none"}
-_FIT = _sampled(stage(200, 384, 32, 2e-3), stage(100, 768, 100))
+_FIT = _sampled(stage(150, 512, 64, 2e-3))
 
 _SETTINGS: dict[str, Changes] = {
     "demo": _data("", "demo") | _sampled(stage(400, 384, 48, 2e-3)) | {"eval.untrained": True},

@@ -55,6 +55,8 @@ class ShapeStore:
         self.eigenpairs, self._max_vertices = eigenpairs, max_vertices
         self._full_areas: dict[Path, float] = {}
         self.keys: list[str] = []
+        # By index, what the encoder reads in place of a mesh's own descriptors.
+        self.given_inputs: dict[int, np.ndarray] = {}
         counts = []
         for entry in self.entries:
             loaded = self._load(entry)
@@ -112,7 +114,9 @@ class ShapeStore:
     ) -> Shape:
         """The mesh padded to `size` rows: whole, or its `sampling`-th set of `samples` vertices."""
         operators, key, k = self.operators(index), self.keys[index], k or self.eigenpairs
-        values = self.memory.get((key, inputs), lambda: descriptors(operators, inputs))
+        values = self.given_inputs.get(index)
+        if values is None:
+            values = self.memory.get((key, inputs), lambda: descriptors(operators, inputs))
         if not samples:
             return build_shape(operators, values, size=size, k=k, edges=edges * self._edges_per_vertex * size)
         chosen = self.memory.get(

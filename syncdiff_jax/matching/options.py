@@ -32,6 +32,10 @@ class Options:
         if self.max_vertices < MIN_VERTICES:
             raise InputError(f"the most vertices must be at least {MIN_VERTICES}, not {self.max_vertices}")
 
+    @property
+    def from_scratch(self) -> bool:
+        return self.fit and self.weights is None and not self.partial
+
     def config(self, eigenpairs: int) -> ConfigDict:
         config = matching_setting(self.partial)
         config.seed, config.data.eigenpairs = self.seed, eigenpairs
@@ -47,6 +51,6 @@ class Options:
     def initial_weights(self) -> Weights:
         if isinstance(self.weights, Weights):
             return self.weights
-        if self.weights is None and self.fit:
+        if self.from_scratch:
             return random_weights(architecture_of(matching_setting(self.partial)), self.seed)
         return load_weights(self.weights or ("partial" if self.partial else "humans"))

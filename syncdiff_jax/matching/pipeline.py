@@ -18,6 +18,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.evaluation.inference import predict
 from syncdiff_jax.evaluation.smoothness import mirrored_share, vertex_confidence
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
+from syncdiff_jax.matching.first_guess import agreeing_inputs
 from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.mesh import as_mesh
@@ -50,9 +51,9 @@ def match(
     Args:
         source, target: paths, trimesh objects or `(vertices, faces)`. Without faces, point clouds.
         weights: shipped weights by name, a run's folder, a weights file or a URSSM `.pth` file.
-            By default `humans`; `partial` for a partial source; and none with `fit`.
+            By default `partial` for a partial source; otherwise `humans`, or none with `fit`.
         adapt: take a few exact training steps on this pair first.
-        fit: train on this pair, from random weights unless `weights` is given.
+        fit: train on this pair first.
         partial: `source` is only a part of the shape that `target` shows whole.
         source_unit: the length of `source`'s unit in `target`'s. It matters only with `partial`.
         refine: `none`, `spectral`, `zoomout` or `diffusion`, in place of the default.
@@ -101,13 +102,15 @@ def _match_pair(source: Input, target: Input, weights: Weights, options: Options
     held = dict(zip(entries, zip(meshes, areas, strict=True), strict=True))
     store = ShapeStore(entries, Memory(_MEMORY_GB), config.data.eigenpairs, held=held)
     store.preprocess()
+    x, y = store.operators(0), store.operators(1)
+    if options.from_scratch:
+        store.given_inputs = dict(enumerate(agreeing_inputs(x, y)))
     if options.fit:
         weights = fit_pair(
             config, weights, store, np.array([(0, 1)] if options.partial else [(0, 1), (1, 0)])
         )
     y_to_x, x_to_y, _ = predict(config, weights, store, [(0, 1)])[0]
 
-    x, y = store.operators(0), store.operators(1)
     confidence, mirrored = vertex_confidence(x, y, y_to_x, x_to_y), mirrored_share(x, y, y_to_x)
     quality = float(np.average(confidence, weights=y.mass)) * (1 - mirrored)
     return Match(
@@ -137,7 +140,7 @@ def _whole_area(source: Input, target: Input, source_unit: float) -> float:
 
 
 # Good maps between different people score above this, and failed ones below; see `docs/matching.md`.
-_POOR_QUALITY = 0.7
+_POOR_QUALITY = 0.85
 
 
 def _warning(quality: float, mirrored: float, inputs: tuple[Input, Input], options: Options) -> str | None:
@@ -148,7 +151,10 @@ def _warning(quality: float, mirrored: float, inputs: tuple[Input, Input], optio
         ideas += [] if options.adapt else ["--adapt, if the shapes are of the kind that the weights know"]
         ideas.append("--fit, for any other kind")
     else:
-        ideas += ["another --seed", "`syncdiff train --config folder` on more shapes of this kind"]
+        ideas += [
+            "--fit --weights humans or animals, whichever is closer",
+            "`syncdiff train --config folder` on more shapes of this kind",
+        ]
     if not options.partial:
         ideas.append("--partial, if the source is only a part")
     if any("separate component" in side.surface.summary for side in inputs):

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import trimesh
 
-from syncdiff_jax import load_mesh, save_mesh, save_weights
-from syncdiff_jax.cli import main
+from syncdiff_jax import load_config, load_mesh, save_mesh, save_weights
+from syncdiff_jax.cli import ablations, main
+from syncdiff_jax.config.resolve import check_config
 from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.encoder.weights import random_weights
 from tests.generated_layouts import write_layout
-from tests.support import ROOT, TINY, K, finish, start
+from tests.support import ROOT, TINY, K, finish, start, tiny_changes
 
 
 @pytest.fixture(autouse=True)
@@ -96,3 +97,23 @@ def test_the_launcher_evaluates_with_the_weights_own_architecture(tmp_path):
     )
     metrics = json.loads((tmp_path / "runs/faust/evaluation/metrics.json").read_text())
     assert f"{metrics['geodesic_error_x100']:.3f} over 2 pairs" in output
+
+
+def test_the_ablation_launcher_changes_one_switch_a_run_and_writes_the_table(tmp_path, small_figures):
+    save_weights("tiny.npz", random_weights(TINY, 0))
+    changes = tiny_changes(
+        small_figures, eval__adapt_steps=3, eval__max_pairs=1, eval__adapt_learning_rate=0.02
+    )
+    flags = [
+        "--config=demo",
+        "--weights=tiny.npz",
+        *(f"--config.{key}={value}" for key, value in changes.items()),
+    ]
+    assert ablations.main([*flags, "--only", "a", "e"]) == 0
+    rows = [
+        line.split(" | ") for line in (tmp_path / "runs/ablations/ablations.md").read_text().splitlines()[2:]
+    ]
+    assert [row[0][2:5] for row in rows] == ["(a)", "(e)"]
+    assert rows[0][1:3] != rows[1][1:3]
+    for _, switches, _ in ablations.ABLATIONS.values():
+        check_config(load_config("topkids", switches))

@@ -9,7 +9,7 @@ from PIL import Image
 from syncdiff_jax import InputError, load_mesh, match, save_mesh
 from syncdiff_jax.data.figures import cut, make_figure
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.matching import options, result
+from syncdiff_jax.matching import result
 from tests.support import TINY
 
 
@@ -80,24 +80,10 @@ def test_an_output_never_replaces_an_input(pair, tmp_path):
         match(tmp_path / "source_coloured.ply", pair[1]).save(tmp_path)
 
 
-@pytest.mark.parametrize("flag", ["adapt", "fit"])
-def test_adapting_and_fitting_improve_untrained_weights(pair, monkeypatch, flag):
-    setting = options.matching_setting
-
-    def shorter(partial):
-        config = setting(partial)
-        config.train.stages, config.train.steps = (
-            ({"steps": 150, "samples": 256, "k": 16, "learning_rate": 1e-2},),
-            150,
-        )
-        config.eval.adapt_learning_rate = 1e-2
-        return config
-
-    monkeypatch.setattr(options, "matching_setting", shorter)
+def test_adapting_improves_untrained_weights(pair):
     untrained = {"weights": random_weights(TINY, 0), "refine": "none"}
     assert (
-        match(*pair, **untrained, **{flag: True}).confidence.mean()
-        > match(*pair, **untrained).confidence.mean()
+        match(*pair, **untrained, adapt=True).confidence.mean() > match(*pair, **untrained).confidence.mean()
     )
 
 
@@ -116,3 +102,11 @@ def test_a_part_needs_its_unit(pair):
 def test_a_tiny_point_cloud_is_refused(pair):
     with pytest.raises(InputError, match="source: a point cloud needs 30 points"):
         match(trimesh.PointCloud(pair[0].vertices[:20]), pair[1])
+
+
+def test_fitting_with_no_weights_finds_the_map_and_not_its_mirror():
+    source, target = make_figure(0, 1400), make_figure(1, 1400)
+    turned = source.mesh.vertices[:, [1, 2, 0]], source.mesh.faces
+    landed = match(turned, target.mesh, fit=True).to_source(target.mesh.vertices)[source.template_to_vertex]
+    gaps = np.linalg.norm(landed - target.mesh.vertices[target.template_to_vertex], axis=1)
+    assert gaps.mean() < 0.04 * np.sqrt(target.mesh.face_areas().sum())
