@@ -28,8 +28,6 @@ def _sampled(*stages: dict[str, Any]) -> Changes:
         "model.dropout": 0.0,
         "loss.diffusion": 20.0,
         "loss.max_time": 2e-3,
-        "eval.refine": "diffusion",
-        "eval.refine_steps": 1,
     }
 
 
@@ -57,14 +55,16 @@ _HUMANS = _sampled(
     stage(2200, 1024, 128),
     stage(800, 2048, 200, 4e-4, final_learning_rate=2e-5),
 )
-# A part has no match for most of the whole, so the two maps cannot refine each other.
-_QUICK_PARTIAL = _sampled(stage(400, 384, 48, 2e-3), stage(250, 1024, 128)) | {"eval.refine": "none"}
+# On parts, a heavy L_diff locks in the first, wrong map.
+_QUICK_PARTIAL = _sampled(stage(2000, 512, 64), stage(700, 1024, 128, 5e-4)) | {"loss.diffusion": 1.0}
+_ANIMALS = _sampled(stage(500, 384, 48), stage(300, 1024, 128)) | {"train.initial_weights": "humans"}
 _FIT = _sampled(stage(150, 512, 64, 2e-3))
 
 _SETTINGS: dict[str, Changes] = {
     "demo": _data("", "demo") | _sampled(stage(400, 384, 48, 2e-3)) | {"eval.untrained": True},
     "folder": _data("data", "folder") | _QUICK | {"eval.max_pairs": 400},
     "humans": _data("data", "faust+scape", "faust") | _HUMANS,
+    "partial": _CUTS | _QUICK_PARTIAL | {"data.train": "shrec16_cuts+shrec16_holes"},
     "faust": _FAUST | _FAUST_RECIPE,
     "faust_quick": _FAUST | _QUICK,
     "scape": _SCAPE | _SCAPE_RECIPE,
@@ -78,7 +78,7 @@ _SETTINGS: dict[str, Changes] = {
     "topkids": _TOPKIDS | _paper(100 * 26**2) | {"eval.adapt_steps": 15},
     "topkids_quick": _TOPKIDS | _QUICK | {"train.initial_weights": "humans"},
     "smal": _SMAL | _paper(20 * 29**2) | _ACROSS_CLASSES,
-    "smal_quick": _SMAL | _QUICK,
+    "smal_quick": _SMAL | _ANIMALS,
     "dt4d_intra": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_intra") | _DT4D_RECIPE,
     "dt4d_inter": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_inter")
     | _DT4D_RECIPE
@@ -101,8 +101,9 @@ def get_setting(name: str) -> ConfigDict:
 
 def matching_setting(partial: bool) -> ConfigDict:
     """What `match` does: its stages are those of `--fit`, and its adaptation that of `--adapt`."""
-    inference = {"eval.refine_steps": 5, "eval.adapt_steps": 15}
-    return _config_with(_FIT | inference | (_PARTIAL | {"eval.refine": "none"} if partial else {}))
+    # A part has no match for most of the whole, so there the two maps cannot refine each other.
+    kind = _PARTIAL | {"loss.diffusion": 1.0} if partial else {"eval.refine": "diffusion"}
+    return _config_with(_FIT | kind | {"eval.adapt_steps": 15})
 
 
 def _config_with(changes: Changes) -> ConfigDict:
