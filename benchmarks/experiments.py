@@ -30,5 +30,11 @@ COMMANDS = {
     },
     "faust_300": _train("faust", "--config.train.steps=300"),
     "faust_mixed": _train("faust_quick", "--config.train.mixed_precision=true"),
+    "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
+    "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
+    "humans_cuts": _evaluate("shrec16_cuts_quick", "humans"),
+    "smal_quick": _train("smal_quick"),
+    "humans_smal": _evaluate("smal_quick", "humans", _SUBSET),
+    "humans_topkids": _evaluate("topkids_quick", "humans"),
     "demo": _train("demo"),
 }

@@ -58,12 +58,13 @@ _HUMANS = _sampled(
 # On parts, a heavy L_diff locks in the first, wrong map.
 _QUICK_PARTIAL = _sampled(stage(2000, 512, 64), stage(700, 1024, 128, 5e-4)) | {"loss.diffusion": 1.0}
 _ANIMALS = _sampled(stage(500, 384, 48), stage(300, 1024, 128)) | {"train.initial_weights": "humans"}
+_REFINED = {"eval.conversion": "nearest", "eval.refine": "diffusion", "eval.refine_steps": 3}
 _FIT = _sampled(stage(150, 512, 64, 2e-3))
 
 _SETTINGS: dict[str, Changes] = {
     "demo": _data("", "demo") | _sampled(stage(400, 384, 48, 2e-3)) | {"eval.untrained": True},
     "folder": _data("data", "folder") | _QUICK | {"eval.max_pairs": 400},
-    "humans": _data("data", "faust+scape", "faust") | _HUMANS,
+    "humans": _data("data", "faust+scape", "faust") | _HUMANS | _REFINED,
     "partial": _CUTS | _QUICK_PARTIAL | {"data.train": "shrec16_cuts+shrec16_holes"},
     "faust": _FAUST | _FAUST_RECIPE,
     "faust_quick": _FAUST | _QUICK,
@@ -102,7 +103,7 @@ def get_setting(name: str) -> ConfigDict:
 def matching_setting(partial: bool) -> ConfigDict:
     """What `match` does: its stages are those of `--fit`, and its adaptation that of `--adapt`."""
     # A part has no match for most of the whole, so there the two maps cannot refine each other.
-    kind = _PARTIAL | {"loss.diffusion": 1.0} if partial else {"eval.refine": "diffusion"}
+    kind = _PARTIAL | {"loss.diffusion": 1.0} if partial else _REFINED
     return _config_with(_FIT | kind | {"eval.adapt_steps": 15})
 
 
