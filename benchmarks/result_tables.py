@@ -1,1 +1,2 @@
-def tables(r): return {}
+def tables(r):
+    return {}

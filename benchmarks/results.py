@@ -18,13 +18,19 @@ _RECORD = _HERE / "results.json"
 
 def main() -> None:
     flags = argparse.ArgumentParser(description=__doc__)
-    flags.add_argument("--run", nargs="+", default=[], choices=["all", *COMMANDS], metavar="NAME", help="%(choices)s")
+    flags.add_argument(
+        "--run", nargs="+", default=[], choices=["all", *COMMANDS], metavar="NAME", help="%(choices)s"
+    )
     flags.add_argument("--data", default="data", metavar="DIR", help="holds FAUST_r, SCAPE_r and the others")
-    flags.add_argument("--runs", type=Path, default=Path("runs/results"), metavar="DIR", help="for the workdirs")
+    flags.add_argument(
+        "--runs", type=Path, default=Path("runs/results"), metavar="DIR", help="for the workdirs"
+    )
     options = flags.parse_args()
     for name in COMMANDS if "all" in options.run else options.run:
         words = [word.format(runs=options.runs, data=options.data) for word in COMMANDS[name].split()]
-        words += [f"--workdir={options.runs / name}"] + [f"--config.data.root={options.data}"] * (name != "demo")
+        words += [f"--workdir={options.runs / name}"] + [f"--config.data.root={options.data}"] * (
+            name != "demo"
+        )
         subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)
         metrics = json.loads((options.runs / name / "metrics.json").read_text())
         kept = {key: value for key, value in metrics.items() if key not in ("pck", "config")}

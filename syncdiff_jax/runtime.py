@@ -4,8 +4,12 @@ import ctypes
 import logging
 import os
 import platform
+import re
 import sys
+import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -24,12 +28,30 @@ def tune_process() -> None:
     if not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        _drop_damaged_programs(cache_folder() / "compiled")
     if platform.libc_ver()[0] == "glibc":
         # XLA allocates a step's working memory anew each time. By default glibc hands it back to the
         # kernel in between, and faulting it in again costs more than the exponentials do.
         trim_threshold, mmap_max, arena_max = -1, -4, -8
         for option, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0), (arena_max, 1)):
             ctypes.CDLL(None).mallopt(option, value)
+
+
+def _drop_damaged_programs(folder: Path) -> None:
+    """JAX warns of an entry that was cut short, and compiles, but would never replace the entry."""
+    show = warnings.showwarning
+
+    def drop_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if found := re.match(
+            r"Error (reading|writing) persistent compilation cache entry for '(\w+)'", str(message)
+        ):
+            for entry in folder.glob(f"{found[2]}-*"):
+                with suppress(OSError):
+                    entry.unlink()
+        else:
+            show(message, *details, **more)
+
+    warnings.showwarning = drop_or_show  # type: ignore[assignment]
 
 
 def join_cluster() -> None:

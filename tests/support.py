@@ -26,6 +26,7 @@ TINY_CHANGES = {
     "model.features": TINY.features,
     "loss.functions": 8,
     "eval.untrained": False,
+    "train.optimiser": "adam",
 }
 
 

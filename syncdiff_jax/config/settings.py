@@ -54,6 +54,8 @@ _HUMANS = _sampled(
     stage(800, 384, 48, 2e-3),
     stage(2200, 1024, 128),
     stage(800, 2048, 200, 4e-4, final_learning_rate=2e-5),
+    stage(1100, 1024, 128, 7e-4, dropout=0.125),
+    stage(450, 2048, 200, 3e-4, final_learning_rate=2e-5, dropout=0.0625),
 )
 # On parts, a heavy L_diff locks in the first, wrong map.
 _QUICK_PARTIAL = _sampled(stage(2000, 512, 64), stage(700, 1024, 128, 5e-4)) | {"loss.diffusion": 1.0}

@@ -6,6 +6,7 @@ import json
 import logging
 import os
 import shutil
+import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from syncdiff_jax.training.step import TrainState
 
 CHECKPOINT_VERSION = 1
 _KEPT = 3
+_SPARE_BYTES = 2**20
 _MANIFEST = "checkpoint.json"
 
 _log = logging.getLogger(__name__)
@@ -121,6 +123,10 @@ def _digest(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:
 
 
 def _write_tree(path: Path, arrays: dict[str, np.ndarray]) -> None:
+    # When one of Orbax's many writes fails, the others print tracebacks. So the room is tried first.
+    path.parent.mkdir(parents=True)
+    with tempfile.TemporaryFile(dir=path.parent) as trial:
+        trial.write(bytes(_SPARE_BYTES + 2 * sum(array.nbytes for array in arrays.values())))
     try:
         _checkpointer().save(path.absolute(), arrays)
     except ValueError as error:

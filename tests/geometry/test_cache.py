@@ -68,3 +68,19 @@ def test_memory_keeps_only_what_fits_its_budget():
     for key in (0, 1, 0, 2, 0, 1):
         memory.get(key, lambda key=key: made.append(key) or np.zeros(1000, np.uint8))
     assert made == [0, 1, 2, 1]
+
+
+def test_a_truncated_compiled_program_is_dropped_quietly(tmp_path):
+    script = """
+import jax
+from syncdiff_jax.runtime import tune_process
+tune_process()
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+print(jax.jit(lambda x: 2 * x)(21))
+"""
+    finish(start([sys.executable, "-c", script]))
+    (entry,) = (tmp_path / "cache" / "compiled").glob("*lambda*-cache")
+    whole = entry.read_bytes()
+    entry.write_bytes(whole[:100])
+    assert finish(start([sys.executable, "-c", script])) == "42\n"
+    assert len(entry.read_bytes()) > 100

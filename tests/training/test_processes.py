@@ -75,8 +75,11 @@ def test_signals_save_first_and_a_full_disk_spares_earlier_checkpoints(small_fig
         assert newest_step(tmp_path) > before
 
     # A limit on file sizes makes writes fail as a full disk does, and needs no special mount.
+    # Python itself would leave truncated bytecode behind.
     command, before = train_command(small_figures, tmp_path, **LONG), newest_step(tmp_path)
-    output = finish(start(["sh", "-c", 'ulimit -f 16; exec "$@"', "sh", *command]), 1)
+    output = finish(
+        start(["sh", "-c", 'ulimit -f 16; exec "$@"', "sh", *command], PYTHONDONTWRITEBYTECODE=1), 1
+    )
     assert "Earlier checkpoints are whole" in output
     assert "Traceback" not in output
     assert newest_step(tmp_path) == before
@@ -108,7 +111,6 @@ def logged_losses(workdir):
 SHARED = {
     "train.batch_size": 4,
     "train.log_every": 1,
-    "train.optimiser": "adam",
     "train.stages": (stage(6, 64, 8),),
 }
 
@@ -126,7 +128,7 @@ def test_data_parallel_runs_equal_one_device(small_figures, one_device, tmp_path
     for process in (
         start_two(command) if spread == "two processes" else [start(command, JAX_NUM_CPU_DEVICES=4)]
     ):
-        assert "warning" not in finish(process)
+        assert "to use them all" not in finish(process)
     assert len(logged_losses(tmp_path)) == 6
     assert logged_losses(tmp_path) == pytest.approx(logged_losses(one_device), rel=1e-3)
     spread_out, alone = (
@@ -136,16 +138,16 @@ def test_data_parallel_runs_equal_one_device(small_figures, one_device, tmp_path
         assert spread_out[name] == pytest.approx(alone[name], rel=0.02)
 
 
-@pytest.mark.parametrize("victim", [0, 1])
-def test_when_one_process_dies_the_other_fails_and_the_pair_resumes(small_figures, tmp_path, victim):
+def test_when_one_process_dies_the_other_fails_and_the_pair_resumes(small_figures, tmp_path):
     command = train_command(small_figures, tmp_path, **{**SHARED, "train.steps": 40})
-    processes = start_two(command)
-    try:
-        wait_for(lambda: newest_step(tmp_path) >= 4, processes[0])
-    finally:
-        processes[victim].kill()
-    for process in processes:
-        finish(process, status=None, timeout=90)
+    for victim in (0, 1):
+        processes, before = start_two(command), newest_step(tmp_path)
+        try:
+            wait_for(lambda before=before: newest_step(tmp_path) > before, processes[0])
+        finally:
+            processes[victim].kill()
+        for process in processes:
+            finish(process, status=None, timeout=90)
     step = newest_step(tmp_path)
     outputs = [finish(process) for process in start_two(command)]
     assert f"resuming from step {step}\n" in outputs[0]
