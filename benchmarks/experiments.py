@@ -25,16 +25,15 @@ COMMANDS = {
     "humans_faust": _evaluate("humans", "humans"),
     "humans_scape": _evaluate("humans", "humans", "--config.data.test=scape"),
     **{
-        f"refine_{method}": _evaluate("faust", "humans", _SUBSET, _refined(method, 5))
+        f"refine_{method}": _evaluate("faust", "humans", _SUBSET, _refined(method, 3))
         for method in ("spectral", "zoomout", "diffusion")
     },
     "faust_300": _train("faust", "--config.train.steps=300"),
-    "faust_mixed": _train("faust_quick", "--config.train.mixed_precision=true"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
     "humans_cuts": _evaluate("shrec16_cuts_quick", "humans"),
-    "smal_quick": _train("smal_quick"),
     "humans_smal": _evaluate("smal_quick", "humans", _SUBSET),
     "humans_topkids": _evaluate("topkids_quick", "humans"),
     "demo": _train("demo"),
+    "demo_mixed": _train("demo", "--config.train.mixed_precision=true"),
 }

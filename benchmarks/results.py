@@ -29,7 +29,7 @@ def main() -> None:
     for name in COMMANDS if "all" in options.run else options.run:
         words = [word.format(runs=options.runs, data=options.data) for word in COMMANDS[name].split()]
         words += [f"--workdir={options.runs / name}"] + [f"--config.data.root={options.data}"] * (
-            name != "demo"
+            "demo" not in name
         )
         subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)
         metrics = json.loads((options.runs / name / "metrics.json").read_text())

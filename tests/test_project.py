@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 
+import jax
 import numpy as np
 import pytest
 
@@ -43,7 +44,7 @@ def test_the_manual_lists_the_public_api():
 def test_version_1_weights_give_the_features_that_they_gave():
     weights, expected = syncdiff_jax.load_weights(FIXTURES), np.load(FIXTURES / "expected.npz")
     shape = syncdiff_jax.prepare_shape((expected["vertices"], expected["faces"]), k=20)
-    features = weights.architecture.network().apply({"params": weights.params}, shape)
+    features = jax.jit(weights.architecture.network().apply)({"params": weights.params}, shape)
     assert_trees_close(features[::10], expected["features"], 1e-3)
 
 
