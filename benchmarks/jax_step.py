@@ -9,7 +9,7 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.data.figures import make_figure
-from syncdiff_jax.data.shapes import build_shape, stack_shapes, tile_up
+from syncdiff_jax.data.shapes import build_shape, stack_shapes, tile_up, training_tile
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry import Operators, cache, compute_operators, descriptors
 from syncdiff_jax.geometry.operators import EIGENPAIRS
@@ -29,7 +29,10 @@ class JaxStep:
     """The step of `configs/faust.py`: dropout, all four losses, clipping and Adam."""
 
     def __init__(self, weights: Weights, pair: list[Operators], batch: int = 1, mixed: bool = False) -> None:
-        devices, size = local_mesh(1), tile_up(max(len(operators.mass) for operators in pair))
+        devices, size = (
+            local_mesh(1),
+            tile_up(max(len(operators.mass) for operators in pair), training_tile()),
+        )
         self.shapes = [build_shape(operators, descriptors(operators, "wks"), size=size) for operators in pair]
         self.settings = StepSettings(
             weights.architecture.network(0.5, mixed), Objective(mixed_precision=mixed), EIGENPAIRS

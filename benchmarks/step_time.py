@@ -51,24 +51,26 @@ def main() -> None:
         losses["jax_mixed"], rounded = _loss_and_gradient(steps["jax_mixed"], weights)
         figures["mixed_gradient_error"] = float(np.linalg.norm(rounded - gradient) / np.linalg.norm(gradient))
     if not options.no_torch:
-        from torch_steps import ReferenceStep, TunedStep
+        from torch_steps import InOwnProcess, ReferenceStep, TunedStep
 
-        steps["torch_reference"] = ReferenceStep(weights, pair)
+        steps["torch_reference"] = InOwnProcess(ReferenceStep, weights, pair)
+        steps["torch_reference_our_allocator"] = ReferenceStep(weights, pair)
         steps["torch_tuned"] = TunedStep(weights, pair, compiled=not options.no_compile)
         losses |= {
             name: _checked_loss(steps[name], ours, loss) for name in ("torch_reference", "torch_tuned")
         }
     if options.reference:
+        from torch_steps import InOwnProcess
         from urssm_modules import UrssmStep
 
         theirs = replace(weights, architecture=Architecture(gradient_form="urssm"))
-        steps["urssm"] = UrssmStep(options.reference, theirs, pair)
+        steps["urssm"] = InOwnProcess(UrssmStep, options.reference, theirs, pair)
         losses["jax_urssm_form"] = _loss_and_gradient(ours, theirs)[0]
         losses["urssm"] = _checked_loss(steps["urssm"], ours, losses["jax_urssm_form"])
 
     square, product = jnp.ones((_MATMUL_SIDE, _MATMUL_SIDE)), jax.jit(jnp.matmul)
     steps["matmul"] = lambda: product(square, square).block_until_ready()
-    interleaved(steps, 2)
+    interleaved(steps, 1)
     seconds = interleaved(steps, options.rounds)
     rate = 2 * _MATMUL_SIDE**3 / seconds.pop("matmul")
     figures |= {
@@ -93,15 +95,12 @@ def _loss_and_gradient(step: JaxStep, weights: Weights) -> tuple[float, np.ndarr
 
 
 def _checked_loss(baseline: Any, ours: JaxStep, expected: float) -> float:
-    import torch
-
     key = jax.random.split(jax.random.key(_KEY_SEED), 3)[0]
-    signal, times = (
-        torch.tensor(np.array(a)) for a in random_functions(key, ours.shapes[0], FUNCTIONS, MAX_TIME)
+    loss = baseline.loss_without_dropout(
+        *map(np.array, random_functions(key, ours.shapes[0], FUNCTIONS, MAX_TIME))
     )
-    loss = baseline.loss(signal[: len(baseline.x.mass)], times, training=False).item()
     if not abs(loss - expected) <= _TOLERANCE * expected:
-        raise SystemExit(f"{type(baseline).__name__} has a loss of {loss}, and ours is {expected}")
+        raise SystemExit(f"a baseline has a loss of {loss}, and ours is {expected}")
     return loss
 
 

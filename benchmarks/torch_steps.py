@@ -1,5 +1,7 @@
 """The paper's train step in PyTorch, twice: to the structure of URSSM's code, and tuned."""
 
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any
 
 import numpy as np
@@ -57,6 +59,9 @@ class ReferenceStep:
             for name, value in self.params.items():
                 if name.endswith("time"):
                     value.clamp_(min=1e-8)
+
+    def loss_without_dropout(self, signal: np.ndarray, times: np.ndarray) -> float:
+        return self.loss(torch.tensor(signal[: len(self.x.mass)]), torch.tensor(times), training=False).item()
 
     def loss(self, signal: Tensor, times: Tensor, training: bool) -> Tensor:
         features = self.encode(self.x, training), self.encode(self.y, training)
@@ -122,6 +127,30 @@ class ReferenceStep:
             _diffuse(x, signal, times) - soft_xy @ _diffuse(y, soft_yx @ signal, times),
         )
         return torch.stack([residual.square().sum() for residual in residuals]).sum()
+
+
+class InOwnProcess:
+    """A step with the system's default allocator, as URSSM runs. Ours tunes it for the whole process."""
+
+    def __init__(self, kind: type[ReferenceStep], *arguments: Any) -> None:
+        self._pool = ProcessPoolExecutor(1, get_context("spawn"), _make_hosted, (kind, *arguments))
+
+    def __call__(self) -> None:
+        self._pool.submit(_call_hosted, "__call__").result()
+
+    def loss_without_dropout(self, signal: np.ndarray, times: np.ndarray) -> float:
+        return self._pool.submit(_call_hosted, "loss_without_dropout", signal, times).result()
+
+
+_hosted: list[ReferenceStep] = []
+
+
+def _make_hosted(kind: type[ReferenceStep], *arguments: Any) -> None:
+    _hosted.append(kind(*arguments))
+
+
+def _call_hosted(method: str, *arguments: Any) -> Any:
+    return getattr(_hosted[0], method)(*arguments)
 
 
 class TunedStep(ReferenceStep):

@@ -21,13 +21,20 @@ TILE = 128
 _WORTH_A_BUCKET = 0.08
 
 
-def tile_up(size: int) -> int:
-    return -(-size // TILE) * TILE
+def tile_up(size: int, tile: int = TILE) -> int:
+    return -(-size // tile) * tile
 
 
-def bucket_sizes(sizes: Int[np.ndarray, " meshes"], most: int) -> Int[np.ndarray, " buckets"]:
+def training_tile() -> int:
+    """A CPU needs only whole vectors, and a step's cost is quadratic in the padding."""
+    return 16 if jax.default_backend() == "cpu" else TILE
+
+
+def bucket_sizes(
+    sizes: Int[np.ndarray, " meshes"], most: int, tile: int = TILE
+) -> Int[np.ndarray, " buckets"]:
     """At most `most` ascending padded sizes that hold all of `sizes`, chosen greedily for little padding."""
-    candidates = np.unique([tile_up(int(size)) for size in sizes])
+    candidates = np.unique([tile_up(int(size), tile) for size in sizes])
 
     def padded(buckets: np.ndarray) -> int:
         return int(buckets[np.searchsorted(buckets, sizes)].sum())
@@ -45,8 +52,8 @@ def padded_pair_sizes(
     sizes: Int[np.ndarray, " meshes"], pairs: Int[np.ndarray, "pairs 2"]
 ) -> Int[np.ndarray, "2 meshes"]:
     """Each mesh's padded size as an X and as a Y. There are at most four combinations."""
-    x_buckets = bucket_sizes(sizes[np.unique(pairs[:, 0])], 2)
-    y_buckets = bucket_sizes(sizes[np.unique(pairs[:, 1])], 4 // len(x_buckets))
+    x_buckets = bucket_sizes(sizes[np.unique(pairs[:, 0])], 2, training_tile())
+    y_buckets = bucket_sizes(sizes[np.unique(pairs[:, 1])], 4 // len(x_buckets), training_tile())
     return np.stack([b[np.searchsorted(b, sizes).clip(max=len(b) - 1)] for b in (x_buckets, y_buckets)])
 
 

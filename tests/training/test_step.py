@@ -98,7 +98,7 @@ def test_any_sizes_fall_into_at_most_four_compilations():
     sizes, pairs = rng.integers(1000, 12_000, 200), rng.integers(200, size=(2000, 2))
     as_x, as_y = padded_pair_sizes(sizes, pairs)
     assert 1 < len(set(zip(as_x[pairs[:, 0]], as_y[pairs[:, 1]], strict=True))) <= 4
-    assert np.all(as_x >= sizes) and np.all(as_y >= sizes) and np.all(as_x % 128 == 0)
+    assert np.all(as_x >= sizes) and np.all(as_y >= sizes) and np.all(as_x % 16 == 0)
 
 
 def test_augmentation_turns_about_y_and_stretches_a_little():
