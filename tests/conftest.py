@@ -23,6 +23,19 @@ def session_cache(tmp_path_factory):
     tune_process()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def quick_compilation(request):
+    """Most tests spend their time compiling. Those on shipped or reference weights run optimised code."""
+    quick = request.path.parent.name in ("config", "core", "encoder", "evaluation", "training")
+    jax.config.update("jax_disable_most_optimizations", quick)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(quick)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that the workers end together."""
+    items.sort(key=lambda item: item.path.name not in ("test_reference.py", "test_processes.py"))
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("SYNCDIFF_TEST_DATA")
