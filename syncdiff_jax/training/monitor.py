@@ -81,8 +81,8 @@ class Monitor:
         _log.warning("step %d skipped: %s", step + 1, cause)
         if report.skipped_in_a_row >= self._max_skipped:
             raise RunError(
-                f"stopped after {report.skipped_in_a_row} skipped steps in a row, the last for {cause}. "
-                "None reached the weights. If the warnings name the same mesh, check it; if they name "
+                f"stopped after {report.skipped_in_a_row} skipped steps in a row, the last for "
+                f"{cause}. None reached the weights. If the warnings name one mesh, check it; if they name "
                 "many, the weights have diverged: lower the learning rate or turn off train.mixed_precision"
             )
 
