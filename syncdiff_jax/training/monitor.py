@@ -88,7 +88,7 @@ class Monitor:
 
 
 class _Events:
-    """TensorBoard's file, written in this thread: a background writer would hide a full disk, or hang on it."""
+    """TensorBoard's file, written in this thread: a background one would hide a full disk, or hang."""
 
     def __init__(self, folder: Path, first_step: int) -> None:
         from tensorboardX.event_file_writer import EventsWriter
