@@ -7,7 +7,7 @@ from syncdiff_jax.report.tables import markdown_table
 
 Record = dict[str, dict]
 
-_NO_DATA, _NO_TIME = "not run: we lack the data", "not run: it needs a GPU"
+_NO_DATA, _NO_TIME = "not run: we lack the data", "not run: days on a CPU"
 # The test; our run, or why there is none; the command of the paper's recipe; URSSM's figure; the paper's.
 _PAPER = [
     ("FAUST", "humans_faust", "train --config faust", "1.6", "1.5"),
@@ -87,7 +87,7 @@ def tables(record: Record) -> dict[str, str]:
 
 
 def _paper_row(record: Record, test: str, run: str, command: str, urssm: str, paper: str) -> list[str]:
-    ours = [run if run not in COMMANDS else "not run", ""]
+    ours = [run if run not in COMMANDS else _NO_TIME, ""]
     if run in record:
         weights = COMMANDS[run].partition("--weights=")[2].partition(" ")[0] or run
         ours = [_cell(record[run], "Error"), f"`{weights}`, {_cell(record[run], 'Training')}"]

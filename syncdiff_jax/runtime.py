@@ -51,7 +51,7 @@ def _drop_damaged_programs(folder: Path) -> None:
         else:
             show(message, *details, **more)
 
-    warnings.showwarning = drop_or_show  # type: ignore[assignment]
+    warnings.showwarning = drop_or_show
 
 
 def join_cluster() -> None:

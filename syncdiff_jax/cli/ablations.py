@@ -23,7 +23,8 @@ ABLATIONS: dict[str, tuple[str, dict[str, Any], float]] = {
     "d": ("(d) heat-kernel loss", {"loss.variant": "heat_kernel"}, 8.9),
     "e": ("(e) Dirichlet energy", _WITHOUT | {"loss.dirichlet": 5.0, "eval.adapt_dirichlet": 5.0}, 9.5),
     "f": ("(f) cycle consistency", {"loss.variant": "cycle"}, 9.8),
-} | {
+}
+ABLATIONS |= {
     f"T{time:g}": (f"T = {time:g}", {"loss.max_time": time}, paper)
     for time, paper in ((1.0, 23.7), (1e-1, 10.5), (5e-3, 6.9), (1e-3, 8.5), (1e-4, 10.3))
 }
