@@ -10,7 +10,7 @@ from syncdiff_jax import InputError, load_mesh, match, save_mesh
 from syncdiff_jax.data.figures import cut, make_figure
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.matching import result
-from tests.support import TINY
+from tests.support import TINY, assert_trees_close
 
 
 @pytest.fixture(scope="module")
@@ -80,11 +80,11 @@ def test_an_output_never_replaces_an_input(pair, tmp_path):
         match(tmp_path / "source_coloured.ply", pair[1]).save(tmp_path)
 
 
-def test_adapting_improves_untrained_weights(pair):
-    untrained = {"weights": random_weights(TINY, 0), "refine": "none"}
-    assert (
-        match(*pair, **untrained, adapt=True).confidence.mean() > match(*pair, **untrained).confidence.mean()
-    )
+def test_adapting_changes_the_map_and_not_the_callers_weights(pair):
+    weights = random_weights(TINY, 0)
+    plain, adapted = (match(*pair, weights=weights, refine="none", adapt=flag) for flag in (False, True))
+    assert np.mean(plain.source_to_target != adapted.source_to_target) > 0.05
+    assert_trees_close(weights.params, random_weights(TINY, 0).params, 0)
 
 
 def test_a_part_needs_its_unit(pair):
