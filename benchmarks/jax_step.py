@@ -1,6 +1,7 @@
 """Our exact train step on a pair of generated figures, ready to be timed."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -8,21 +9,21 @@ import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from syncdiff_jax.core.losses import Objective
+from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.shapes import build_shape, stack_shapes, tile_up, training_tile
+from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.geometry import Operators, cache, compute_operators, descriptors
+from syncdiff_jax.geometry import Operators, descriptors
 from syncdiff_jax.geometry.operators import EIGENPAIRS
 from syncdiff_jax.training.devices import local_mesh, replicate, shard
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
 
 
 def figure_operators(seed: int, vertices: int) -> Operators:
-    mesh = make_figure(seed, vertices).mesh
-    key = cache.content_key(mesh, EIGENPAIRS, None)
-    if (operators := cache.read_entry(key)) is None:
-        cache.write_entry(key, operators := compute_operators(mesh))
-    return operators
+    entry = Entry("figure", Path("figure"))
+    return ShapeStore([entry], Memory(0), held={entry: (make_figure(seed, vertices).mesh, None)}).operators(0)
 
 
 class JaxStep:

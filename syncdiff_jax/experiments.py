@@ -17,8 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.config.resolve import check_config, stages_of
 from syncdiff_jax.config.settings import SETTINGS
-from syncdiff_jax.data.dataset import Split, check_truth
+from syncdiff_jax.data.dataset import Entry, Split, check_truth
 from syncdiff_jax.data.memory import Memory
+from syncdiff_jax.data.parts import Part, with_parts
 from syncdiff_jax.data.sources import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
@@ -51,8 +52,8 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
     _suggest_quick_recipe(config)
     workdir, memory = Path(workdir).expanduser(), Memory(config.data.memory_gb)
     # The test data is read first, so that a fault in it does not wait for the end of training.
-    test = _load(config, config.data.test, config.eval.split, memory, check=True)
-    data = _load(config, config.data.train, "train", memory)
+    test = _test_data(config, memory)
+    data = _training_data(config, memory)
     if config.train.epochs and not config.train.steps:
         config = copy.deepcopy(config)
         config.train.steps = -(-config.train.epochs * len(data.split.pairs) // config.train.batch_size)
@@ -69,7 +70,10 @@ def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | P
     """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns metrics."""
     check_config(config)
     weights = weights if isinstance(weights, Weights) else load_weights(weights)
-    test = _load(config, config.data.test, config.eval.split, Memory(config.data.memory_gb), check=True)
+    if weights.seam_angle:
+        config = copy.deepcopy(config)
+        config.data.seam_angle = weights.seam_angle
+    test = _test_data(config, Memory(config.data.memory_gb))
     if test.split.truth is None:
         raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
     workdir = Path(workdir).expanduser()
@@ -97,13 +101,34 @@ def _running_in(workdir: Path) -> Iterator[None]:
         ) from error
 
 
-def _load(config: ConfigDict, layouts: str, name: str, memory: Memory, check: bool = False) -> _Data:
-    options = config.data
-    split = find_split(layouts, options.root, name, f"{options.train}+{options.test}")
-    store = ShapeStore(split.entries, memory, options.eigenpairs, options.max_vertices)
-    if check:
-        check_truth(split, store.file_sizes.tolist())
+def _test_data(config: ConfigDict, memory: Memory) -> _Data:
+    split = _find(config, config.data.test, config.eval.split)
+    store = _store(config, split, memory, {})
+    check_truth(split, store.file_sizes.tolist())
     return _Data(split, store)
+
+
+def _training_data(config: ConfigDict, memory: Memory) -> _Data:
+    split = _find(config, config.data.train, "train")
+    split, parts = (
+        with_parts(split, config.data.parts, config.data.eigenpairs) if config.data.parts else (split, {})
+    )
+    return _Data(split, _store(config, split, memory, parts))
+
+
+def _find(config: ConfigDict, layouts: str, name: str) -> Split:
+    return find_split(layouts, config.data.root, name, f"{config.data.train}+{config.data.test}")
+
+
+def _store(config: ConfigDict, split: Split, memory: Memory, parts: dict[Entry, Part]) -> ShapeStore:
+    options, held = config.data, {entry: (part.mesh, 1.0) for entry, part in parts.items()}
+    store = ShapeStore(
+        split.entries, memory, options.eigenpairs, options.max_vertices, held, options.seam_angle
+    )
+    store.origins = {
+        index: parts[entry].origins for index, entry in enumerate(split.entries) if entry in parts
+    }
+    return store
 
 
 def _suggest_quick_recipe(config: ConfigDict) -> None:

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 
 from syncdiff_jax.config.schema import flat_config
 from syncdiff_jax.core.functional_maps import MASKS
-from syncdiff_jax.core.losses import VARIANTS, Objective
+from syncdiff_jax.core.losses import VARIANTS, WEIGHTS, Objective
 from syncdiff_jax.core.point_maps import CONVERSIONS, REFINEMENTS, Conversion
 from syncdiff_jax.core.soft_maps import MIN_TEMPERATURE
 from syncdiff_jax.data.surface import MIN_VERTICES
@@ -40,7 +40,9 @@ _LEAST = {
     **dict.fromkeys(("width", "blocks", "features", "functions", "batch_size"), 1),
     **dict.fromkeys(("checkpoint_every", "log_every", "max_skipped"), 1),
 }
-_BELOW = {"dropout": 1, "seed": 2**31}
+_BELOW = {"dropout": 1, "seam_angle": 180, "seed": 2**31}
+_TURNS = {"turn_x": 0.0, "turn_y": 90.0, "turn_z": 0.0}
+_STAGE_LOSS = (*WEIGHTS, "max_time", "temperature")
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,12 @@ class Stage:
     learning_rate: float
     final_learning_rate: float
     dropout: float
-    temperature: float
+    turns: tuple[float, ...]
+    loss: dict[str, float]
+
+    @property
+    def temperature(self) -> float:
+        return self.loss["temperature"]
 
     def learning_rate_at(self, step: int) -> float:
         remaining = (1 + math.cos(math.pi * (step - self.start) / (self.stop - self.start))) / 2
@@ -103,7 +110,8 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         "learning_rate": 1e-3,
         "final_learning_rate": None,
         "dropout": config.model.dropout,
-        "temperature": config.loss.temperature,
+        **_TURNS,
+        **{key: config.loss[key] for key in _STAGE_LOSS},
     }
     if not isinstance(item, Mapping | ConfigDict) or "steps" not in item or set(item) - values.keys():
         raise InputError(
@@ -126,7 +134,10 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         raise InputError(f"config.{where}.samples must be 0, or at least {2 * fitted} to fit the eigenbasis")
     if values["samples"] and config.loss.variant == "backward_euler":
         raise InputError(f"config.{where}.samples must be 0 with loss.variant backward_euler")
-    return values
+    if values["origin"] and not (values["samples"] and config.data.parts):
+        raise InputError(f"config.{where} has a loss.origin, which needs samples and data.parts")
+    turns, loss = tuple(map(values.pop, _TURNS)), {key: values.pop(key) for key in _STAGE_LOSS}
+    return values | {"turns": turns, "loss": loss}
 
 
 def _check_number(key: str, value: float) -> None:

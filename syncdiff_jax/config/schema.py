@@ -14,7 +14,8 @@ def stage(
         samples: vertices drawn from each mesh; 0 for all of them.
         k: eigenpairs in the losses.
         learning_rate: at the start. It falls along a cosine to `final_learning_rate`, by default a tenth.
-        changes: `final_learning_rate`, and a `dropout` or `temperature` for this stage alone.
+        changes: `final_learning_rate`, `turn_x`, `turn_y` and `turn_z`; and for this stage alone, a
+            `dropout`, `temperature`, `max_time` or any loss's weight.
     """
     return {"steps": steps, "samples": samples, "k": k, "learning_rate": learning_rate, **changes}
 
@@ -29,6 +30,8 @@ def default_config() -> ConfigDict:
             "test": "folder",
             "eigenpairs": 200,
             "max_vertices": 12_000,
+            "seam_angle": 0.0,
+            "parts": 0,
             "memory_gb": 4.0,
         },
         "model": {
@@ -45,6 +48,7 @@ def default_config() -> ConfigDict:
             "coupling": 1.0,
             "diffusion": 1.0,
             "dirichlet": 0.0,
+            "origin": 0.0,
             "variant": "synchronous",
             "max_time": 1e-2,
             "functions": 128,
@@ -61,6 +65,7 @@ def default_config() -> ConfigDict:
             "batch_size": 1,
             "optimiser": "adam",
             "clip_norm": 1.0,
+            "jitter": 0.0,
             "mixed_precision": False,
             "initial_weights": "",
             "checkpoint_every": 1000,

@@ -52,21 +52,43 @@ _PRETRAINING = _paper(2 * (29**2 + 80**2 + 51**2)) | {"model.inputs": "xyz"}
 _QUICK = _sampled(stage(500, 384, 48, 2e-3), stage(300, 1024, 128))
 _HUMANS = _sampled(
     stage(800, 384, 48, 2e-3),
-    stage(2200, 1024, 128),
-    stage(800, 2048, 200, 4e-4, final_learning_rate=2e-5),
-    stage(1100, 1024, 128, 7e-4, dropout=0.125),
-    stage(450, 2048, 200, 3e-4, final_learning_rate=2e-5, dropout=0.0625),
-)
-# On parts, a heavy L_diff locks in the first, wrong map.
-_QUICK_PARTIAL = _sampled(stage(2000, 512, 64), stage(700, 1024, 128, 5e-4)) | {"loss.diffusion": 1.0}
-_ANIMALS = _sampled(stage(500, 384, 48), stage(300, 1024, 128)) | {"train.initial_weights": "humans"}
+    stage(2000, 1024, 128),
+    stage(300, 2048, 200, 2e-4, final_learning_rate=1e-5),
+) | {"train.jitter": 0.12}
+# SHREC'16 stands along z and faces any way. The unsupervised losses lock in a wrong first map, so they wait.
+_UPRIGHT = {"turn_x": 35.0, "turn_y": 35.0, "turn_z": 180.0}
+_ORIGINS_ALONE = {"bijectivity": 0.0, "orthogonality": 0.0, "coupling": 0.0, "diffusion": 0.0}
+_QUICK_PARTIAL = _sampled(
+    stage(7000, 384, 48, 2e-3, **_UPRIGHT, **_ORIGINS_ALONE), stage(700, 768, 96, 3e-4, **_UPRIGHT)
+) | {
+    "data.parts": 120,
+    "data.eigenpairs": 128,
+    "model.inputs": "xyzn_wks",
+    "loss.diffusion": 1.0,
+    "loss.origin": 100.0,
+}
+# WKS alone confuses head and tail, so the first stage may see which way is up. The later ones unlearn that.
+_ANY_WAY = {"turn_x": 180.0, "turn_y": 180.0, "turn_z": 180.0}
+_ANIMALS = _sampled(
+    stage(600, 384, 32, 2e-3, diffusion=1.0, turn_x=15.0, turn_y=180.0, turn_z=15.0),
+    stage(900, 384, 48, **_ANY_WAY),
+    stage(500, 768, 96, 5e-4, **_ANY_WAY),
+) | {"model.inputs": "xyzn_wks", "train.jitter": 0.06, "loss.diffusion": 10.0}
+# Merged limbs change WKS everywhere, and positions only where they touch.
+_FACING = {"turn_x": 15.0, "turn_y": 15.0, "turn_z": 35.0}
+_KIDS = _sampled(stage(900, 512, 64, 2e-3, **_FACING), stage(500, 1024, 128, 7e-4, **_FACING)) | {
+    "model.inputs": "xyzn",
+    "data.seam_angle": 30.0,
+    "eval.conversion": "nearest",
+}
 _REFINED = {"eval.conversion": "nearest", "eval.refine": "diffusion", "eval.refine_steps": 3}
 _FIT = _sampled(stage(150, 512, 64, 2e-3))
 
 _SETTINGS: dict[str, Changes] = {
     "demo": _data("", "demo") | _sampled(stage(400, 384, 48, 2e-3)) | {"eval.untrained": True},
     "folder": _data("data", "folder") | _QUICK | {"eval.max_pairs": 400},
-    "humans": _data("data", "faust+scape", "faust") | _HUMANS | _REFINED,
+    # SCAPE has fewer pairs and harder poses, so its pairs count three times.
+    "humans": _data("data", "faust+scape+scape+scape", "faust") | _HUMANS | _REFINED,
     "partial": _CUTS | _QUICK_PARTIAL | {"data.train": "shrec16_cuts+shrec16_holes"},
     "faust": _FAUST | _FAUST_RECIPE,
     "faust_quick": _FAUST | _QUICK,
@@ -79,7 +101,7 @@ _SETTINGS: dict[str, Changes] = {
     | _FAUST_SCAPE_RECIPE
     | {"eval.adapt_steps": 12},
     "topkids": _TOPKIDS | _paper(100 * 26**2) | {"eval.adapt_steps": 15},
-    "topkids_quick": _TOPKIDS | _QUICK | {"train.initial_weights": "humans"},
+    "topkids_quick": _TOPKIDS | _KIDS,
     "smal": _SMAL | _paper(20 * 29**2) | _ACROSS_CLASSES,
     "smal_quick": _SMAL | _ANIMALS,
     "dt4d_intra": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_intra") | _DT4D_RECIPE,

@@ -11,12 +11,16 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from syncdiff_jax.core import smoothness
 from syncdiff_jax.core.diffusion import diffuse_backward_euler, dirichlet_energy
 from syncdiff_jax.core.functional_maps import functional_maps
-from syncdiff_jax.core.linalg import exact_matmul
+from syncdiff_jax.core.linalg import exact_matmul, unit_rows
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, soft_products
 
 # L_diff itself, its backward-Euler form, and the paper's ablations (b), (c), (d) and (f).
 VARIANTS = ("synchronous", "backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
+WEIGHTS = ("bijectivity", "orthogonality", "coupling", "diffusion", "dirichlet", "origin")
+
+# At unit area: about half the spacing of a few hundred samples.
+_ORIGIN_WIDTH = 0.018
 
 Terms = dict[str, Float[Array, ""]]
 _Products = Callable[..., tuple[Array, Array]]
@@ -31,6 +35,8 @@ class Objective:
         both_directions: add the round trip that starts on Y.
         partial: X is a full shape and Y a part of one.
         mixed_precision: multiply with the soft maps in bfloat16.
+        origin: the weight of a term that sends Y's rows to their `origins`, where it has some.
+            If it is the only weight, no other term is computed.
     """
 
     bijectivity: float = 1.0
@@ -47,6 +53,7 @@ class Objective:
     mask: str = "resolvent"
     partial: bool = False
     mixed_precision: bool = False
+    origin: float = 0.0
 
     @property
     def needs_edges(self) -> bool:
@@ -65,9 +72,14 @@ def pair_losses(
     objective: Objective = Objective(),
     keep_entries: int = KEEP_ENTRIES,
 ) -> Terms:
-    """The unweighted terms by name. `diffusion` and `dirichlet` are left out when their weight is zero."""
+    """The unweighted terms by name. `diffusion`, `dirichlet` and `origin` are left out at weight zero."""
+    terms = {}
+    if objective.origin:
+        terms["origin"] = _origin_term(x, y, features_x, features_y, objective.temperature)
+        if not any(getattr(objective, name) for name in WEIGHTS if name != "origin"):
+            return terms
     c_xy, c_yx = functional_maps(x, y, features_x, features_y, objective.regularisation, objective.mask)
-    terms = _partial_terms(x, y, c_xy, c_yx) if objective.partial else _structural_terms(c_xy, c_yx)
+    terms |= _partial_terms(x, y, c_xy, c_yx) if objective.partial else _structural_terms(c_xy, c_yx)
 
     if objective.partial:
         # From here on X is where round trips start: the partial shape, whose every vertex has a match.
@@ -119,6 +131,19 @@ def _partial_terms(x: Shape, y: Shape, c_xy: Float[Array, "k k"], c_yx: Float[Ar
         "bijectivity": _distance(exact_matmul(c_xy, c_yx), identity),
         "orthogonality": _distance(exact_matmul(c_xy, c_xy.T), identity),
     }
+
+
+def _origin_term(
+    x: Shape, y: Shape, features_x: Float[Array, "nx d"], features_y: Float[Array, "ny d"], temperature: float
+) -> Float[Array, ""]:
+    """The mean cross-entropy of Π_YX's rows against a Gaussian around each origin. Dense, so for samples."""
+    if y.origins is None:
+        return jnp.zeros((), features_y.dtype)
+    known, prior = jnp.isfinite(y.origins[:, 0]), jnp.log(jnp.maximum(x.weight, 1e-30))[None, :]
+    distances = jnp.sum((jnp.nan_to_num(y.origins)[:, None] - x.vertices[None]) ** 2, axis=2)
+    wanted = jax.nn.softmax(prior - distances / (2 * _ORIGIN_WIDTH**2), where=x.weight[None, :] > 0)
+    found = jax.nn.log_softmax(prior + unit_rows(features_y) @ unit_rows(features_x).T / temperature)
+    return -jnp.sum(known * y.weight * jnp.sum(wanted * found, axis=1)) / y.weight.sum()
 
 
 def _diffusion_term(

@@ -21,6 +21,8 @@ class Shape(NamedTuple):
         inputs: the descriptors that the encoder reads.
         gradient_x, gradient_y: the tangent gradients of the eigenfunctions that the encoder uses.
         edges, edge_weights: the Laplacian's entries. Present only where a Dirichlet term needs them.
+        origins: on a part that was cut from a copy of X, each row's place on X; NaN on other shapes.
+            Present only where such parts are trained on.
     """
 
     eigenvalues: Float[Array, "*batch k"]
@@ -33,6 +35,7 @@ class Shape(NamedTuple):
     gradient_y: Float[Array, "*batch n j"]
     edges: Int[Array, "*batch e 2"] | None = None
     edge_weights: Float[Array, "*batch e"] | None = None
+    origins: Float[Array, "*batch n 3"] | None = None
 
     def to_basis(self, signal: Float[Array, "n c"]) -> Float[Array, "k c"]:
         return jnp.matmul(self.dual.T, signal)

@@ -11,6 +11,7 @@ from jaxtyping import Int
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.shapes import padded_pair_sizes, stack_shapes
 from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.geometry.descriptors import random_log_shifts
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 
 T = TypeVar("T")
@@ -36,24 +37,29 @@ class Batches:
         positions = (divmod(first + slot, len(self._pairs)) for slot in range(self._batch_size))
         return self._pairs[[self._epoch_order(epoch)[position] for epoch, position in positions]]
 
-    def load(self, step: int, slots: slice, samples: int, k: int, edges: bool) -> tuple[Shape, Shape]:
+    def load(
+        self, step: int, slots: slice, samples: int, k: int, edges: bool, jitter: float = 0.0
+    ) -> tuple[Shape, Shape]:
         """The X and Y shapes in `slots` of the step's batch, padded as for the whole batch."""
-        pairs = self.pairs_at(step)
+        pairs, store = self.pairs_at(step), self._store
         samplings = np.random.default_rng([self._seed, 1, step]).integers(_SAMPLINGS, size=pairs.shape)
-        k = min(max(k, ENCODER_EIGENPAIRS), self._store.eigenpairs)
+        k = min(max(k, ENCODER_EIGENPAIRS), store.eigenpairs)
 
-        def side(role: int) -> Shape:
-            size = samples or int(self._padded[role, pairs[:, role]].max())
-            chosen = zip(pairs[slots, role].tolist(), samplings[slots, role].tolist(), strict=True)
-            shapes = [
-                self._store.shape(
-                    index, self._inputs, size, k=k, samples=samples, sampling=sampling, edges=edges
-                )
-                for index, sampling in chosen
-            ]
-            return stack_shapes(shapes)
+        def shape(slot: int, role: int) -> Shape:
+            rng = np.random.default_rng([self._seed, 2, step, slot, role])
+            return store.shape(
+                int(pairs[slot, role]),
+                self._inputs,
+                samples or int(self._padded[role, pairs[:, role]].max()),
+                k=k,
+                samples=samples,
+                sampling=int(samplings[slot, role]),
+                edges=edges,
+                log_shifts=random_log_shifts(rng, jitter, store.eigenpairs) if jitter else None,
+            )
 
-        return side(0), side(1)
+        x, y = (stack_shapes([shape(slot, role) for slot in range(len(pairs))[slots]]) for role in (0, 1))
+        return x, y
 
     def _epoch_order(self, epoch: int) -> np.ndarray:
         order = self._order  # Read once: the prefetching thread may replace it.

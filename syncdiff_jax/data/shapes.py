@@ -65,6 +65,7 @@ def build_shape(
     k: int | None = None,
     samples: Samples | None = None,
     edges: int = 0,
+    origins: Float[np.ndarray, "n 3"] | None = None,
 ) -> Shape:
     """A `Shape` of host arrays with `size` rows and k eigenpairs, on all vertices or on `samples`.
 
@@ -89,6 +90,8 @@ def build_shape(
         "gradient_x": operators.gradient_x[rows, :k],
         "gradient_y": operators.gradient_y[rows, :k],
     }
+    if origins is not None:
+        per_vertex["origins"] = origins[rows]
     arrays: dict[str, Any] = {name: _pad(array, size or len(basis)) for name, array in per_vertex.items()}
     arrays["eigenvalues"] = operators.eigenvalues[:k]
     if edges:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.core.shape import Shape
@@ -49,20 +49,23 @@ class ShapeStore:
         eigenpairs: int = EIGENPAIRS,
         max_vertices: int = MAX_VERTICES,
         held: Mapping[Entry, tuple[Mesh, float | None]] | None = None,
+        seam_angle: float = 0.0,
     ) -> None:
         """`held` gives entries that need no file: each one's mesh, and the area that is scaled to one."""
         self.entries, self.memory, self._held = tuple(entries), memory, held or {}
-        self.eigenpairs, self._max_vertices = eigenpairs, max_vertices
+        self.eigenpairs, self._max_vertices, self._seam_angle = eigenpairs, max_vertices, seam_angle
         self._full_areas: dict[Path, float] = {}
         self.keys: list[str] = []
         # By index, what the encoder reads in place of a mesh's own descriptors.
         self.given_inputs: dict[int, np.ndarray] = {}
+        # By index, where the vertices of a generated part lie on its whole shape.
+        self.origins: dict[int, np.ndarray] = {}
         counts = []
         for entry in self.entries:
             loaded = self._load(entry)
             if loaded.changes:
                 _log.info("%s: %s", entry.path, loaded.changes)
-            self.keys.append(cache.content_key(loaded.mesh, eigenpairs, loaded.area))
+            self.keys.append(cache.content_key(loaded.mesh, eigenpairs, loaded.area, seam_angle))
             counts.append((len(loaded.mesh.vertices), len(loaded.from_file), len(loaded.mesh.faces)))
         self.sizes, self.file_sizes, faces = np.array(counts).T
         # A closed surface has three edges for each vertex and a few for each handle; a cloud's graph more.
@@ -70,7 +73,9 @@ class ShapeStore:
 
     @property
     def fingerprint(self) -> str:
-        return hashlib.sha256("".join(self.keys).encode()).hexdigest()[:16]
+        # Generated parts follow from the rest, but for rounding that differs between machines.
+        keys = (key for index, key in enumerate(self.keys) if index not in self.origins)
+        return hashlib.sha256("".join(keys).encode()).hexdigest()[:16]
 
     def preprocess(self, indices: Sequence[int] | None = None) -> None:
         """Fills the disk cache in parallel. Each process takes a share; `operators` makes up for any gap."""
@@ -111,18 +116,22 @@ class ShapeStore:
         samples: int = 0,
         sampling: int = 0,
         edges: bool = False,
+        log_shifts: Float[np.ndarray, " j"] | None = None,
     ) -> Shape:
         """The mesh padded to `size` rows: whole, or its `sampling`-th set of `samples` vertices."""
         operators, key, k = self.operators(index), self.keys[index], k or self.eigenpairs
         values = self.given_inputs.get(index)
-        if values is None:
+        if values is None and log_shifts is not None:
+            values = descriptors(operators, inputs, log_shifts)
+        elif values is None:
             values = self.memory.get((key, inputs), lambda: descriptors(operators, inputs))
         if not samples:
             return build_shape(operators, values, size=size, k=k, edges=edges * self._edges_per_vertex * size)
         chosen = self.memory.get(
             (key, samples, k, sampling), lambda: sample_vertices(operators, samples, k, sampling)
         )
-        return build_shape(operators, values, size=size, k=k, samples=chosen)
+        origins = self.origins.get(index, np.full_like(operators.vertices, np.nan)) if self.origins else None
+        return build_shape(operators, values, size=size, k=k, samples=chosen, origins=origins)
 
     def _load(self, entry: Entry) -> _Loaded:
         mesh, area = self._held.get(entry) or (load_mesh(entry.path), None)
@@ -138,10 +147,11 @@ class ShapeStore:
     def _compute(self, index: int) -> Operators:
         entry = self.entries[index]
         loaded = self._load(entry)
-        if cache.content_key(loaded.mesh, self.eigenpairs, loaded.area) != self.keys[index]:
+        task = loaded.mesh, self.eigenpairs, loaded.area, self._seam_angle
+        if cache.content_key(*task) != self.keys[index]:
             raise InputError(f"{entry.path}: the file has changed since the run began")
         try:
-            operators = compute_operators(loaded.mesh, self.eigenpairs, loaded.area)
+            operators = compute_operators(*task)
         except ValueError as error:
             raise InputError(f"{entry.path}: {error}") from error
         cache.write_entry(self.keys[index], operators)

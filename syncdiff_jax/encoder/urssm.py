@@ -80,7 +80,7 @@ def _convert(tensors: dict[str, np.ndarray]) -> tuple[dict[str, Any], dict[str, 
     arrays |= {name: np.maximum(array, MIN_TIME) for name, array in arrays.items() if name.endswith("time")}
     width, channels = arrays["embed.kernel"].shape
     settings = {
-        "inputs": {count: kind for kind, count in INPUT_CHANNELS.items()}[channels],
+        "inputs": {INPUT_CHANNELS[kind]: kind for kind in ("wks", "hks", "xyz")}[channels],
         "gradient_form": "urssm",
         "width": width,
         "blocks": blocks,

@@ -55,6 +55,11 @@ class Weights:
     params: Params
     provenance: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def seam_angle(self) -> float:
+        """Meshes must be cut as they were in training."""
+        return float(self.provenance.get("config", {}).get("data.seam_angle", 0))
+
 
 def random_weights(architecture: Architecture, seed: int) -> Weights:
     """Distributed as `DiffusionNet.init` would, but drawn on the host, which saves a compilation."""

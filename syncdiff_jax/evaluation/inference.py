@@ -112,7 +112,7 @@ class _Matcher:
         return self._store.memory.get((self._token, "features", index), encode)
 
     def _adaptation(self) -> StepSettings:
-        objective = objective_of(self._config, dirichlet=self._config.eval.adapt_dirichlet)
+        objective = objective_of(self._config, dirichlet=self._config.eval.adapt_dirichlet, origin=0.0)
         network = self._weights.architecture.network(mixed_precision=objective.mixed_precision)
         return StepSettings(network, objective, self._store.eigenpairs, self._config.train.clip_norm)
 

@@ -22,8 +22,10 @@ CACHE_VERSION = 1
 _log = logging.getLogger(__name__)
 
 
-def content_key(mesh: Mesh, k: int, area: float | None) -> str:
+def content_key(mesh: Mesh, k: int, area: float | None, seam_angle: float = 0.0) -> str:
     digest = hashlib.sha256(repr((mesh.vertices.shape, mesh.faces.shape, k, area)).encode())
+    if seam_angle:  # Checkpoints know their meshes by these keys, so those of uncut meshes must not change.
+        digest.update(repr(float(seam_angle)).encode())
     digest.update(np.ascontiguousarray(mesh.vertices, np.float64).data)
     digest.update(np.ascontiguousarray(mesh.faces, np.int64).tobytes())
     return digest.hexdigest()[:32]

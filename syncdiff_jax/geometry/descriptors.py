@@ -1,35 +1,61 @@
-"""The encoder's inputs: wave and heat kernel signatures, or positions."""
+"""The encoder's inputs: wave and heat kernel signatures, positions and normals."""
 
 import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS, Operators
+from syncdiff_jax.geometry.tangent import point_normals, vertex_normals
 
-INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3}
+INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3, "xyzn": 6, "xyzn_wks": 134}
+# How many of the first channels are vectors that turn with the mesh.
+VECTOR_CHANNELS = {"xyz": 3, "xyzn": 6, "xyzn_wks": 6}
+# Beside unit normals, these give positions a like size, and keep WKS's many channels from drowning both.
+_POSITION_SCALE, _WKS_SCALE = 3.0, 0.3
 
 
-def descriptors(operators: Operators, kind: str) -> Float[np.ndarray, "n c"]:
+def descriptors(
+    operators: Operators, kind: str, log_shifts: Float[np.ndarray, " j"] | float = 0.0
+) -> Float[np.ndarray, "n c"]:
+    """`log_shifts` move the eigenvalues under WKS's filters; see `random_log_shifts`."""
     if kind == "xyz":
         return operators.vertices
+    if kind == "xyzn":
+        mesh = operators.mesh
+        normals = (
+            point_normals(mesh.vertices, operators.edges) if mesh.is_point_cloud else vertex_normals(mesh)
+        )
+        return np.hstack([_POSITION_SCALE * mesh.vertices, normals], dtype=np.float32)
+    if kind == "xyzn_wks":
+        return np.hstack(
+            [descriptors(operators, "xyzn"), _WKS_SCALE * descriptors(operators, "wks", log_shifts)]
+        )
     eigenvalues = operators.eigenvalues[:ENCODER_EIGENPAIRS].astype(np.float64)
     squares = operators.basis[:, :ENCODER_EIGENPAIRS] ** 2
     if kind == "hks":
         times = np.logspace(-2, 0, INPUT_CHANNELS["hks"])
         return squares @ np.exp(-np.outer(eigenvalues, times)).astype(np.float32)
     if kind == "wks":
-        signature = squares @ _wave_filters(eigenvalues).astype(np.float32)
+        signature = squares @ _wave_filters(eigenvalues, log_shifts).astype(np.float32)
         return signature / np.sqrt(operators.mass @ signature**2)
     raise ValueError(f"unknown input {kind!r}; choose from {', '.join(INPUT_CHANNELS)}")
 
 
-def _wave_filters(eigenvalues: Float[np.ndarray, " k"]) -> Float[np.ndarray, "k c"]:
+def random_log_shifts(rng: np.random.Generator, jitter: float, eigenpairs: int) -> Float[np.ndarray, " j"]:
+    """Changes to log λ such as another body would bring: a shared one, and one each that falls with λ."""
+    count = min(eigenpairs, ENCODER_EIGENPAIRS)
+    return jitter * (rng.normal() / 2 + rng.normal(size=count) / np.sqrt(1 + np.arange(count) / 8))
+
+
+def _wave_filters(
+    eigenvalues: Float[np.ndarray, " k"], log_shifts: Float[np.ndarray, " k"] | float
+) -> Float[np.ndarray, "k c"]:
     """Gaussians in log λ. They start at the first nonzero eigenvalue, as each component has a zero one."""
     count = INPUT_CHANNELS["wks"]
     nonzero = eigenvalues > 1e-5
     logs = np.log(np.where(nonzero, eigenvalues, eigenvalues[nonzero][0]))
     sigma = 7 * (logs[-1] - logs[0]) / count
     energies = np.linspace(logs[0] + 2 * sigma, logs[-1] - 2 * sigma, count)
-    exponents = (energies[None, :] - logs[:, None]) ** 2 / (2 * sigma**2)
+    exponents = (energies[None, :] - (logs + log_shifts)[:, None]) ** 2 / (2 * sigma**2)
     filters = np.exp(-exponents) * nonzero[:, None]
     # Tails this small change nothing in float32, and as subnormal numbers they would slow the product.
     filters /= filters.sum(axis=0)

@@ -13,8 +13,9 @@ _RADII = (0.07, 0.14, 0.3, np.inf)
 
 
 def edge_graph(operators: Operators) -> scipy.sparse.csr_array:
-    """Edge lengths, in both directions."""
-    tails, heads = operators.edges.T.ravel(), operators.edges.T[::-1].ravel()
+    """Edge lengths, in both directions. They are the mesh's own, so cut seams change no distance."""
+    edges = operators.mesh.edges() if len(operators.faces) else operators.edges
+    tails, heads = edges.T.ravel(), edges.T[::-1].ravel()
     lengths = np.linalg.norm(operators.vertices[tails] - operators.vertices[heads], axis=1)
     n = len(operators.vertices)
     return scipy.sparse.csr_array((lengths.astype(np.float64), (tails, heads)), shape=(n, n))

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 from jaxtyping import Float, Int
+from scipy.sparse.csgraph import dijkstra
 
 from syncdiff_jax.geometry.eigenbasis import lowest_eigenpairs
 from syncdiff_jax.geometry.tangent import gradient_matrices, point_normals, vertex_normals
 from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.seams import cut_seams
+from syncdiff_jax.mesh.topology import edge_lengths
 
 EIGENPAIRS = 200
 ENCODER_EIGENPAIRS = 128
@@ -20,7 +23,8 @@ class Operators:
 
     A partial shape is scaled like its full shape instead, and has less area. `edge_weights` are the
     Laplacian's negated off-diagonal entries, and `gradient_*` the tangent gradients of the first
-    eigenfunctions, which keep the encoder free of sparse products.
+    eigenfunctions, which keep the encoder free of sparse products. Where seams were cut, `edges` cross
+    none of them, and `faces` are still the mesh's own.
     """
 
     vertices: Float[np.ndarray, "n 3"]
@@ -38,9 +42,12 @@ class Operators:
         return Mesh(self.vertices.astype(np.float64), self.faces.astype(np.int64))
 
 
-def compute_operators(mesh: Mesh, k: int = EIGENPAIRS, area: float | None = None) -> Operators:
+def compute_operators(
+    mesh: Mesh, k: int = EIGENPAIRS, area: float | None = None, seam_angle: float = 0.0
+) -> Operators:
     """`area`, in the mesh's own units, is what gets scaled to one: by default the mesh's own.
 
+    With a `seam_angle`, heat does not cross the valleys that `cut_seams` finds.
     Raises ValueError for a mesh that has no such basis.
     """
     if len(mesh.vertices) <= k:
@@ -50,7 +57,8 @@ def compute_operators(mesh: Mesh, k: int = EIGENPAIRS, area: float | None = None
     if not area > 0:
         raise ValueError("the surface has no area")
     mesh = Mesh(centred / np.sqrt(area), mesh.faces)
-    laplacian, mass = laplacian_and_mass(mesh)
+    with_seams = seam_angle > 0 and not mesh.is_point_cloud
+    laplacian, mass = _insulated(mesh, seam_angle) if with_seams else laplacian_and_mass(mesh)
     if unused := np.count_nonzero(mass == 0):
         raise ValueError(f"{unused} vertices are in no face with an area")
     eigenvalues, basis = lowest_eigenpairs(laplacian, mass, k)
@@ -93,3 +101,17 @@ def laplacian_and_mass(mesh: Mesh) -> tuple[scipy.sparse.csr_array, Float[np.nda
     laplacian = potpourri3d.cotan_laplacian(mesh.vertices, mesh.faces, denom_eps=1e-10)
     mass = np.bincount(mesh.faces.ravel(), np.repeat(mesh.face_areas() / 3, 3), len(mesh.vertices))
     return scipy.sparse.csr_array(laplacian), mass
+
+
+def _insulated(mesh: Mesh, seam_angle: float) -> tuple[scipy.sparse.csr_array, Float[np.ndarray, " n"]]:
+    """The cut mesh's Laplacian and mass on the uncut one's vertices.
+
+    Each copy of a vertex is tied to the nearest original on its own side of the cut.
+    """
+    cut, count = cut_seams(mesh, seam_angle), len(mesh.vertices)
+    edges, total = cut.edges(), len(cut.vertices)
+    graph = scipy.sparse.csr_array((edge_lengths(cut.vertices, edges), tuple(edges.T)), shape=(total, total))
+    owners = dijkstra(graph, False, np.arange(count), return_predecessors=True, min_only=True)[2]
+    ties = scipy.sparse.csr_array((np.ones(total), (np.arange(total), owners)), shape=(total, count))
+    laplacian, mass = laplacian_and_mass(cut)
+    return scipy.sparse.csr_array(ties.T @ laplacian @ ties), ties.T @ mass

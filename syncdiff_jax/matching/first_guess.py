@@ -95,4 +95,5 @@ def _functional_map(x: _Sketch, y: _Sketch, y_to_x: Int[np.ndarray, " m"]) -> Fl
 
 
 def _nearest(queries: Float[np.ndarray, "m d"], points: Float[np.ndarray, "n d"]) -> Int[np.ndarray, " m"]:
+    """In NumPy: the core's search would be compiled anew for each of ZoomOut's widths."""
     return np.argmax(queries @ points.T - np.sum(points**2, axis=1)[None, :] / 2, axis=1)

@@ -100,7 +100,9 @@ def _match_pair(source: Input, target: Input, weights: Weights, options: Options
     areas = None, _whole_area(source, target, options.source_unit) if options.partial else None
     config = options.config(min(EIGENPAIRS, *(len(mesh.vertices) // 3 for mesh in meshes)))
     held = dict(zip(entries, zip(meshes, areas, strict=True), strict=True))
-    store = ShapeStore(entries, Memory(_MEMORY_GB), config.data.eigenpairs, held=held)
+    store = ShapeStore(
+        entries, Memory(_MEMORY_GB), config.data.eigenpairs, held=held, seam_angle=weights.seam_angle
+    )
     store.preprocess()
     x, y = store.operators(0), store.operators(1)
     if options.from_scratch:

@@ -28,6 +28,7 @@ from syncdiff_jax.encoder.weights import (
 )
 from syncdiff_jax.files import write_text
 from syncdiff_jax.runtime import gather_from_hosts, is_lead, progress
+from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
 from syncdiff_jax.training.devices import device_mesh, local_mesh, own_slots, replicate, shard
 from syncdiff_jax.training.monitor import Monitor
@@ -122,7 +123,9 @@ def _take_steps(
         train_step = make_train_step(settings, devices)
 
         def load(step: int, stage: Stage = stage, edges: bool = settings.objective.needs_edges) -> Any:
-            return step, shard(devices, batches.load(step, slots, stage.samples, stage.k, edges))
+            return step, shard(
+                devices, batches.load(step, slots, stage.samples, stage.k, edges, config.train.jitter)
+            )
 
         for step, (x, y) in prefetch(load, range(max(stage.start, checkpoint.step), stage.stop)):
             rate = stage.learning_rate_at(step)
@@ -133,10 +136,10 @@ def _take_steps(
 def _step_settings(config: ConfigDict, stage: Stage, architecture: Architecture) -> StepSettings:
     return StepSettings(
         architecture.network(stage.dropout, config.train.mixed_precision),
-        objective_of(config, temperature=stage.temperature),
+        objective_of(config, **stage.loss),
         stage.k,
         config.train.clip_norm,
-        augment=architecture.inputs == "xyz",
+        augment=Augmentation(architecture.inputs, stage.turns),
         optimiser=config.train.optimiser,
     )
 

@@ -19,6 +19,7 @@ from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
 from syncdiff_jax.encoder.diffusion_net import DiffusionNet, Params, project_times
 from syncdiff_jax.encoder.weights import flatten, unflatten
+from syncdiff_jax.training.augmentation import Augmentation
 
 AXIS = "pairs"
 
@@ -29,7 +30,6 @@ class StepSettings:
 
     Attributes:
         k: the eigenpairs that the losses use.
-        augment: turn, jitter and stretch the inputs, which must be positions.
         optimiser: `adam`, or `muon` for the matrices and Adam for the rest.
     """
 
@@ -37,7 +37,7 @@ class StepSettings:
     objective: Objective
     k: int
     clip_norm: float = 1.0
-    augment: bool = False
+    augment: Augmentation | None = None
     optimiser: str = "adam"
 
 
@@ -76,7 +76,7 @@ def pair_loss(
 
     def encode(shape: Shape, key: PRNGKeyArray) -> Array:
         if settings.augment:
-            shape = shape._replace(inputs=augment_positions(jax.random.fold_in(key, 1), shape.inputs))
+            shape = shape._replace(inputs=settings.augment(jax.random.fold_in(key, 1), shape.inputs))
         return jnp.asarray(settings.network.apply({"params": params}, shape, key, compact=True))
 
     loss_key, x_key, y_key = jax.random.split(key, 3)
@@ -162,13 +162,3 @@ def map_pairs(function: Callable[..., Any], *batches: Any) -> Any:
     if len(jax.tree.leaves(batches)[0]) > 1:
         return jax.vmap(function)(*batches)
     return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], batches)))
-
-
-def augment_positions(key: PRNGKeyArray, positions: Float[Array, "n 3"]) -> Float[Array, "n 3"]:
-    """A turn of up to 90° about y, clipped noise, and a stretch of up to a tenth along each axis."""
-    turn_key, noise_key, scale_key = jax.random.split(key, 3)
-    angle = jax.random.uniform(turn_key, minval=-jnp.pi / 2, maxval=jnp.pi / 2)
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
-    turned = positions @ jnp.array([[cos, 0, -sin], [0, 1, 0], [sin, 0, cos]])
-    noise = jnp.clip(0.01 * jax.random.normal(noise_key, positions.shape), -0.05, 0.05)
-    return (turned + noise) * jax.random.uniform(scale_key, (1, 3), minval=0.9, maxval=1.1)

@@ -10,10 +10,10 @@ from syncdiff_jax.data.shapes import padded_pair_sizes
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.evaluation.steps import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.training.adaptation import adapt
+from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh
 from syncdiff_jax.training.step import (
     StepSettings,
-    augment_positions,
     initial_state,
     make_train_step,
     pair_loss,
@@ -104,7 +104,7 @@ def test_any_sizes_fall_into_at_most_four_compilations():
 def test_augmentation_turns_about_y_and_stretches_a_little():
     ends = np.array([[0, 1, 0], [1, 0, 0]], "f4")
     moved = np.asarray(
-        jax.vmap(partial(augment_positions, positions=ends))(jax.random.split(jax.random.key(0), 200))
+        jax.vmap(partial(Augmentation(), values=ends))(jax.random.split(jax.random.key(0), 200))
     )
     assert np.abs(moved[:, 0] - ends[0]).max() < 0.16
     assert moved[:, 1, 0].min() > -0.06
