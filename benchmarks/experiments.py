@@ -1,7 +1,14 @@
-"""The runs behind `docs/results.md`, as `syncdiff` commands. `{runs}` is the folder of their workdirs."""
+"""The runs behind `docs/results.md`, as `syncdiff` commands.
+
+`{runs}` is the folder of their workdirs, and `{urssm}` is URSSM's published weights for TOPKIDS.
+"""
+
+from syncdiff_jax.cli.ablations import ABLATIONS
 
 _NO_L_DIFF = "--config.loss.diffusion=0"
+_HEAVY_L_DIFF = "--config.loss.diffusion=20"
 _SUBSET = "--config.eval.max_pairs=20"
+_NO_ADAPTATION = "--config.eval.adapt_steps=0"
 
 
 def _train(setting: str, *flags: str) -> str:
@@ -14,6 +21,13 @@ def _evaluate(setting: str, weights: str, *flags: str) -> str:
 
 def _refined(method: str, steps: int) -> str:
     return f"--config.eval.refine={method} --config.eval.refine_steps={steps}"
+
+
+def _further(steps: int, *flags: str) -> str:
+    """Goes on from URSSM's weights on TOPKIDS, with the paper's losses on uncut meshes."""
+    stages = f"[{{'steps':{steps},'samples':1024,'k':128,'learning_rate':5e-4}}]"
+    start = "--config.train.initial_weights={urssm} --config.train.optimiser=muon --config.model.dropout=0"
+    return _train("topkids", start, f"--config.train.stages={stages}", _NO_ADAPTATION, *flags)
 
 
 COMMANDS = {
@@ -29,11 +43,29 @@ COMMANDS = {
         for method in ("spectral", "zoomout", "diffusion")
     },
     "faust_300": _train("faust", "--config.train.steps=300"),
+    "topkids_quick": _train("topkids_quick"),
+    "smal_quick": _train("smal_quick"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
-    "humans_cuts": _evaluate("shrec16_cuts_quick", "humans"),
+    "humans_topkids": _evaluate("topkids", "humans", _NO_ADAPTATION),
     "humans_smal": _evaluate("smal_quick", "humans", _SUBSET),
-    "humans_topkids": _evaluate("topkids_quick", "humans"),
+    "humans_cuts": _evaluate("shrec16_cuts_quick", "humans"),
+    "humans_holes": _evaluate("shrec16_holes_quick", "humans"),
+    "urssm_topkids": _evaluate("topkids", "{urssm}", _NO_ADAPTATION),
+    "adapted_without": _evaluate("topkids", "{urssm}", _NO_L_DIFF),
+    "adapted_with": _evaluate("topkids", "{urssm}"),
+    "further_without": _further(500, _NO_L_DIFF),
+    "further_with": _further(500),
+    "further_heavy": _further(500, _HEAVY_L_DIFF),
+    **{
+        f"ablation_{name}": _further(
+            200,
+            _HEAVY_L_DIFF,
+            "--config.eval.max_pairs=8",
+            *(f"--config.{key}={value}" for key, value in switches.items()),
+        )
+        for name, (_, switches, _) in ABLATIONS.items()
+    },
     "demo": _train("demo"),
     "demo_mixed": _train("demo", "--config.train.mixed_precision=true"),
 }

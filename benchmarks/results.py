@@ -25,17 +25,25 @@ def main() -> None:
     flags.add_argument(
         "--runs", type=Path, default=Path("runs/results"), metavar="DIR", help="for the workdirs"
     )
+    flags.add_argument("--urssm", default="topkids.pth", metavar="FILE", help="URSSM's weights for TOPKIDS")
     options = flags.parse_args()
     for name in COMMANDS if "all" in options.run else options.run:
-        words = [word.format(runs=options.runs, data=options.data) for word in COMMANDS[name].split()]
-        words += [f"--workdir={options.runs / name}"] + [f"--config.data.root={options.data}"] * (
-            "demo" not in name
-        )
+        words = [
+            word.replace("{runs}", str(options.runs)).replace("{urssm}", options.urssm)
+            for word in COMMANDS[name].split()
+        ]
+        words.append(f"--workdir={options.runs / name}")
+        if "demo" not in name:
+            words.append(f"--config.data.root={options.data}")
         subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)
-        metrics = json.loads((options.runs / name / "metrics.json").read_text())
-        kept = {key: value for key, value in metrics.items() if key not in ("pck", "config")}
-        write_text(_RECORD, json.dumps(_recorded() | {name: kept}, indent=1, sort_keys=True) + "\n")
+        record(name, options.runs / name)
     write_text(_HERE.parent / "docs" / "results.md", page())
+
+
+def record(name: str, workdir: Path) -> None:
+    metrics = json.loads((workdir / "metrics.json").read_text())
+    kept = {key: value for key, value in metrics.items() if key not in ("pck", "config")}
+    write_text(_RECORD, json.dumps(_recorded() | {name: kept}, indent=1, sort_keys=True) + "\n")
 
 
 def page() -> str:

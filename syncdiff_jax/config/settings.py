@@ -82,7 +82,7 @@ _KIDS = _sampled(stage(900, 512, 64, 2e-3, **_FACING), stage(500, 1024, 128, 7e-
     "eval.conversion": "nearest",
 }
 _REFINED = {"eval.conversion": "nearest", "eval.refine": "diffusion", "eval.refine_steps": 3}
-_FIT = _sampled(stage(150, 512, 64, 2e-3))
+_FIT = _sampled(stage(150, 512, 64, 2e-3, turn_y=0.0))
 
 _SETTINGS: dict[str, Changes] = {
     "demo": _data("", "demo") | _sampled(stage(400, 384, 48, 2e-3)) | {"eval.untrained": True},

@@ -154,7 +154,7 @@ def _warning(quality: float, mirrored: float, inputs: tuple[Input, Input], optio
         ideas.append("--fit, for any other kind")
     else:
         ideas += [
-            "--fit --weights humans or animals, whichever is closer",
+            "--fit --weights humans or --weights animals, whichever is closer",
             "`syncdiff train --config folder` on more shapes of this kind",
         ]
     if not options.partial:

@@ -6,7 +6,7 @@ import pytest
 from syncdiff_jax import SETTINGS, InputError, get_setting, load_config, load_weights, save_weights, train
 from syncdiff_jax.config.resolve import architecture_of, check_config, stages_of
 from syncdiff_jax.config.schema import default_config, flat_config
-from syncdiff_jax.encoder.weights import random_weights
+from syncdiff_jax.encoder.weights import random_weights, shipped_weights
 from tests.generated_layouts import write_layout
 from tests.support import ROOT, TINY_CHANGES, K
 
@@ -35,6 +35,7 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
     # The first stage alone, and small: every other is the same step at other sizes.
     first = config.train.stages[0]
     config.train.stages, config.train.steps = ({**first, "samples": 64 * bool(first["samples"]), "k": K},), 2
+    config.data.parts = min(config.data.parts, 1)
     if config.train.initial_weights:
         config.train.initial_weights = str(tmp_path / "start.npz")
         save_weights(config.train.initial_weights, random_weights(architecture_of(config), 0))
@@ -54,12 +55,20 @@ def test_faust_is_the_papers_recipe():
     assert (config.train.optimiser, config.eval.refine, config.eval.adapt_steps) == ("adam", "none", 0)
 
 
-def test_humans_is_the_config_of_the_shipped_weights():
-    made_by = load_weights("humans").provenance["config"]
-    now = json.loads(json.dumps(flat_config(get_setting("humans"))))
-    assert all(
-        made_by[key] == now[key] for key in made_by if key.startswith(("loss.", "model.", "train.st", "seed"))
-    )
+@pytest.mark.parametrize("name", shipped_weights())
+def test_shipped_weights_were_made_by_a_setting_as_it_stands(name):
+    made_by = load_weights(name).provenance["config"]
+    now = json.loads(json.dumps(flat_config(get_setting(made_by["name"]))))
+    assert {key for key in made_by if made_by[key] != now[key] and not key.startswith("eval.")} <= {
+        "data.root"
+    }
+
+
+def test_a_stage_changes_the_losses_and_turns_for_itself_alone():
+    stages = "[{'steps': 1, 'diffusion': 3, 'turn_z': 20}, {'steps': 1}]"
+    first, second = stages_of(load_config("faust", {"train.stages": stages}))
+    assert (first.loss["diffusion"], first.turns) == (3, (0, 90, 20))
+    assert (second.loss["diffusion"], second.turns) == (1, (0, 90, 0))
 
 
 def test_stages_shrink_in_proportion_to_the_steps():
@@ -75,6 +84,7 @@ def test_stages_shrink_in_proportion_to_the_steps():
         ("train.batch_size", "0", "train.batch_size must be at least 1"),
         ("loss.variant", "other", "loss.variant must be one of"),
         ("train.stages", "[{'steps': 5, 'samples': 30}]", r"stages\[0\].samples"),
+        ("loss.origin", "1", "needs samples and data.parts"),
     ],
 )
 def test_a_bad_value_is_named(key, value, message):

@@ -37,7 +37,7 @@ def test_gradients_on_a_sphere_carry_the_eigenvalues_energy():
     )
 
 
-@pytest.mark.parametrize(("kind", "channels"), [("wks", 128), ("hks", 16), ("xyz", 3)])
+@pytest.mark.parametrize(("kind", "channels"), [("wks", 128), ("hks", 16), ("xyz", 3), ("xyzn_wks", 134)])
 def test_inputs_are_finite_on_a_mesh_of_two_components(kind, channels):
     one = operators(0).mesh
     two = Mesh(

@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import Conversion, Objective, stack_shapes
+from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.shapes import padded_pair_sizes
+from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.evaluation.steps import make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.geometry import descriptors
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh
@@ -109,3 +114,25 @@ def test_augmentation_turns_about_y_and_stretches_a_little():
     assert np.abs(moved[:, 0] - ends[0]).max() < 0.16
     assert moved[:, 1, 0].min() > -0.06
     assert np.ptp(moved[:, 1, 2]) > 1.8
+
+
+def test_normals_turn_with_the_positions_and_wks_stays():
+    inputs = descriptors(operators(0), "xyzn_wks")
+    moved = np.asarray(Augmentation("xyzn_wks", (180.0, 180.0, 180.0))(jax.random.key(0), inputs))
+    rotation = np.linalg.lstsq(inputs[:, 3:6], moved[:, 3:6])[0]
+    np.testing.assert_allclose(rotation @ rotation.T, np.eye(3), atol=1e-4)
+    assert np.linalg.det(rotation) > 0 and abs(np.diag(rotation)).max() < 0.99
+    np.testing.assert_allclose(moved[:, :3], inputs[:, :3] @ rotation, rtol=0.11, atol=0.06)
+    np.testing.assert_array_equal(moved[:, 6:], inputs[:, 6:])
+
+
+def test_jitter_changes_wks_alone_and_is_the_same_on_every_host(small_figures):
+    split = find_split("folder", str(small_figures), "train")
+    load = partial(Batches(ShapeStore(split.entries, Memory(1), K), split.pairs, 2, 0, "wks").load, 3)
+    plain, jittered, share = (
+        load(slots, 64, K, False, jitter)[0]
+        for slots, jitter in ((slice(2), 0), (slice(2), 0.1), (slice(1, 2), 0.1))
+    )
+    assert 0.005 < np.linalg.norm(jittered.inputs - plain.inputs) / np.linalg.norm(plain.inputs) < 0.3
+    assert_trees_close(jittered._replace(inputs=plain.inputs), plain, 0)
+    np.testing.assert_array_equal(share.inputs[0], jittered.inputs[1])
