@@ -1,4 +1,4 @@
-"""Softmax point maps, and products with them that never hold more than a block of either."""
+"""Softmax point maps, and products with them in bounded memory."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -48,8 +48,8 @@ def soft_products(
 ) -> tuple[Float[Array, "nx a"], Float[Array, "nx b"]]:
     """Π_XY · pull and Π_YXᵀ · push, differentiable in the features and in both operands.
 
-    Cosines are bounded, so the one kernel K = exp((cos − 1)/τ) serves both softmaxes. It is made a block
-    of Y's vertices at a time. Past `keep_entries` it is not kept, and memory is linear in the vertex count.
+    Cosines are bounded, so the one kernel K = exp((cos − 1)/τ) serves both softmaxes. Past `keep_entries`
+    it is made a block of Y's vertices at a time and not kept, so that memory is linear in the vertex count.
     """
     if temperature < MIN_TEMPERATURE:
         raise ValueError(f"the temperature must be at least {MIN_TEMPERATURE}, not {temperature}")
@@ -57,7 +57,9 @@ def soft_products(
     options = _Options(temperature, mixed, keep=len(features_x) * len(features_y) <= keep_entries)
     # A last column of ones makes the same product give the row sums.
     weighted = y.weight[:, None] * jnp.concatenate([pull, jnp.ones((len(pull), 1), pull.dtype)], axis=1)
-    blocks = tuple(split_rows(array, _BLOCK_ROWS) for array in (unit_rows(features_y), weighted, push))
+    # A loop over kept blocks would copy each into their stack and out again.
+    rows = len(features_y) if options.keep else _BLOCK_ROWS
+    blocks = tuple(split_rows(array, rows) for array in (unit_rows(features_y), weighted, push))
     sums = _kernel_sums(options, unit_rows(features_x), lax.stop_gradient(x.weight), blocks)
     width = pull.shape[1]
     return (sums[:width] / sums[width][None, :]).T, (sums[width + 1 :] * x.weight[None, :]).T
