@@ -7,14 +7,14 @@ from syncdiff_jax.report.tables import markdown_table
 
 Record = dict[str, dict]
 
-_NO_DATA, _NO_TIME = "not run: we lack the data", "not run: days on a CPU"
+_NO_DATA, _NO_TIME = "not run: we lack the data", "not run: `partial` has seen both"
 # The test; our run, or why there is none; the command of the paper's recipe; URSSM's figure; the paper's.
 _PAPER = [
     ("FAUST", "humans_faust", "train --config faust", "1.6", "1.5"),
     ("SCAPE", "humans_scape", "train --config scape", "1.9", "1.8"),
     ("SHREC'19", _NO_DATA, "train --config shrec19", "4.6", "3.4"),
-    ("TOPKIDS", "humans_topkids", "train --config topkids", "9.2", "5.4"),
-    ("SMAL", "humans_smal", "train --config smal", "3.9", "3.6"),
+    ("TOPKIDS", "ours_topkids", "train --config topkids", "9.2", "5.4"),
+    ("SMAL", "ours_smal", "train --config smal", "3.9", "3.6"),
     ("DT4D-H, intra-class", _NO_DATA, "train --config dt4d_intra", "0.9", "0.9"),
     ("DT4D-H, inter-class", _NO_DATA, "train --config dt4d_inter", "4.1", "3.9"),
     ("CUTS", "partial_cuts", "train --config shrec16_cuts", "3.2", "2.9"),
@@ -55,13 +55,25 @@ def tables(record: Record) -> dict[str, str]:
     refined = {f"`{name}`": f"refine_{name}" for name in ("spectral", "zoomout", "diffusion")}
     others = {
         "`faust`, cut to 300 exact steps": "faust_300",
+        "`humans` on TOPKIDS": "humans_topkids",
+        "`humans` on 20 pairs of SMAL": "humans_smal",
+        "`humans` on CUTS": "humans_cuts",
+        "`humans` on HOLES": "humans_holes",
         "`demo`": "demo",
         "`demo` in mixed precision": "demo_mixed",
-        "`humans` on CUTS": "humans_cuts",
     }
     ablations = [
-        [label, _NO_TIME, str(paper), f"`--only {name}`"] for name, (label, _, paper) in ABLATIONS.items()
+        [label, _cell(record.get(f"ablation_{name}"), "Error"), str(paper), f"`ablation_{name}`"]
+        for name, (label, _, paper) in ABLATIONS.items()
     ]
+    claim = {
+        "as published": "urssm_topkids",
+        "15 exact adaptation steps, without L_diff": "adapted_without",
+        "the same with L_diff": "adapted_with",
+        "500 more sampled steps, without L_diff": "further_without",
+        "500 more sampled steps, with L_diff": "further_with",
+        "the same with L_diff at weight 20": "further_heavy",
+    }
     return {
         "paper": markdown_table(
             [
@@ -82,12 +94,13 @@ def tables(record: Record) -> dict[str, str]:
         ),
         "refinement": table(refined, ["Unrefined", "Error", *_SMOOTHNESS]),
         "others": table(others, ["Training", "Error", "AUC", "Untrained"]),
-        "ablations": markdown_table(["Loss", "Ours", "The paper", "Flag"], ablations),
+        "ablations": markdown_table(["Loss", "Ours", "The paper", "Run"], ablations),
+        "claim": table(claim, ["Error", "Worst pair", "Dirichlet"]),
     }
 
 
 def _paper_row(record: Record, test: str, run: str, command: str, urssm: str, paper: str) -> list[str]:
-    ours = [run if run not in COMMANDS else _NO_TIME, ""]
+    ours = [f"not run: `--run {run}`" if run in COMMANDS else run, ""]
     if run in record:
         weights = COMMANDS[run].partition("--weights=")[2].partition(" ")[0] or run
         ours = [_cell(record[run], "Error"), f"`{weights}`, {_cell(record[run], 'Training')}"]

@@ -13,6 +13,7 @@ from syncdiff_jax.encoder.weights import Weights, flatten
 from syncdiff_jax.geometry import Operators, descriptors
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.tangent import gradient_matrices, vertex_normals
+from syncdiff_jax.runtime import tune_process
 
 TEMPERATURE, REGULARISATION, FUNCTIONS, MAX_TIME = 0.07, 100.0, 128, 1e-2
 
@@ -130,10 +131,10 @@ class ReferenceStep:
 
 
 class InOwnProcess:
-    """A step with the system's default allocator, as URSSM runs. Ours tunes it for the whole process."""
+    """A step with a heap and threads of its own. URSSM runs with the default allocator; we tune ours."""
 
-    def __init__(self, kind: type[ReferenceStep], *arguments: Any) -> None:
-        self._pool = ProcessPoolExecutor(1, get_context("spawn"), _make_hosted, (kind, *arguments))
+    def __init__(self, kind: type[ReferenceStep], *arguments: Any, our_allocator: bool = False) -> None:
+        self._pool = ProcessPoolExecutor(1, get_context("spawn"), _make_hosted, (our_allocator, kind, *arguments))
 
     def __call__(self) -> None:
         self._pool.submit(_call_hosted, "__call__").result()
@@ -145,7 +146,9 @@ class InOwnProcess:
 _hosted: list[ReferenceStep] = []
 
 
-def _make_hosted(kind: type[ReferenceStep], *arguments: Any) -> None:
+def _make_hosted(our_allocator: bool, kind: type[ReferenceStep], *arguments: Any) -> None:
+    if our_allocator:
+        tune_process()
     _hosted.append(kind(*arguments))
 
 
