@@ -17,6 +17,8 @@ _BLOCK_ROWS = 512
 _GROUP = 64
 # ZoomOut grows from this share of the basis. Learned maps are already right below it.
 _ZOOM_START = 0.25
+# In units of 1/λ_k. On SCAPE's training shapes it beats 1.
+_HEAT_TIME = 2.5
 
 
 @dataclass(frozen=True)
@@ -92,11 +94,11 @@ def synchronous_map(
     """Matches vertices whose heat, diffused on each shape and carried to the other, agrees best on both.
 
     With C the mean of the two maps' functional maps and H = exp(−tΛ), it minimises
-    ‖H_Y (φ_y − C φ_x)‖² + ‖H_X (Cᵀ φ_y − φ_x)‖² over x. The time is 1/λ_k, the shortest that the basis
-    resolves. Using Cᵀ for the inverse assumes that both shapes are whole.
+    ‖H_Y (φ_y − C φ_x)‖² + ‖H_X (Cᵀ φ_y − φ_x)‖² over x. The time is 2.5/λ_k, about the shortest that
+    the basis resolves. Using Cᵀ for the inverse assumes that both shapes are whole.
     """
     c = (induced_functional_map(x, y, y_to_x) + induced_functional_map(y, x, x_to_y).T) / 2
-    heat_x, heat_y = (jnp.exp(-2 * s.eigenvalues / s.eigenvalues[-1])[None, :] for s in (x, y))
+    heat_x, heat_y = (jnp.exp(-2 * _HEAT_TIME * s.eigenvalues / s.eigenvalues[-1])[None, :] for s in (x, y))
     carried = exact_matmul(x.basis, c.T)
     keys = exact_matmul(x.basis, c.T * heat_y + heat_x.T * c.T)
     return _best_rows(y.basis, keys, jnp.sum(heat_y * carried**2 + heat_x * x.basis**2, axis=1), x.weight)
