@@ -22,7 +22,7 @@ from syncdiff_jax.mesh.topology import face_components
 # Enough for samples of a part, and few enough that its eigenbasis costs about one training step.
 _VERTICES = 2600
 _LEAST_SHARE_OF_VERTICES = 0.16
-_BENDING_MODES, _MOST_BENDING = 15, 0.38
+_BENDING_MODES, _MOST_BENDING = 15, 0.22
 _KEPT_AREA, _HOLES, _SHARE_CUT_BY_A_PLANE = (0.2, 0.9), (4, 30), 0.6
 _ATTEMPTS_PER_PART = 20
 
