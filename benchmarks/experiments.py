@@ -43,8 +43,8 @@ COMMANDS = {
         for method in ("spectral", "zoomout", "diffusion")
     },
     "faust_300": _train("faust", "--config.train.steps=300"),
-    "ours_topkids": _evaluate("topkids_quick", "topkids"),
-    "ours_smal": _evaluate("smal_quick", "animals"),
+    "topkids_quick": _train("topkids_quick"),
+    "smal_quick": _train("smal_quick"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
     "humans_topkids": _evaluate("topkids", "humans", _NO_ADAPTATION),

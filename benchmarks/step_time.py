@@ -54,8 +54,12 @@ def main() -> None:
         from torch_steps import InOwnProcess, ReferenceStep, TunedStep
 
         steps["torch_reference"] = InOwnProcess(ReferenceStep, weights, pair)
-        steps["torch_reference_our_allocator"] = InOwnProcess(ReferenceStep, weights, pair, our_allocator=True)
-        steps["torch_tuned"] = InOwnProcess(TunedStep, weights, pair, not options.no_compile, our_allocator=True)
+        steps["torch_reference_our_allocator"] = InOwnProcess(
+            ReferenceStep, weights, pair, our_allocator=True
+        )
+        steps["torch_tuned"] = InOwnProcess(
+            TunedStep, weights, pair, not options.no_compile, our_allocator=True
+        )
         losses |= {
             name: _checked_loss(steps[name], ours, loss) for name in ("torch_reference", "torch_tuned")
         }

@@ -134,7 +134,9 @@ class InOwnProcess:
     """A step with a heap and threads of its own. URSSM runs with the default allocator; we tune ours."""
 
     def __init__(self, kind: type[ReferenceStep], *arguments: Any, our_allocator: bool = False) -> None:
-        self._pool = ProcessPoolExecutor(1, get_context("spawn"), _make_hosted, (our_allocator, kind, *arguments))
+        self._pool = ProcessPoolExecutor(
+            1, get_context("spawn"), _make_hosted, (our_allocator, kind, *arguments)
+        )
 
     def __call__(self) -> None:
         self._pool.submit(_call_hosted, "__call__").result()

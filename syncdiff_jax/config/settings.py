@@ -55,7 +55,7 @@ _HUMANS = _sampled(
     stage(2000, 1024, 128),
     stage(300, 2048, 200, 2e-4, final_learning_rate=1e-5),
 ) | {"train.jitter": 0.12}
-# SHREC'16 stands along z, and mostly faces one way. The unsupervised losses lock in a wrong first map, so they wait.
+# SHREC'16 stands along z, and mostly faces one way. The paper's losses wait: they lock in a wrong map.
 _UPRIGHT = {"turn_x": 35.0, "turn_y": 35.0, "turn_z": 55.0}
 _ORIGINS_ALONE = {"bijectivity": 0.0, "orthogonality": 0.0, "coupling": 0.0, "diffusion": 0.0}
 _QUICK_PARTIAL = _sampled(
@@ -67,20 +67,12 @@ _QUICK_PARTIAL = _sampled(
     "loss.diffusion": 1.0,
     "loss.origin": 100.0,
 }
-# WKS alone confuses head and tail, so the first stage may see which way is up. The later ones unlearn that.
-_ANY_WAY = {"turn_x": 180.0, "turn_y": 180.0, "turn_z": 180.0}
-_ANIMALS = _sampled(
-    stage(600, 384, 32, 2e-3, diffusion=1.0, turn_x=15.0, turn_y=180.0, turn_z=15.0),
-    stage(900, 384, 48, **_ANY_WAY),
-    stage(500, 768, 96, 5e-4, **_ANY_WAY),
-) | {"model.inputs": "xyzn_wks", "loss.diffusion": 10.0}
+_ANIMALS = _sampled(stage(500, 384, 48), stage(300, 1024, 128)) | {"train.initial_weights": "humans"}
 # Merged limbs change WKS everywhere, and positions only where they touch.
 _FACING = {"turn_x": 15.0, "turn_y": 15.0, "turn_z": 35.0}
 _KIDS = _sampled(
     stage(900, 512, 64, 2e-3, **_FACING),
     stage(500, 1024, 128, 7e-4, **_FACING),
-    stage(1100, 512, 64, 1.5e-3, **_ANY_WAY),
-    stage(350, 1024, 128, 5e-4, **_ANY_WAY),
 ) | {
     "model.inputs": "xyzn",
     "data.seam_angle": 30.0,

@@ -154,7 +154,7 @@ def _warning(quality: float, mirrored: float, inputs: tuple[Input, Input], optio
         ideas.append("--fit, for any other kind")
     else:
         ideas += [
-            "--fit --weights humans or --weights animals, whichever is closer",
+            "--fit --weights humans, if the shapes are like people",
             "`syncdiff train --config folder` on more shapes of this kind",
         ]
     if not options.partial:
