@@ -57,13 +57,14 @@ def test_one_pair_matches_the_reference(real_data, name):
         assert np.mean(maps.y_to_x == expected[f"{method}_y_to_x"]) >= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     ("setting", "weights", "pairs", "error", "margin"),
     [
         ("faust", "urssm_faust_scape", 400, 1.545, 0.02),
-        pytest.param("scape", "urssm_faust_scape", 400, 2.064, 0.02, marks=pytest.mark.slow),
-        pytest.param("topkids", "urssm_topkids", 25, 9.83, 0.1, marks=pytest.mark.slow),
+        ("scape", "urssm_faust_scape", 400, 2.064, 0.02),
+        ("topkids", "urssm_topkids", 25, 9.83, 0.1),
     ],
 )
 def test_urssms_weights_score_their_known_error(real_data, tmp_path, setting, weights, pairs, error, margin):

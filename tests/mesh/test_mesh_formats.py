@@ -323,7 +323,7 @@ REAL_FILES = {
 }
 
 
-@pytest.mark.skipif("SYNCDIFF_TEST_DATA" not in os.environ, reason="SYNCDIFF_TEST_DATA is not set")
+@pytest.mark.skipif(not os.environ.get("SYNCDIFF_TEST_DATA"), reason="SYNCDIFF_TEST_DATA is not set")
 @pytest.mark.parametrize("name", REAL_FILES)
 def test_real_files(name):
     path = Path(os.environ["SYNCDIFF_TEST_DATA"], "mesh_files", name)

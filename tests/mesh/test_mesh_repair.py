@@ -151,7 +151,7 @@ def test_nothing_with_area_is_refused(source):
         repair(as_mesh(source, "flat.off"), "flat.off")
 
 
-@pytest.mark.skipif("SYNCDIFF_TEST_DATA" not in os.environ, reason="SYNCDIFF_TEST_DATA is not set")
+@pytest.mark.skipif(not os.environ.get("SYNCDIFF_TEST_DATA"), reason="SYNCDIFF_TEST_DATA is not set")
 @pytest.mark.parametrize("name", ["FAUST_r/off/tr_reg_080.off", "SCAPE_r/off/mesh052.off"])
 def test_benchmark_meshes_are_untouched(name):
     mesh = load_mesh(Path(os.environ["SYNCDIFF_TEST_DATA"], name))
