@@ -71,4 +71,8 @@ def test_urssms_weights_score_their_known_error(real_data, tmp_path, setting, we
     config = load_config(setting, {"data.root": real_data, "eval.adapt_steps": 0})
     metrics = evaluate(config, real_data / "reference" / f"{weights}.pth", tmp_path)
     assert metrics["pairs"] == pairs
-    assert metrics["geodesic_error_x100"] == pytest.approx(error, abs=margin)
+    # The known errors are means of the pairs' means. Pooling differs where the pairs' sizes do.
+    by_pair = np.loadtxt(tmp_path / "pairs.csv", delimiter=",", skiprows=1, usecols=2)
+    assert by_pair.mean() == pytest.approx(error, abs=margin)
+    if setting != "topkids":
+        assert metrics["geodesic_error_x100"] == pytest.approx(error, abs=margin)
