@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
+from threadpoolctl import ThreadpoolController
 
 from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.data.dataset import Entry
@@ -42,6 +43,7 @@ class JaxStep:
         batches = shard(devices, [stack_shapes([shape] * batch) for shape in self.shapes])
         self._arguments = (*batches, np.int32(0), np.int32(0), np.float32(1e-3))
         self._step = make_train_step(self.settings, devices)
+        self._libraries = ThreadpoolController()
 
     def compile(self) -> None:
         traced = self._step.trace(self._state, *self._arguments)  # type: ignore[attr-defined]
@@ -50,7 +52,10 @@ class JaxStep:
         self.working_gb = compiled.memory_analysis().temp_size_in_bytes / 1e9
 
     def __call__(self) -> None:
-        self._state, _ = jax.block_until_ready(self._step(self._state, *self._arguments))
+        with self._libraries.limit(
+            limits=1
+        ):  # As in training: LAPACK's idle threads would spin against XLA's.
+            self._state, _ = jax.block_until_ready(self._step(self._state, *self._arguments))
 
 
 def _matmul_flops(jaxpr: Jaxpr) -> int:

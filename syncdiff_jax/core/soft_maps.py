@@ -1,7 +1,9 @@
 """Softmax point maps, and products with them in bounded memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +19,10 @@ MIN_TEMPERATURE = 0.025
 # Entries of the kernel (256 MB) up to which the backward pass reads it rather than computes it again.
 KEEP_ENTRIES = 2**26
 _BLOCK_ROWS = 512
+# A few kept blocks let one's products overlap the elementwise passes of another, and the solve.
+_KEPT_ROWS = 1280
+# XLA's CPU backend would fuse the backward products with their consumers, and then runs them slower.
+_apart = lax.optimization_barrier
 
 
 def soft_maps(
@@ -57,9 +63,9 @@ def soft_products(
     options = _Options(temperature, mixed, keep=len(features_x) * len(features_y) <= keep_entries)
     # A last column of ones makes the same product give the row sums.
     weighted = y.weight[:, None] * jnp.concatenate([pull, jnp.ones((len(pull), 1), pull.dtype)], axis=1)
-    # A loop over kept blocks would copy each into their stack and out again.
-    rows = len(features_y) if options.keep else _BLOCK_ROWS
-    blocks = tuple(split_rows(array, rows) for array in (unit_rows(features_y), weighted, push))
+    rows = _KEPT_ROWS if options.keep else _BLOCK_ROWS
+    stacks = tuple(split_rows(array, rows) for array in (unit_rows(features_y), weighted, push))
+    blocks = list(zip(*stacks, strict=True)) if options.keep else stacks
     sums = _kernel_sums(options, unit_rows(features_x), lax.stop_gradient(x.weight), blocks)
     width = pull.shape[1]
     return (sums[:width] / sums[width][None, :]).T, (sums[width + 1 :] * x.weight[None, :]).T
@@ -72,8 +78,23 @@ class _Options:
     keep: bool
 
 
-# Y's unit features, the values to pull and the values to push, each in blocks of rows.
-_Blocks = tuple[Array, Array, Array]
+# Some rows of Y's unit features, of the values to pull and of the values to push.
+_Block = tuple[Array, Array, Array]
+# A list of them if the kernel is kept, and otherwise one whose arrays are stacks.
+_Blocks = list[_Block] | tuple[Array, ...]
+
+
+def _over_blocks(
+    add_block: Callable[..., tuple[Array, Any]], total: Array, *blocks: Any
+) -> tuple[Array, Any]:
+    """`lax.scan`, written out for lists: a loop would copy each kept block into a stack and out again."""
+    if not isinstance(blocks[0], list):
+        return lax.scan(lambda total, block: add_block(total, *block), total, blocks)
+    results = []
+    for block in zip(*blocks, strict=True):
+        total, result = add_block(total, *block)
+        results.append(result)
+    return total, results
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
@@ -93,36 +114,36 @@ def _kernel(options: _Options, unit_y: Float[Array, "m d"], unit_x: Float[Array,
 
 
 def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Blocks) -> tuple[Array, tuple]:
-    def add_block(sums: Array, block: _Blocks) -> tuple[Array, tuple]:
+    def add_block(sums: Array, block: _Block) -> tuple[Array, tuple]:
         unit_y, pull, push = block
         kernel = _kernel(options, unit_y, unit_x)
         totals = (kernel @ weight_x)[:, None]
         values = jnp.concatenate([pull, push / totals], axis=1)
         return sums + matmul(values.T, kernel, options.mixed), (kernel if options.keep else None, totals)
 
-    zeros = jnp.zeros((blocks[1].shape[2] + blocks[2].shape[2], len(unit_x)), unit_x.dtype)
-    sums, (kernels, totals) = lax.scan(add_block, zeros, blocks)
-    return sums, (unit_x, weight_x, blocks, kernels, totals)
+    width = sum(values.shape[-1] for values in jax.tree.leaves(blocks)[1:3])
+    sums, kept = _over_blocks(add_block, jnp.zeros((width, len(unit_x)), unit_x.dtype), blocks)
+    return sums, (unit_x, weight_x, blocks, kept)
 
 
 def _sums_backward(options: _Options, saved: tuple, cotangent: Array) -> tuple[Array, None, _Blocks]:
-    unit_x, weight_x, blocks, kernels, all_totals = saved
+    unit_x, weight_x, blocks, all_kept = saved
     dot = partial(matmul, mixed=options.mixed)
-    width = blocks[1].shape[2]
+    width = jax.tree.leaves(blocks)[1].shape[-1]
     d_pulled, d_pushed = cotangent[:width], cotangent[width:]
 
-    def add_block(d_unit_x: Array, inputs: tuple) -> tuple[Array, _Blocks]:
-        (unit_y, pull, push), kernel, totals = inputs
+    def add_block(d_unit_x: Array, block: _Block, kept: tuple) -> tuple[Array, _Block]:
+        (unit_y, pull, push), (kernel, totals) = block, kept
         kernel = _kernel(options, unit_y, unit_x) if kernel is None else kernel
-        through_push = dot(push / totals, d_pushed)
+        through_pull, through_push = _apart(dot(pull, d_pulled)), _apart(dot(push / totals, d_pushed))
         through_totals = jnp.einsum("mn,mn->m", kernel, through_push)[:, None] / totals
-        d_logits = kernel * (dot(pull, d_pulled) + through_push - through_totals * weight_x[None, :])
+        d_logits = _apart(kernel * (through_pull + through_push - through_totals * weight_x[None, :]))
         d_unit_y = dot(d_logits, unit_x) / options.temperature
         # The last two are dead code, and compiled away, unless the operands need gradients.
         d_block = (d_unit_y, dot(kernel, d_pulled.T), dot(kernel, d_pushed.T) / totals)
         return d_unit_x + dot(unit_y.T, d_logits), d_block
 
-    d_unit_x, d_blocks = lax.scan(add_block, jnp.zeros_like(unit_x.T), (blocks, kernels, all_totals))
+    d_unit_x, d_blocks = _over_blocks(add_block, jnp.zeros_like(unit_x.T), blocks, all_kept)
     return d_unit_x.T / options.temperature, None, d_blocks
 
 

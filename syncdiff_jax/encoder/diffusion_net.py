@@ -112,9 +112,7 @@ class _Block(nn.Module):
         update = dot(for_input, hidden) + dot(for_diffused @ spectrum, shape.basis.T)
         update = update + dot(for_slopes, slopes) + bias
         for layer in range(2):
-            update = nn.relu(update)
-            if keep is not None:
-                update = jnp.where(keep[layer], update / (1 - self.dropout), 0)
+            update = nn.relu(update) if keep is None else _relu_dropout(update, keep[layer], self.dropout)
             kernel, bias = _Affine(width, width, name=f"mlp_{layer + 1}")()
             update = dot(kernel, update) + bias
         return hidden + update
@@ -130,6 +128,19 @@ class _Affine(nn.Module):
     def __call__(self) -> tuple[Float[Array, "out in"], Float[Array, "out 1"]]:
         kernel = self.param("kernel", _uniform, (self.fan_out, self.fan_in), self.fan_in)
         return kernel, self.param("bias", _uniform, (self.fan_out,), self.fan_in)[:, None]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _relu_dropout(values: Float[Array, "c n"], keep: Bool[Array, "c n"], rate: float) -> Float[Array, "c n"]:
+    """By multiplication: on a CPU, selecting by a random mask compiles to mispredicted branches."""
+    return jnp.maximum(values, 0) * (keep.astype(values.dtype) / (1 - rate))
+
+
+@_relu_dropout.defjvp
+def _relu_dropout_tangent(rate: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # The result shows which units passed, so the backward pass needs no mask.
+    result = _relu_dropout(*primals, rate)
+    return result, tangents[0] * (jnp.sign(result) / (1 - rate))
 
 
 def _uniform(key: PRNGKeyArray, size: tuple[int, ...], fan_in: int) -> Array:
