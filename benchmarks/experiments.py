@@ -8,6 +8,7 @@ from syncdiff_jax.cli.ablations import ABLATIONS
 _NO_L_DIFF = "--config.loss.diffusion=0"
 _HEAVY_L_DIFF = "--config.loss.diffusion=20"
 _SUBSET = "--config.eval.max_pairs=20"
+_ADAPTATION = "--config.eval.adapt_steps=10"
 _NO_ADAPTATION = "--config.eval.adapt_steps=0"
 
 
@@ -44,6 +45,7 @@ COMMANDS = {
     },
     "faust_300": _train("faust", "--config.train.steps=300"),
     "topkids_quick": _train("topkids_quick"),
+    "topkids_no_l_diff": _train("topkids_quick", _NO_L_DIFF),
     "smal_quick": _train("smal_quick"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
@@ -52,8 +54,8 @@ COMMANDS = {
     "humans_cuts": _evaluate("shrec16_cuts_quick", "humans"),
     "humans_holes": _evaluate("shrec16_holes_quick", "humans"),
     "urssm_topkids": _evaluate("topkids", "{urssm}", _NO_ADAPTATION),
-    "adapted_without": _evaluate("topkids", "{urssm}", _NO_L_DIFF),
-    "adapted_with": _evaluate("topkids", "{urssm}"),
+    "adapted_without": _evaluate("topkids", "{urssm}", _ADAPTATION, _NO_L_DIFF),
+    "adapted_with": _evaluate("topkids", "{urssm}", _ADAPTATION),
     "further_without": _further(500, _NO_L_DIFF),
     "further_with": _further(500),
     "further_heavy": _further(500, _HEAVY_L_DIFF),

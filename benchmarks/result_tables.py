@@ -68,7 +68,7 @@ def tables(record: Record) -> dict[str, str]:
     ]
     claim = {
         "as published": "urssm_topkids",
-        "15 exact adaptation steps, without L_diff": "adapted_without",
+        "10 exact adaptation steps, without L_diff": "adapted_without",
         "the same with L_diff": "adapted_with",
         "500 more sampled steps, without L_diff": "further_without",
         "500 more sampled steps, with L_diff": "further_with",

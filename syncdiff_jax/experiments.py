@@ -113,22 +113,28 @@ def _training_data(config: ConfigDict, memory: Memory) -> _Data:
     split, parts = (
         with_parts(split, config.data.parts, config.data.eigenpairs) if config.data.parts else (split, {})
     )
-    return _Data(split, _store(config, split, memory, parts))
+    return _Data(split, _store(config, split, memory, parts, config.data.align))
 
 
 def _find(config: ConfigDict, layouts: str, name: str) -> Split:
     return find_split(layouts, config.data.root, name, f"{config.data.train}+{config.data.test}")
 
 
-def _store(config: ConfigDict, split: Split, memory: Memory, parts: dict[Entry, Part]) -> ShapeStore:
+def _store(
+    config: ConfigDict, split: Split, memory: Memory, parts: dict[Entry, Part], align: bool = False
+) -> ShapeStore:
     options, held = config.data, {entry: (part.mesh, 1.0) for entry, part in parts.items()}
-    store = ShapeStore(
-        split.entries, memory, options.eigenpairs, options.max_vertices, held, options.seam_angle
+    origins = {entry: part.origins for entry, part in parts.items()}
+    return ShapeStore(
+        split.entries,
+        memory,
+        options.eigenpairs,
+        options.max_vertices,
+        held,
+        options.seam_angle,
+        origins,
+        align,
     )
-    store.origins = {
-        index: parts[entry].origins for index, entry in enumerate(split.entries) if entry in parts
-    }
-    return store
 
 
 def _suggest_quick_recipe(config: ConfigDict) -> None:

@@ -59,10 +59,6 @@ class Stage:
     turns: tuple[float, ...]
     loss: dict[str, float]
 
-    @property
-    def temperature(self) -> float:
-        return self.loss["temperature"]
-
     def learning_rate_at(self, step: int) -> float:
         remaining = (1 + math.cos(math.pi * (step - self.start) / (self.stop - self.start))) / 2
         return self.final_learning_rate + remaining * (self.learning_rate - self.final_learning_rate)

@@ -32,6 +32,7 @@ def default_config() -> ConfigDict:
             "max_vertices": 12_000,
             "seam_angle": 0.0,
             "parts": 0,
+            "align": False,
             "memory_gb": 4.0,
         },
         "model": {
@@ -77,6 +78,7 @@ def default_config() -> ConfigDict:
             "max_pairs": 0,
             "batch_size": 1,
             "conversion": "spectral",
+            "orient": False,
             "refine": "none",
             "refine_steps": 3,
             "adapt_steps": 0,

@@ -54,6 +54,9 @@ _HUMANS = _sampled(
     stage(800, 384, 48, 2e-3),
     stage(2000, 1024, 128),
     stage(300, 2048, 200, 2e-4, final_learning_rate=1e-5),
+    stage(3200, 1024, 128, 7e-4),
+    stage(700, 2048, 200, 2e-4, final_learning_rate=3e-5),
+    stage(120, 0, 200, 5e-5),
 ) | {"train.jitter": 0.12}
 # SHREC'16 stands along z, and mostly faces one way. The paper's losses wait: they lock in a wrong map.
 _UPRIGHT = {"turn_x": 35.0, "turn_y": 35.0, "turn_z": 55.0}
@@ -66,8 +69,19 @@ _QUICK_PARTIAL = _sampled(
     "model.inputs": "xyzn_wks",
     "loss.diffusion": 1.0,
     "loss.origin": 100.0,
+    "eval.orient": True,
 }
-_ANIMALS = _sampled(stage(500, 384, 48), stage(300, 1024, 128)) | {"train.initial_weights": "humans"}
+# An animal's ends are easily swapped. So the shapes are aligned, and their headings vary a little more in
+# each stage. After a jump to any heading, the encoder goes on telling the ends apart by position alone.
+_SWAY = {"turn_x": 20.0, "turn_z": 20.0}
+_ANIMALS = _sampled(
+    stage(250, 384, 48, 2e-3, final_learning_rate=1e-3, turn_y=20.0, **_SWAY),
+    *(
+        stage(steps, 384, 48, final_learning_rate=5e-4, turn_y=turn, **_SWAY)
+        for steps, turn in ((150, 60.0), (250, 100.0), (350, 140.0), (300, 180.0))
+    ),
+    stage(500, 1024, 128, 7e-4, turn_y=180.0, **_SWAY),
+) | {"model.inputs": "xyzn_wks", "data.align": True, "train.jitter": 0.12, "eval.conversion": "nearest"}
 # Merged limbs change WKS everywhere, and positions only where they touch.
 _FACING = {"turn_x": 15.0, "turn_y": 15.0, "turn_z": 35.0}
 _KIDS = _sampled(
@@ -76,6 +90,7 @@ _KIDS = _sampled(
 ) | {
     "model.inputs": "xyzn",
     "data.seam_angle": 30.0,
+    "eval.orient": True,
     "eval.conversion": "nearest",
 }
 _REFINED = {"eval.conversion": "nearest", "eval.refine": "diffusion", "eval.refine_steps": 3}
@@ -100,7 +115,7 @@ _SETTINGS: dict[str, Changes] = {
     "topkids": _TOPKIDS | _paper(100 * 26**2) | {"eval.adapt_steps": 15},
     "topkids_quick": _TOPKIDS | _KIDS,
     "smal": _SMAL | _paper(20 * 29**2) | _ACROSS_CLASSES,
-    "smal_quick": _SMAL | _ANIMALS,
+    "smal_quick": _SMAL | _ANIMALS | _NON_ISOMETRIC,
     "dt4d_intra": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_intra") | _DT4D_RECIPE,
     "dt4d_inter": _data("data/DT4D_r", "dt4d_intra+dt4d_inter", "dt4d_inter")
     | _DT4D_RECIPE

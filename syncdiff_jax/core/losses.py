@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from syncdiff_jax.core import smoothness
 from syncdiff_jax.core.diffusion import diffuse_backward_euler, dirichlet_energy
 from syncdiff_jax.core.functional_maps import functional_maps
-from syncdiff_jax.core.linalg import exact_matmul, unit_rows
+from syncdiff_jax.core.linalg import exact_matmul
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, soft_products
+from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, cosine_logits, soft_products
 
 # L_diff itself, its backward-Euler form, and the paper's ablations (b), (c), (d) and (f).
 VARIANTS = ("synchronous", "backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
@@ -142,7 +142,7 @@ def _origin_term(
     known, prior = jnp.isfinite(y.origins[:, 0]), jnp.log(jnp.maximum(x.weight, 1e-30))[None, :]
     distances = jnp.sum((jnp.nan_to_num(y.origins)[:, None] - x.vertices[None]) ** 2, axis=2)
     wanted = jax.nn.softmax(prior - distances / (2 * _ORIGIN_WIDTH**2), where=x.weight[None, :] > 0)
-    found = jax.nn.log_softmax(prior + unit_rows(features_y) @ unit_rows(features_x).T / temperature)
+    found = jax.nn.log_softmax(prior + cosine_logits(features_y, features_x, temperature))
     return -jnp.sum(known * y.weight * jnp.sum(wanted * found, axis=1)) / y.weight.sum()
 
 

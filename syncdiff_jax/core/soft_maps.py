@@ -25,6 +25,12 @@ _KEPT_ROWS = 1280
 _apart = lax.optimization_barrier
 
 
+def cosine_logits(
+    rows: Float[Array, "m d"], columns: Float[Array, "n d"], temperature: float
+) -> Float[Array, "m n"]:
+    return unit_rows(rows) @ unit_rows(columns).T / temperature
+
+
 def soft_maps(
     x: Shape,
     y: Shape,
@@ -33,7 +39,7 @@ def soft_maps(
     temperature: float = TEMPERATURE,
 ) -> tuple[Float[Array, "nx ny"], Float[Array, "ny nx"]]:
     """Π_XY and Π_YX as dense matrices: row-softmaxes of the features' cosines over the temperature."""
-    logits = unit_rows(features_x) @ unit_rows(features_y).T / temperature
+    logits = cosine_logits(features_x, features_y, temperature)
     return (
         jax.nn.softmax(logits + jnp.log(y.weight)[None, :], axis=1),
         jax.nn.softmax(logits.T + jnp.log(x.weight)[None, :], axis=1),

@@ -46,7 +46,7 @@ class Batches:
         k = min(max(k, ENCODER_EIGENPAIRS), store.eigenpairs)
 
         def shape(slot: int, role: int) -> Shape:
-            rng = np.random.default_rng([self._seed, 2, step, slot, role])
+            entropy = [self._seed, 2, step, slot, role]
             return store.shape(
                 int(pairs[slot, role]),
                 self._inputs,
@@ -55,7 +55,7 @@ class Batches:
                 samples=samples,
                 sampling=int(samplings[slot, role]),
                 edges=edges,
-                log_shifts=random_log_shifts(rng, jitter, store.eigenpairs) if jitter else None,
+                log_shifts=random_log_shifts(entropy, jitter, store.eigenpairs) if jitter else None,
             )
 
         x, y = (stack_shapes([shape(slot, role) for slot in range(len(pairs))[slots]]) for role in (0, 1))

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
 
@@ -17,7 +17,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.operators import Operators, compute_operators, laplacian_and_mass, surface_area
 from syncdiff_jax.mesh import Mesh, load_mesh
-from syncdiff_jax.mesh.topology import face_components
+from syncdiff_jax.mesh.topology import largest_piece
 
 # Enough for samples of a part, and few enough that its eigenbasis costs about one training step.
 _VERTICES = 2600
@@ -77,7 +77,8 @@ def _draw_parts(mesh: Mesh, rng: np.random.Generator) -> Iterator[Part]:
             heights = -dijkstra(graph, indices=centres, min_only=True)
         order = np.argsort(heights)
         kept = order[np.cumsum(mass[order]) < rng.uniform(*_KEPT_AREA) * mass.sum()]
-        used, faces = np.unique(_largest_piece(mesh, kept), return_inverse=True)
+        remains = Mesh(mesh.vertices, mesh.faces[np.isin(mesh.faces, kept).all(axis=1)])
+        used, faces = np.unique(largest_piece(remains), return_inverse=True)
         yield Part(Mesh(bent[used], faces.reshape(-1, 3)), mesh.vertices[used].astype(np.float32))
 
 
@@ -92,11 +93,3 @@ def _bent_divergence(operators: Operators, rng: np.random.Generator) -> Float[np
     np.add.at(divergence, tails, turned)
     np.subtract.at(divergence, heads, turned)
     return divergence
-
-
-def _largest_piece(mesh: Mesh, kept: Int[np.ndarray, " kept"]) -> Int[np.ndarray, "f 3"]:
-    faces = mesh.faces[np.isin(mesh.faces, kept).all(axis=1)]
-    if not len(faces):
-        return faces
-    pieces = face_components(faces)
-    return faces[pieces == np.bincount(pieces, Mesh(mesh.vertices, faces).face_areas()).argmax()]

@@ -19,7 +19,8 @@ from syncdiff_jax.data.shapes import build_shape
 from syncdiff_jax.data.surface import MAX_VERTICES, clean_surface
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry import cache
-from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.alignment import aligning_turn
+from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators, surface_area
 from syncdiff_jax.geometry.sampling import sample_vertices
 from syncdiff_jax.mesh import Mesh, load_mesh
@@ -50,16 +51,21 @@ class ShapeStore:
         max_vertices: int = MAX_VERTICES,
         held: Mapping[Entry, tuple[Mesh, float | None]] | None = None,
         seam_angle: float = 0.0,
+        origins: Mapping[Entry, Float[np.ndarray, "n 3"]] | None = None,
+        align: bool = False,
     ) -> None:
-        """`held` gives entries that need no file: each one's mesh, and the area that is scaled to one."""
+        """`held` gives entries that need no file: each one's mesh, and the area that is scaled to one.
+
+        `origins` say where the vertices of generated parts lie on their whole shapes.
+        `align` turns the positions and normals that the encoder reads to lie like the first mesh's.
+        """
+        self._origins, self._align = origins or {}, align
         self.entries, self.memory, self._held = tuple(entries), memory, held or {}
         self.eigenpairs, self._max_vertices, self._seam_angle = eigenpairs, max_vertices, seam_angle
         self._full_areas: dict[Path, float] = {}
         self.keys: list[str] = []
         # By index, what the encoder reads in place of a mesh's own descriptors.
         self.given_inputs: dict[int, np.ndarray] = {}
-        # By index, where the vertices of a generated part lie on its whole shape.
-        self.origins: dict[int, np.ndarray] = {}
         counts = []
         for entry in self.entries:
             loaded = self._load(entry)
@@ -74,7 +80,7 @@ class ShapeStore:
     @property
     def fingerprint(self) -> str:
         # Generated parts follow from the rest, but for rounding that differs between machines.
-        keys = (key for index, key in enumerate(self.keys) if index not in self.origins)
+        keys = (key for entry, key in zip(self.entries, self.keys, strict=True) if entry not in self._origins)
         return hashlib.sha256("".join(keys).encode()).hexdigest()[:16]
 
     def preprocess(self, indices: Sequence[int] | None = None) -> None:
@@ -125,12 +131,17 @@ class ShapeStore:
             values = descriptors(operators, inputs, log_shifts)
         elif values is None:
             values = self.memory.get((key, inputs), lambda: descriptors(operators, inputs))
+        if self._align:
+            turn = self.memory.get((key, self.keys[0]), lambda: aligning_turn(operators, self.operators(0)))
+            values = turn_vectors(values, inputs, turn)
         if not samples:
             return build_shape(operators, values, size=size, k=k, edges=edges * self._edges_per_vertex * size)
         chosen = self.memory.get(
             (key, samples, k, sampling), lambda: sample_vertices(operators, samples, k, sampling)
         )
-        origins = self.origins.get(index, np.full_like(operators.vertices, np.nan)) if self.origins else None
+        origins = self._origins.get(self.entries[index])
+        if origins is None and self._origins:
+            origins = np.full_like(operators.vertices, np.nan)
         return build_shape(operators, values, size=size, k=k, samples=chosen, origins=origins)
 
     def _load(self, entry: Entry) -> _Loaded:

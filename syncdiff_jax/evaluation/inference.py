@@ -15,7 +15,9 @@ from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.shapes import bucket_sizes, stack_shapes
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.evaluation.orientation import TURNS, best_turn
 from syncdiff_jax.evaluation.steps import make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, turn_vectors
 from syncdiff_jax.runtime import progress
 from syncdiff_jax.training.devices import local_mesh
 from syncdiff_jax.training.step import StepSettings
@@ -45,8 +47,9 @@ def predict(
     """The maps of each pair (X, Y) of `store`, by the options under `config.eval`."""
     if not pairs:
         return []
-    # Adaptation's loss is not symmetric in X and Y, so there a pair and its reverse are two tasks.
-    tasks = sorted(set(pairs) if config.eval.adapt_steps else {(min(pair), max(pair)) for pair in pairs})
+    # Adapting and orienting are not symmetric in X and Y, so there a pair and its reverse are two tasks.
+    ordered = config.eval.adapt_steps or _orients(config, weights)
+    tasks = sorted(set(pairs) if ordered else {(min(pair), max(pair)) for pair in pairs})
     found: dict[Pair, Prediction] = {}
     with progress(desc="matching", total=len(tasks), unit="pair", delay=3) as bar:
         for batch, (final, unrefined) in _Matcher(config, weights, store, tasks).run():
@@ -57,6 +60,10 @@ def predict(
                 found[x, y] = Prediction(y_to_x, x_to_y, unrefined.y_to_x[on_y])
             bar.update(len(batch))
     return [found[pair] for pair in pairs]
+
+
+def _orients(config: ConfigDict, weights: Weights) -> bool:
+    return config.eval.orient and weights.architecture.inputs in VECTOR_CHANNELS
 
 
 class _Matcher:
@@ -89,27 +96,33 @@ class _Matcher:
             yield waiting[0], jax.device_get(waiting[1])
 
     def _match(self, batch: list[Pair]) -> Any:
-        sides = list(zip(*batch, strict=True))
-        x, y = (stack_shapes([self._shape(index) for index in side]) for side in sides)
+        sides = [(x, None) for x, _ in batch], [(y, self._turn(x, y)) for x, y in batch]
+        x, y = (stack_shapes([self._shape(*item) for item in side]) for side in sides)
         if self._config.eval.adapt_steps:
             features = self._adapted_features(batch, x, y)
         else:
-            features = [np.stack([self._features(index) for index in side]) for side in sides]
+            features = [np.stack([self._features(*item) for item in side]) for side in sides]
         return make_match_step(conversion_of(self._config), self._devices)((), x, y, *features)
 
-    def _shape(self, index: int) -> Shape:
+    def _turn(self, x: int, y: int) -> int | None:
+        return best_turn(self._weights, self._store, x, y) if _orients(self._config, self._weights) else None
+
+    def _shape(self, index: int, turn: int | None) -> Shape:
         edges = bool(self._config.eval.adapt_steps) and self._adaptation().objective.needs_edges
         inputs, size = self._weights.architecture.inputs, self._padded[index]
-        return self._store.memory.get(
+        shape = self._store.memory.get(
             (self._token, "shape", index), lambda: self._store.shape(index, inputs, size, edges=edges)
         )
+        return (
+            shape if turn is None else shape._replace(inputs=turn_vectors(shape.inputs, inputs, TURNS[turn]))
+        )
 
-    def _features(self, index: int) -> np.ndarray:
+    def _features(self, index: int, turn: int | None) -> np.ndarray:
         def encode() -> np.ndarray:
             step = make_encode_step(self._network, local_mesh(1))
-            return np.asarray(step(self._weights.params, stack_shapes([self._shape(index)])))[0]
+            return np.asarray(step(self._weights.params, stack_shapes([self._shape(index, turn)])))[0]
 
-        return self._store.memory.get((self._token, "features", index), encode)
+        return self._store.memory.get((self._token, "features", index, turn), encode)
 
     def _adaptation(self) -> StepSettings:
         objective = objective_of(self._config, dirichlet=self._config.eval.adapt_dirichlet, origin=0.0)

@@ -78,7 +78,8 @@ def score(
                 truth = split.truth(chosen[position])
                 on_x, on_y = store.from_file(x)[truth.x], store.from_file(y)[truth.y]
                 queries[position, "error"] = on_x, maps.y_to_x[on_y]
-                queries[position, "unrefined"] = on_x, maps.unrefined_y_to_x[on_y]
+                if not np.array_equal(maps.unrefined_y_to_x, maps.y_to_x):
+                    queries[position, "unrefined"] = on_x, maps.unrefined_y_to_x[on_y]
                 rows["points"][position] = len(on_x)
                 operators = store.operators(x), store.operators(y)
                 rows["dirichlet"][position] = map_dirichlet_energy(*operators, maps.y_to_x)
@@ -93,5 +94,6 @@ def score(
         for (position, name), part in zip(queries, np.split(distances, bounds[:-1]), strict=True):
             rows[name][position] = part.mean()
             if name == "error":
+                rows["unrefined"][position] = part.mean()  # Replaced next, if refinement changed the map.
                 rows["pck"][position] = np.searchsorted(np.sort(part), thresholds, "right") / len(part)
     return Scores(pairs, gather_from_hosts(rows.view(float)).sum(axis=0).view(_ROW), thresholds)

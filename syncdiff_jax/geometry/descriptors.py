@@ -1,10 +1,13 @@
 """The encoder's inputs: wave and heat kernel signatures, positions and normals."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS, Operators
-from syncdiff_jax.geometry.tangent import point_normals, vertex_normals
+from syncdiff_jax.geometry.tangent import normals_of
 
 INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3, "xyzn": 6, "xyzn_wks": 134}
 # How many of the first channels are vectors that turn with the mesh.
@@ -21,10 +24,9 @@ def descriptors(
         return operators.vertices
     if kind == "xyzn":
         mesh = operators.mesh
-        normals = (
-            point_normals(mesh.vertices, operators.edges) if mesh.is_point_cloud else vertex_normals(mesh)
+        return np.hstack(
+            [_POSITION_SCALE * mesh.vertices, normals_of(mesh, operators.edges)], dtype=np.float32
         )
-        return np.hstack([_POSITION_SCALE * mesh.vertices, normals], dtype=np.float32)
     if kind == "xyzn_wks":
         return np.hstack(
             [descriptors(operators, "xyzn"), _WKS_SCALE * descriptors(operators, "wks", log_shifts)]
@@ -40,9 +42,16 @@ def descriptors(
     raise ValueError(f"unknown input {kind!r}; choose from {', '.join(INPUT_CHANNELS)}")
 
 
-def random_log_shifts(rng: np.random.Generator, jitter: float, eigenpairs: int) -> Float[np.ndarray, " j"]:
+def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3"]) -> Float[Any, "n c"]:
+    """The descriptors of the turned mesh, for NumPy's or JAX's arrays. Rows are multiplied by `rotation`."""
+    count = VECTOR_CHANNELS.get(kind, 0)
+    turned = (values[:, :count].reshape(-1, 3) @ rotation).reshape(len(values), count)
+    return values.__array_namespace__().concat([turned, values[:, count:]], axis=1)
+
+
+def random_log_shifts(seed: Sequence[int], jitter: float, eigenpairs: int) -> Float[np.ndarray, " j"]:
     """Changes to log λ such as another body would bring: a shared one, and one each that falls with λ."""
-    count = min(eigenpairs, ENCODER_EIGENPAIRS)
+    rng, count = np.random.default_rng(seed), min(eigenpairs, ENCODER_EIGENPAIRS)
     return jitter * (rng.normal() / 2 + rng.normal(size=count) / np.sqrt(1 + np.arange(count) / 8))
 
 

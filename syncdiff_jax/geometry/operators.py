@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy.sparse.csgraph import dijkstra
 
 from syncdiff_jax.geometry.eigenbasis import lowest_eigenpairs
-from syncdiff_jax.geometry.tangent import gradient_matrices, point_normals, vertex_normals
+from syncdiff_jax.geometry.tangent import gradient_matrices, normals_of
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.seams import cut_seams
 from syncdiff_jax.mesh.topology import edge_lengths
@@ -65,8 +65,7 @@ def compute_operators(
 
     upper = scipy.sparse.triu(laplacian, k=1, format="coo")
     edges = np.stack([upper.row, upper.col], axis=1)
-    normals = point_normals(mesh.vertices, edges) if mesh.is_point_cloud else vertex_normals(mesh)
-    along_x, along_y = gradient_matrices(mesh.vertices, normals, edges)
+    along_x, along_y = gradient_matrices(mesh.vertices, normals_of(mesh, edges), edges)
     low = np.ascontiguousarray(basis[:, :ENCODER_EIGENPAIRS])
     return Operators(
         vertices=mesh.vertices.astype(np.float32),

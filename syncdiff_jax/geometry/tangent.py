@@ -10,6 +10,11 @@ from syncdiff_jax.mesh import Mesh
 _RIDGE = 1e-5
 
 
+def normals_of(mesh: Mesh, edges: Int[np.ndarray, "e 2"]) -> Float[np.ndarray, "n 3"]:
+    """From the faces or, for a point cloud, from the neighbours that `edges` join."""
+    return point_normals(mesh.vertices, edges) if mesh.is_point_cloud else vertex_normals(mesh)
+
+
 def vertex_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
     """The normalised sum of the adjacent faces' unit normals."""
     corners = np.repeat(_unit(mesh.face_normals()), 3, axis=0)

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.mesh.groups import group_rows, linked_groups
+from syncdiff_jax.mesh.types import Mesh
 
 
 def sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "sides 2"]:
@@ -39,6 +40,14 @@ def face_components(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, " f"]:
     """Numbers the pieces of faces that share vertices, from 0 and without gaps."""
     labels = linked_groups(int(faces.max(initial=0)) + 1, faces[:, [0, 1, 1, 2]].reshape(-1, 2))
     return np.unique(labels[faces[:, 0]], return_inverse=True)[1]
+
+
+def largest_piece(mesh: Mesh) -> Int[np.ndarray, "f 3"]:
+    """The faces of the component with the most area."""
+    if not len(mesh.faces):
+        return mesh.faces
+    pieces = face_components(mesh.faces)
+    return mesh.faces[pieces == np.bincount(pieces, mesh.face_areas()).argmax()]
 
 
 def has_three_corners(faces: Int[np.ndarray, "f 3"]) -> Bool[np.ndarray, " f"]:

@@ -6,28 +6,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
+from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, turn_vectors
 
 
 @dataclass(frozen=True)
 class Augmentation:
-    """`turns` are the most degrees about x, y and z, in that order. The default is URSSM's."""
+    """`turns` are the most degrees about x, y and z, in that order."""
 
-    inputs: str = "xyz"
-    turns: tuple[float, ...] = (0.0, 90.0, 0.0)
+    inputs: str
+    turns: tuple[float, ...]
 
     def __call__(self, key: PRNGKeyArray, values: Float[Array, "n c"]) -> Float[Array, "n c"]:
         """Turns positions and normals. Positions also get clipped noise, and a stretch of up to a tenth."""
-        count = VECTOR_CHANNELS.get(self.inputs, 0)
-        if not count:
+        if self.inputs not in VECTOR_CHANNELS:
             return values
         turn_key, noise_key, scale_key = jax.random.split(key, 3)
         keys = jax.random.fold_in(turn_key, 0), turn_key, jax.random.fold_in(turn_key, 2)
         rotation = jnp.linalg.multi_dot([_about(axis, keys[axis], self.turns[axis]) for axis in range(3)])
-        turned = (values[:, :count].reshape(-1, 3) @ rotation).reshape(-1, count)
+        turned = turn_vectors(values, self.inputs, rotation)
         noise = jnp.clip(0.01 * jax.random.normal(noise_key, (len(values), 3)), -0.05, 0.05)
         positions = (turned[:, :3] + noise) * jax.random.uniform(scale_key, (1, 3), minval=0.9, maxval=1.1)
-        return jnp.hstack([positions, turned[:, 3:], values[:, count:]])
+        return jnp.hstack([positions, turned[:, 3:]])
 
 
 def _about(axis: int, key: PRNGKeyArray, most_degrees: float) -> Float[Array, "3 3"]:

@@ -48,7 +48,13 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
 def test_faust_is_the_papers_recipe():
     config = get_setting("faust")
     (only,) = stages_of(config)
-    assert (only.stop, only.samples, only.k, only.dropout, only.temperature) == (96_000, 0, 200, 0.5, 0.07)
+    assert (only.stop, only.samples, only.k, only.dropout, only.loss["temperature"]) == (
+        96_000,
+        0,
+        200,
+        0.5,
+        0.07,
+    )
     assert [only.learning_rate_at(step) for step in (0, 48_000, 96_000)] == pytest.approx(
         [1e-3, 5.5e-4, 1e-4]
     )

@@ -109,7 +109,9 @@ def test_any_sizes_fall_into_at_most_four_compilations():
 def test_augmentation_turns_about_y_and_stretches_a_little():
     ends = np.array([[0, 1, 0], [1, 0, 0]], "f4")
     moved = np.asarray(
-        jax.vmap(partial(Augmentation(), values=ends))(jax.random.split(jax.random.key(0), 200))
+        jax.vmap(partial(Augmentation("xyz", (0.0, 90.0, 0.0)), values=ends))(
+            jax.random.split(jax.random.key(0), 200)
+        )
     )
     assert np.abs(moved[:, 0] - ends[0]).max() < 0.16
     assert moved[:, 1, 0].min() > -0.06

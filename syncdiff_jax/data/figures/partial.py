@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, largest_piece, sides
 
 _HOLE_COUNT = 6
 _HOLE_AREA = 0.035
@@ -42,9 +43,8 @@ def punch_holes(mesh: Mesh, seed: int) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
     """
     rng = np.random.default_rng(seed)
     count, areas = len(mesh.vertices), mesh.face_areas()
-    a, b = mesh.edges().T
-    lengths = np.linalg.norm(mesh.vertices[a] - mesh.vertices[b], axis=1)
-    graph = sparse.csr_matrix((lengths, (a, b)), shape=(count, count))
+    edges = mesh.edges()
+    graph = sparse.csr_array((edge_lengths(mesh.vertices, edges), tuple(edges.T)), shape=(count, count))
 
     def outside_discs() -> Bool[np.ndarray, " f"]:
         centres = rng.choice(mesh.faces[:, 0], _HOLE_COUNT, p=areas / areas.sum())
@@ -62,28 +62,17 @@ def _large_piece(
 ) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
     """Draws faces to keep until they do not fall apart into small pieces."""
     for _ in range(0 if mesh.is_point_cloud else _ATTEMPTS):
-        faces = _largest_piece(Mesh(mesh.vertices, mesh.faces[draw_faces()]))
+        faces = largest_piece(Mesh(mesh.vertices, _without_pinches(mesh.faces[draw_faces()])))
         if Mesh(mesh.vertices, faces).face_areas().sum() >= _LEAST_AREA * mesh.face_areas().sum():
             original, faces = np.unique(faces, return_inverse=True)
             return Mesh(mesh.vertices[original], faces.reshape(-1, 3)), original
     raise InputError("the mesh is too coarse or too fragmented to keep half its area in one piece")
 
 
-def _largest_piece(mesh: Mesh) -> Int[np.ndarray, "f 3"]:
-    """The largest set of faces that hangs together by edges and has no pinched vertex."""
-    faces, count = mesh.faces.astype(np.int64), len(mesh.vertices)
-    while len(faces):
-        tails, heads = faces.ravel(), faces[:, [1, 2, 0]].ravel()
-        codes = np.minimum(tails, heads) * count + np.maximum(tails, heads)
-        _, edge, uses = np.unique(codes, return_inverse=True, return_counts=True)
-        on_border = uses[edge] == 1
-        # Where two holes meet in a vertex, it has more than two border edges.
-        pinched = np.bincount(np.concatenate([tails[on_border], heads[on_border]]), minlength=count) > 2
-        if pinched.any():
-            faces = faces[~pinched[faces].any(axis=1)]
-            continue
-        incidence = sparse.csr_matrix((np.ones(len(edge)), (np.arange(len(edge)) // 3, edge)))
-        _, piece = csgraph.connected_components(incidence @ incidence.T, directed=False)
-        largest = np.bincount(piece, Mesh(mesh.vertices, faces).face_areas()).argmax()
-        return faces[piece == largest]
-    return faces
+def _without_pinches(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "kept 3"]:
+    """Drops the faces around each vertex in which two holes meet: it has more than two border edges."""
+    while True:
+        pinched = np.flatnonzero(np.bincount(sides(faces)[faces_per_side(faces) == 1].ravel()) > 2)
+        if not len(pinched):
+            return faces
+        faces = faces[~np.isin(faces, pinched).any(axis=1)]
