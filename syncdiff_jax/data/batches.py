@@ -64,10 +64,9 @@ class Batches:
     def _epoch_order(self, epoch: int) -> np.ndarray:
         order = self._order  # Read once: the prefetching thread may replace it.
         if order is None or order[0] != epoch:
-            order = self._order = (
-                epoch,
-                np.random.default_rng([self._seed, 0, epoch]).permutation(len(self._pairs)),
-            )
+            positions = np.arange(len(self._pairs), dtype=np.min_scalar_type(len(self._pairs)))
+            np.random.default_rng([self._seed, 0, epoch]).shuffle(positions)
+            order = self._order = epoch, positions
         return order[1]
 
 

@@ -86,7 +86,7 @@ def check_truth(split: Split, vertex_counts: Sequence[int]) -> None:
 
 def all_pairs(count: int) -> Int[np.ndarray, "pairs 2"]:
     """Every ordered pair, a shape with itself included, as in the published protocol."""
-    return np.stack(np.divmod(np.arange(count * count), count), axis=1)
+    return np.indices((count, count), np.int32).reshape(2, -1).T
 
 
 def merge_splits(splits: Sequence[Split], *, across: bool = False) -> Split:

@@ -1,6 +1,7 @@
 """An encoder's settings and parameters together, and their file format."""
 
 import json
+import logging
 import zipfile
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -20,6 +21,8 @@ from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 WEIGHTS_VERSION = 1
 WEIGHTS_FILE = "weights.npz"
 _SHIPPED = Path(__file__).parent / "shipped"
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,10 @@ def save_weights(path: str | Path, weights: Weights) -> None:
 def load_weights(source: str | Path) -> Weights:
     """Reads shipped weights by name, a run's folder, a weights file, or a URSSM `.pth` file."""
     if isinstance(source, str) and source in shipped_weights():
+        if Path(source, WEIGHTS_FILE).is_file():
+            _log.warning(
+                "using the shipped weights %s; for the folder of that name, write ./%s", source, source
+            )
         source = _SHIPPED / f"{source}.npz"
     path = Path(source).expanduser()
     path = path / WEIGHTS_FILE if path.is_dir() else path

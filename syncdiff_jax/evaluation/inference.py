@@ -15,7 +15,7 @@ from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.shapes import bucket_sizes, stack_shapes
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.evaluation.orientation import TURNS, best_turn
+from syncdiff_jax.evaluation.orientation import TURNS, best_turns
 from syncdiff_jax.evaluation.steps import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, turn_vectors
 from syncdiff_jax.runtime import progress
@@ -105,7 +105,9 @@ class _Matcher:
         return make_match_step(conversion_of(self._config), self._devices)((), x, y, *features)
 
     def _turn(self, x: int, y: int) -> int | None:
-        return best_turn(self._weights, self._store, x, y) if _orients(self._config, self._weights) else None
+        if not _orients(self._config, self._weights):
+            return None
+        return best_turns(self._weights, self._store, x, y, turn_x=False)[1]
 
     def _shape(self, index: int, turn: int | None) -> Shape:
         edges = bool(self._config.eval.adapt_steps) and self._adaptation().objective.needs_edges

@@ -16,7 +16,7 @@ from syncdiff_jax.data.surface import MAX_VERTICES, clean_surface
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.evaluation.inference import predict
-from syncdiff_jax.evaluation.orientation import TURNS, best_turn
+from syncdiff_jax.evaluation.orientation import TURNS, best_turns
 from syncdiff_jax.evaluation.smoothness import mirrored_share, vertex_confidence
 from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, descriptors, turn_vectors
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
@@ -110,8 +110,8 @@ def _match_pair(source: Input, target: Input, weights: Weights, options: Options
     if options.from_scratch:
         store.given_inputs = dict(enumerate(agreeing_inputs(x, y)))
     elif (inputs := weights.architecture.inputs) in VECTOR_CHANNELS:
-        turn = TURNS[best_turn(weights, store, 0, 1)]
-        store.given_inputs = {1: turn_vectors(descriptors(y, inputs), inputs, turn)}
+        for index, turn in enumerate(best_turns(weights, store, 0, 1, turn_x=True)):
+            store.given_inputs[index] = turn_vectors(descriptors((x, y)[index], inputs), inputs, TURNS[turn])
     if options.fit:
         weights = fit_pair(
             config, weights, store, np.array([(0, 1)] if options.partial else [(0, 1), (1, 0)])
