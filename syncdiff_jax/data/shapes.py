@@ -107,7 +107,7 @@ def prepare_shape(
     Nothing is repaired or cached.
 
     Args:
-        inputs: `wks`, `hks` or `xyz`.
+        inputs: `wks`, `hks`, `xyz`, `xyzn` or `xyzn_wks`.
         size: pads to this many rows. Shapes of one size can be stacked into a batch.
         edges: rows to hold the mesh's edges, about three for each vertex. Backward Euler needs them.
     """

@@ -156,7 +156,7 @@ def _warning(quality: float, mirrored: float, inputs: tuple[Input, Input], optio
     ideas = []
     if not options.fit:
         ideas += [] if options.adapt else ["--adapt, if the shapes are of the kind that the weights know"]
-        ideas.append("--fit, for any other kind")
+        ideas.append("--weights animals, for four-legged animals; --fit, for any other kind")
     else:
         ideas += [
             "--fit --weights humans, if the shapes are like people",

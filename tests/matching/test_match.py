@@ -5,6 +5,7 @@ import pytest
 import scipy.io
 import trimesh
 from PIL import Image
+from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, load_mesh, match, save_mesh
 from syncdiff_jax.data.figures import cut, make_figure
@@ -97,6 +98,17 @@ def test_a_part_needs_its_unit(pair):
         match(in_millimetres, pair[1], partial=True, source_unit=1e-3),
     )
     assert np.mean(same_units.source_to_target == told.source_to_target) > 0.95
+
+
+def test_weights_that_read_positions_take_files_that_stand_any_way(pair):
+    part, original = cut(pair[1], 0)
+    turned = (
+        (Rotation.random(rng=seed).apply(mesh.vertices), mesh.faces)
+        for seed, mesh in enumerate((part, pair[1]))
+    )
+    landed = match(*turned, partial=True).to_source(pair[1].vertices)
+    gaps = np.linalg.norm(landed - pair[1].vertices[original], axis=1)
+    assert gaps.mean() < 0.06 * np.sqrt(pair[1].face_areas().sum())
 
 
 def test_a_tiny_point_cloud_is_refused(pair):
