@@ -7,6 +7,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 from tqdm import tqdm
@@ -36,6 +37,7 @@ def run_as_command(function: Callable[[], None]) -> int:
     log = logging.getLogger("syncdiff_jax")
     log.handlers, log.propagate = [_Console()], False
     log.setLevel(logging.INFO)
+    sys.unraisablehook = _report_unraisable
     try:
         tune_process()
         function()
@@ -60,6 +62,12 @@ def run_as_command(function: Callable[[], None]) -> int:
             f"{traceback.format_exc()}error: if another process has died, start all again to resume", 1
         )
     return 0
+
+
+def _report_unraisable(unraisable: Any) -> None:
+    """After a damaged checkpoint, of which we warn, Orbax's other reads end with nobody waiting for them."""
+    if str(unraisable.exc_value) != "Event loop is closed":
+        sys.__unraisablehook__(unraisable)
 
 
 def _fail(message: str, status: int) -> int:

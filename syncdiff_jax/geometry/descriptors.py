@@ -46,7 +46,7 @@ def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3
     """The descriptors of the turned mesh, for NumPy's or JAX's arrays. Rows are multiplied by `rotation`."""
     count = VECTOR_CHANNELS.get(kind, 0)
     turned = (values[:, :count].reshape(-1, 3) @ rotation).reshape(len(values), count)
-    return values.__array_namespace__().concat([turned, values[:, count:]], axis=1)
+    return turned.__array_namespace__().concat([turned, values[:, count:]], axis=1)
 
 
 def random_log_shifts(seed: Sequence[int], jitter: float, eigenpairs: int) -> Float[np.ndarray, " j"]:

@@ -57,6 +57,14 @@ def test_a_pth_file_runs_no_code(tmp_path):
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_run_named_like_shipped_weights_is_not_passed_over_in_silence(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    save_weights("animals/weights.npz", random_weights(TINY, 0))
+    assert load_weights("./animals").architecture == TINY
+    assert load_weights("animals").architecture != TINY
+    assert "write ./animals" in caplog.text
+
+
 def test_shipped_weights_carry_the_config_that_made_them():
     assert "humans" in shipped_weights()
     for name in shipped_weights():
