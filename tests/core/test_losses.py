@@ -128,8 +128,9 @@ ALL = ("bijectivity", "orthogonality", "coupling", "diffusion")
     ],
     ids=str,
 )
-def test_fused_losses_and_gradients_equal_the_dense_formulas(changes, keep_entries, names):
-    # Y has more than one block of rows.
+def test_fused_losses_and_gradients_equal_the_dense_formulas(changes, keep_entries, names, monkeypatch):
+    # Y has more than one block of rows, whether they are kept or not.
+    monkeypatch.setattr("syncdiff_jax.core.soft_maps._KEPT_ROWS", 512)
     pair, objective = (operators(0), operators(1, 540)), replace(SMALL, **changes)
     features = tuple(map(smooth_features, pair))
     fused = partial(pair_losses, KEY, *map(shape_of, pair), objective=objective, keep_entries=keep_entries)
