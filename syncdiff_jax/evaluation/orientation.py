@@ -20,7 +20,7 @@ from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 # The icosahedron's 60. Any pose is within 45° of one, which an encoder trained with such turns can bridge.
 _GROUP = Rotation.create_group("I")
 TURNS = _GROUP.as_matrix().astype(np.float32)
-# Most shapes stand as the training shapes did, so a turn must beat staying put by this factor.
+# A part fits the wrong end of its whole too easily, so its turn must beat staying put by this factor.
 _HANDICAPS = np.exp(_GROUP.magnitude() / (2 * np.pi)).astype(np.float32)
 _SAMPLES = 384
 # Of the pairs of turns, this many are kept on the features of every few samples, and then judged in full.
@@ -29,18 +29,25 @@ _SHORTLIST, _STRIDE = 240, 8
 _SHORT = 0.1
 
 
-def best_turns(weights: Weights, store: ShapeStore, x: int, y: int, turn_x: bool) -> tuple[int, int]:
+def best_turns(
+    weights: Weights, store: ShapeStore, x: int, y: int, *, turn_x: bool, is_part: bool
+) -> tuple[int, int]:
     """Which of `TURNS` for X and for Y give the most plausible map. Without `turn_x`, X stays as it is."""
     inputs, k = weights.architecture.inputs, min(ENCODER_EIGENPAIRS, store.eigenpairs)
     shapes = [store.shape(index, inputs, _SAMPLES, k=k, samples=_SAMPLES) for index in (x, y)]
     for_x = np.arange(len(TURNS)) if turn_x else _HANDICAPS.argmin(keepdims=True)
-    on_x, on_y = _search(weights.architecture, weights.params, *shapes, for_x)
+    on_x, on_y = _search(weights.architecture, weights.params, *shapes, for_x, _HANDICAPS**is_part)
     return int(on_x), int(on_y)
 
 
 @partial(jax.jit, static_argnums=0)
 def _search(
-    architecture: Architecture, params: Params, x: Shape, y: Shape, for_x: Int[Array, " turns"]
+    architecture: Architecture,
+    params: Params,
+    x: Shape,
+    y: Shape,
+    for_x: Int[Array, " tried"],
+    handicaps: Float[Array, " turns"],
 ) -> tuple[Int[Array, ""], Int[Array, ""]]:
     def encode(shape: Shape, turn: Array) -> Array:
         turned = shape._replace(inputs=turn_vectors(shape.inputs, architecture.inputs, turn))
@@ -49,7 +56,7 @@ def _search(
     def likeness(features_x: Array) -> Array:
         return jnp.max(on_y[:, ::_STRIDE] @ features_x.T, axis=2) @ y.weight[::_STRIDE]
 
-    turns, handicaps = jnp.asarray(TURNS), jnp.asarray(_HANDICAPS)
+    turns = jnp.asarray(TURNS)
     on_x, on_y = lax.map(partial(encode, x), turns[for_x]), lax.map(partial(encode, y), turns)
     shortlist = jnp.divmod(jnp.argsort(-lax.map(likeness, on_x).ravel())[:_SHORTLIST], len(TURNS))
     faults = lax.map(lambda pair: _fault(x, y, on_y[pair[1]] @ on_x[pair[0]].T), shortlist)

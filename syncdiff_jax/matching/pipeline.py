@@ -110,7 +110,7 @@ def _match_pair(source: Input, target: Input, weights: Weights, options: Options
     if options.from_scratch:
         store.given_inputs = dict(enumerate(agreeing_inputs(x, y)))
     elif (inputs := weights.architecture.inputs) in VECTOR_CHANNELS:
-        for index, turn in enumerate(best_turns(weights, store, 0, 1, turn_x=True)):
+        for index, turn in enumerate(best_turns(weights, store, 0, 1, turn_x=True, is_part=options.partial)):
             store.given_inputs[index] = turn_vectors(descriptors((x, y)[index], inputs), inputs, TURNS[turn])
     if options.fit:
         weights = fit_pair(
