@@ -55,6 +55,7 @@ def tables(record: Record) -> dict[str, str]:
     refined = {f"`{name}`": f"refine_{name}" for name in ("spectral", "zoomout", "diffusion")}
     others = {
         "`faust`, cut to 300 exact steps": "faust_300",
+        "`topkids_quick` without L_diff": "topkids_no_l_diff",
         "`humans` on TOPKIDS": "humans_topkids",
         "`humans` on 20 pairs of SMAL": "humans_smal",
         "`humans` on CUTS": "humans_cuts",
