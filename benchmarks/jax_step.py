@@ -52,9 +52,8 @@ class JaxStep:
         self.working_gb = compiled.memory_analysis().temp_size_in_bytes / 1e9
 
     def __call__(self) -> None:
-        with self._libraries.limit(
-            limits=1
-        ):  # As in training: LAPACK's idle threads would spin against XLA's.
+        # As in training: LAPACK's idle threads would spin against XLA's.
+        with self._libraries.limit(limits=1):
             self._state, _ = jax.block_until_ready(self._step(self._state, *self._arguments))
 
 

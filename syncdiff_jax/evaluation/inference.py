@@ -107,9 +107,9 @@ class _Matcher:
     def _turn(self, x: int, y: int) -> int | None:
         if not _orients(self._config, self._weights):
             return None
-        return best_turns(self._weights, self._store, x, y, turn_x=False, is_part=self._config.loss.partial)[
-            1
-        ]
+        is_part = self._config.loss.partial
+        _, turn_y = best_turns(self._weights, self._store, x, y, turn_x=False, is_part=is_part)
+        return turn_y
 
     def _shape(self, index: int, turn: int | None) -> Shape:
         edges = bool(self._config.eval.adapt_steps) and self._adaptation().objective.needs_edges
