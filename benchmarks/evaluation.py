@@ -14,10 +14,10 @@ from urssm_modules import UrssmStep
 
 import syncdiff_jax
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
-from syncdiff_jax.evaluation.inference import Prediction, predict
 from syncdiff_jax.evaluation.metrics import score
+from syncdiff_jax.inference.prediction import Prediction, predict
 from syncdiff_jax.runtime import tune_process
 
 

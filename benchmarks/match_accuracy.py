@@ -11,7 +11,7 @@ import numpy as np
 from harness import parser, report
 
 from syncdiff_jax import Mesh, load_mesh, match
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.geometry import compute_operators, geodesic_distances
 from syncdiff_jax.runtime import tune_process
 

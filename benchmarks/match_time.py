@@ -7,7 +7,7 @@ import numpy as np
 from harness import parser, report, run_child
 
 from syncdiff_jax import save_mesh
-from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.figures import make_figure
 
 
 def main() -> None:

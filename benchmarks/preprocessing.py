@@ -17,7 +17,7 @@ from harness import parser, report, seconds_of
 from urssm_modules import urssm_module
 
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry import Operators
 from syncdiff_jax.runtime import tune_process

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh, match
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.geometry import compute_operators, geodesic_distances
 from syncdiff_jax.runtime import tune_process
 

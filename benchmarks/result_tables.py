@@ -3,7 +3,7 @@
 from experiments import COMMANDS
 
 from syncdiff_jax.cli.ablations import ABLATIONS
-from syncdiff_jax.report.tables import markdown_table
+from syncdiff_jax.report.sheets import markdown_table
 
 Record = dict[str, dict]
 

@@ -13,11 +13,11 @@ from syncdiff_jax.core.point_maps import Conversion, PointMaps, point_maps
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.smoothness import synchronous_diffusion_loss, synchronous_diffusion_loss_from_maps
 from syncdiff_jax.core.soft_maps import soft_maps
-from syncdiff_jax.data.figures import make_figure
-from syncdiff_jax.data.shapes import prepare_shape, stack_shapes
+from syncdiff_jax.data.padding import prepare_shape, stack_shapes
 from syncdiff_jax.encoder import DiffusionNet, Weights, load_weights, project_times, save_weights
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.experiments import evaluate, train
+from syncdiff_jax.figures import make_figure
 from syncdiff_jax.matching import Match, match
 from syncdiff_jax.mesh import Mesh, load_mesh, save_mesh
 

@@ -20,15 +20,15 @@ from syncdiff_jax.config.settings import SETTINGS
 from syncdiff_jax.data.dataset import Entry, Split, check_truth
 from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.parts import Part, with_parts
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
 from syncdiff_jax.errors import InputError, RunError
-from syncdiff_jax.evaluation.inference import Prediction, own_share, predict
 from syncdiff_jax.evaluation.metrics import Scores, score
 from syncdiff_jax.files import write_text
+from syncdiff_jax.inference.prediction import Prediction, own_share, predict
 from syncdiff_jax.report.pictures import plot_pck, save_preview
-from syncdiff_jax.report.tables import save_csv
+from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.runtime import is_lead
 from syncdiff_jax.training.loop import run_training
 from syncdiff_jax.training.workdir import locked, plain_config

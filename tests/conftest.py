@@ -7,7 +7,7 @@ from jaxtyping import install_import_hook
 
 # Before the package is imported: the core's shape annotations are checked on every call.
 with install_import_hook("syncdiff_jax.core", "beartype.beartype"):
-    from syncdiff_jax.data.figures import write_demo
+    from syncdiff_jax.figures import write_demo
     from syncdiff_jax.runtime import tune_process
 
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from syncdiff_jax import load_config, stage
-from syncdiff_jax.data.figures import make_figure
-from syncdiff_jax.data.shapes import build_shape
+from syncdiff_jax.data.padding import build_shape
 from syncdiff_jax.encoder.weights import Architecture
+from syncdiff_jax.figures import make_figure
 from syncdiff_jax.geometry import compute_operators, descriptors
 
 ROOT = Path(__file__).parent.parent

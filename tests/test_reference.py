@@ -17,7 +17,7 @@ from syncdiff_jax import (
     pair_losses,
     point_maps,
 )
-from syncdiff_jax.data.shapes import build_shape
+from syncdiff_jax.data.padding import build_shape
 from syncdiff_jax.geometry import compute_operators, descriptors
 from syncdiff_jax.geometry.operators import surface_area
 from tests.support import assert_trees_close

@@ -11,7 +11,7 @@ from syncdiff_jax.cli.run import run_as_command
 from syncdiff_jax.config.loading import load_config
 from syncdiff_jax.experiments import evaluate, train
 from syncdiff_jax.files import write_text
-from syncdiff_jax.report.tables import markdown_table, markdown_text
+from syncdiff_jax.report.sheets import markdown_table, markdown_text
 
 _WITHOUT = {"loss.diffusion": 0.0}
 # By name: what is changed, the switches, and the paper's error on TOPKIDS.

@@ -13,12 +13,12 @@ from syncdiff_jax.core.functional_maps import MASKS
 from syncdiff_jax.core.losses import VARIANTS, WEIGHTS, Objective
 from syncdiff_jax.core.point_maps import CONVERSIONS, REFINEMENTS, Conversion
 from syncdiff_jax.core.soft_maps import MIN_TEMPERATURE
-from syncdiff_jax.data.surface import MIN_VERTICES
 from syncdiff_jax.encoder.diffusion_net import GRADIENT_FORMS
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+from syncdiff_jax.mesh.surface import MIN_VERTICES
 
 _CHOICES: dict[str, Collection[str]] = {
     "model.inputs": INPUT_CHANNELS,

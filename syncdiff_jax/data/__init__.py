@@ -1,1 +1,1 @@
-"""Benchmark layouts, batches and the demo figures."""
+"""From layouts to pairs, and from pairs to padded batches."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.data.shapes import padded_pair_sizes, stack_shapes
+from syncdiff_jax.data.padding import padded_pair_sizes, stack_shapes
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry.descriptors import random_log_shifts
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS

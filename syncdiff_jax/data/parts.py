@@ -12,11 +12,11 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.data.dataset import Entry, Split
-from syncdiff_jax.data.surface import clean_surface
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.operators import Operators, compute_operators, laplacian_and_mass, surface_area
 from syncdiff_jax.mesh import Mesh, load_mesh
+from syncdiff_jax.mesh.surface import clean_surface
 from syncdiff_jax.mesh.topology import largest_piece
 
 # Enough for samples of a part, and few enough that its eigenbasis costs about one training step.

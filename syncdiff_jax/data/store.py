@@ -15,8 +15,7 @@ from threadpoolctl import threadpool_limits
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.shapes import build_shape
-from syncdiff_jax.data.surface import MAX_VERTICES, clean_surface
+from syncdiff_jax.data.padding import build_shape
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry import cache
 from syncdiff_jax.geometry.alignment import aligning_turn
@@ -24,6 +23,7 @@ from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators, surface_area
 from syncdiff_jax.geometry.sampling import sample_vertices
 from syncdiff_jax.mesh import Mesh, load_mesh
+from syncdiff_jax.mesh.surface import MAX_VERTICES, clean_surface
 from syncdiff_jax.runtime import core_count, progress
 
 # Each worker holds a Krylov basis of its own, and past this many they wait for memory.

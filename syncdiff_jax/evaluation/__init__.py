@@ -1,1 +1,1 @@
-"""Batched inference, and the metrics of its maps."""
+"""From maps and ground truth to metrics."""

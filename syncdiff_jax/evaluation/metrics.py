@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.data.dataset import Split
 from syncdiff_jax.data.store import ShapeStore
-from syncdiff_jax.evaluation.inference import Prediction
-from syncdiff_jax.evaluation.smoothness import coverage, map_dirichlet_energy, mirrored_share
 from syncdiff_jax.geometry.geodesics import geodesic_distances
+from syncdiff_jax.geometry.map_measures import coverage, map_dirichlet_energy, mirrored_share
+from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.runtime import gather_from_hosts
 
 THRESHOLDS = 40

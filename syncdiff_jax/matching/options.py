@@ -8,9 +8,9 @@ from ml_collections import ConfigDict
 
 from syncdiff_jax.config.resolve import architecture_of, check_config
 from syncdiff_jax.config.settings import matching_setting
-from syncdiff_jax.data.surface import MIN_VERTICES
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.mesh.surface import MIN_VERTICES
 
 
 @dataclass(frozen=True)

@@ -12,18 +12,18 @@ from threadpoolctl import threadpool_limits
 from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.store import ShapeStore
-from syncdiff_jax.data.surface import MAX_VERTICES, clean_surface
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.evaluation.inference import predict
-from syncdiff_jax.evaluation.orientation import TURNS, best_turns
-from syncdiff_jax.evaluation.smoothness import mirrored_share, vertex_confidence
 from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, descriptors, turn_vectors
+from syncdiff_jax.geometry.map_measures import mirrored_share, vertex_confidence
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
+from syncdiff_jax.inference.orientation import TURNS, best_turns
+from syncdiff_jax.inference.prediction import predict
 from syncdiff_jax.matching.first_guess import agreeing_inputs
 from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.mesh import as_mesh
+from syncdiff_jax.mesh.surface import MAX_VERTICES, clean_surface
 from syncdiff_jax.training.loop import fit_pair
 
 # Only a point cloud can be this small, since meshes are subdivided.

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
-from syncdiff_jax.data.surface import Surface
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import write_text
 from syncdiff_jax.mesh import save_mesh
+from syncdiff_jax.mesh.surface import Surface
 from syncdiff_jax.report import save_colour_transfer, save_preview, save_texture_transfer, save_viewer
 
 MATCH_VERSION = 1

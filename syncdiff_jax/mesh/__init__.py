@@ -1,24 +1,7 @@
-"""Mesh files, repair and simplification."""
+"""`Mesh`, from and to files; its repair and resampling, with the way back to the file's vertices."""
 
-from syncdiff_jax.mesh.cleaning import Repaired, repair
-from syncdiff_jax.mesh.lift import lift_map
-from syncdiff_jax.mesh.lists import read_indices, read_names
 from syncdiff_jax.mesh.load import MESH_SUFFIXES, as_mesh, load_mesh
-from syncdiff_jax.mesh.resampling import Resampled, resample
 from syncdiff_jax.mesh.save import save_mesh
 from syncdiff_jax.mesh.types import Mesh
 
-__all__ = [
-    "MESH_SUFFIXES",
-    "Mesh",
-    "Repaired",
-    "Resampled",
-    "as_mesh",
-    "lift_map",
-    "load_mesh",
-    "read_indices",
-    "read_names",
-    "repair",
-    "resample",
-    "save_mesh",
-]
+__all__ = ["MESH_SUFFIXES", "Mesh", "as_mesh", "load_mesh", "save_mesh"]

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.formats.gltf import read_gltf
-from syncdiff_jax.mesh.formats.mat import read_mat
-from syncdiff_jax.mesh.formats.obj import read_obj
-from syncdiff_jax.mesh.formats.off import read_off
-from syncdiff_jax.mesh.formats.ply import read_ply
-from syncdiff_jax.mesh.formats.stl import read_stl
-from syncdiff_jax.mesh.formats.tables import read_vert_and_tri, read_xyz
+from syncdiff_jax.formats.gltf import read_gltf
+from syncdiff_jax.formats.mat import read_mat
+from syncdiff_jax.formats.obj import read_obj
+from syncdiff_jax.formats.off import read_off
+from syncdiff_jax.formats.ply import read_ply
+from syncdiff_jax.formats.reading import naming, read_bytes
+from syncdiff_jax.formats.stl import read_stl
+from syncdiff_jax.formats.tables import read_vert_and_tri, read_xyz
 from syncdiff_jax.mesh.polygons import build_mesh
-from syncdiff_jax.mesh.source import naming, read_bytes
 from syncdiff_jax.mesh.types import Mesh
 
 _READERS = {

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int, Real
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.lines import spans, starts
+from syncdiff_jax.formats.lines import spans, starts
 from syncdiff_jax.mesh.types import Mesh
 
 

@@ -1,71 +1,63 @@
-"""Finding places by moving along a surface, which never jumps to a limb that merely touches."""
+"""A user's mesh made fit for matching, with the way back to its own vertices."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.mesh.lines import starts
-from syncdiff_jax.mesh.topology import edge_lengths
+from syncdiff_jax.mesh.repair.cleaning import Repaired, repair
+from syncdiff_jax.mesh.resample.lift import lift_map
+from syncdiff_jax.mesh.resample.resampling import Resampled, resample
 from syncdiff_jax.mesh.types import Mesh
 
-_MAX_STEPS = 6
+# Fewer vertices cannot resolve 200 eigenfunctions; many more only cost time.
+MIN_VERTICES = 600
+MAX_VERTICES = 12_000
 
 
-def nearest_along_edges(mesh: Mesh, seeds: Int[np.ndarray, " seeds"]) -> Int[np.ndarray, " n"]:
-    """For each vertex, the seed with the shortest path to it. Every component needs a seed."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import dijkstra
+@dataclass(frozen=True, eq=False)
+class Surface:
+    original: Mesh
+    repaired: Repaired
+    resampled: Resampled
 
-    edges = mesh.edges()
-    graph = csr_matrix((edge_lengths(mesh.vertices, edges), tuple(edges.T)), shape=(len(mesh.vertices),) * 2)
-    _, _, nearest = dijkstra(graph, directed=False, indices=seeds, min_only=True, return_predecessors=True)
-    return nearest.astype(np.int64)
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that operators are computed on."""
+        return self.resampled.mesh
 
+    @property
+    def from_file(self) -> Int[np.ndarray, " n"]:
+        """The closest working vertex to each of the file's."""
+        return np.asarray(self.resampled.interpolation.argmax(axis=1)).ravel()[self.repaired.from_file]
 
-def locate(
-    mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndarray, " p"]
-) -> tuple[Int[np.ndarray, "p 3"], Float[np.ndarray, "p 3"]]:
-    """The corners and barycentric weights of each point's closest spot, walking from its `start` vertex."""
-    valence = np.bincount(mesh.faces.ravel(), minlength=len(mesh.vertices))
-    faces_by_vertex, first = np.argsort(mesh.faces.ravel(), kind="stable") // 3, starts(valence)
-    corners, weights = np.zeros((len(points), 3), np.int64), np.zeros((len(points), 3))
-    best = np.full(len(points), np.inf)
-    at, walking = start.copy(), np.arange(len(points))
-    for _ in range(_MAX_STEPS):
-        rows = walking
-        for slot in range(valence.max()):
-            rows = rows[valence[at[rows]] > slot]
-            tried = mesh.faces[faces_by_vertex[first[at[rows]] + slot]]
-            tried_weights, distance = _closest_on_triangles(mesh.vertices[tried] - points[rows, None])
-            closer = distance < best[rows]
-            better = rows[closer]
-            corners[better], weights[better], best[better] = (
-                tried[closer],
-                tried_weights[closer],
-                distance[closer],
-            )
-        # A spot on the rim of a vertex's faces may have a closer one beyond it.
-        walking = walking[(weights[walking] * (corners[walking] == at[walking, None])).sum(axis=1) == 0]
-        if len(walking) == 0:
-            break
-        at[walking] = corners[walking, weights[walking].argmax(axis=1)]
-    return corners, weights
+    @property
+    def to_file(self) -> Int[np.ndarray, " m"]:
+        """The file's vertex next to each working vertex."""
+        return self.repaired.to_file[self.resampled.to_original]
+
+    @property
+    def summary(self) -> str:
+        """One line on what was changed; empty if nothing was."""
+        before, after = len(self.repaired.mesh.vertices), len(self.mesh.vertices)
+        verb = "simplified" if after < before else "subdivided"
+        changes = [self.repaired.summary, f"{verb} to {after:,} vertices" if after != before else ""]
+        return "; ".join(filter(None, changes))
+
+    def spread(self, working_values: Float[np.ndarray, " m"]) -> Float[np.ndarray, " n"]:
+        """Interpolates values on the working vertices to the file's."""
+        return (self.resampled.interpolation @ working_values)[self.repaired.from_file]
+
+    def lift(self, working_map: Int[np.ndarray, " m"], target: "Surface") -> Int[np.ndarray, " n"]:
+        """A map between the working meshes, as one between the files' own vertices."""
+        lifted = lift_map(working_map, self.resampled, target.resampled)
+        return target.repaired.to_file[lifted[self.repaired.from_file]]
 
 
-def _closest_on_triangles(
-    corners: Float[np.ndarray, "p 3 3"],
-) -> tuple[Float[np.ndarray, "p 3"], Float[np.ndarray, " p"]]:
-    """The weights of each triangle's closest point to the origin, and its squared distance."""
-    following = corners[:, [1, 2, 0]]
-    spans = np.cross(following, corners[:, [2, 0, 1]])
-    weights = np.einsum("pcd,pd->pc", spans, spans.sum(axis=1))
-    outside = np.flatnonzero((weights <= 0).any(axis=1))
-    start, along = corners[outside], (following - corners)[outside]
-    share = np.clip(-np.vecdot(start, along) / np.vecdot(along, along), 0, 1)
-    nearest = start + share[..., None] * along
-    side = np.vecdot(nearest, nearest).argmin(axis=1)
-    share = share[np.arange(len(outside)), side]
-    weights[outside] = 0
-    weights[outside, side], weights[outside, (side + 1) % 3] = 1 - share, share
-    weights /= weights.sum(axis=1, keepdims=True)
-    spot = np.einsum("pc,pcd->pd", weights, corners)
-    return weights, np.vecdot(spot, spot)
+def clean_surface(
+    mesh: Mesh, name: str, max_vertices: int = MAX_VERTICES, keep_components: bool = False
+) -> Surface:
+    repaired = repair(mesh, name, keep_components=keep_components)
+    return Surface(
+        mesh, repaired, resample(repaired.mesh, min_vertices=MIN_VERTICES, max_vertices=max_vertices)
+    )

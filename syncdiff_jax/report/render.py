@@ -6,7 +6,7 @@ from PIL import Image
 
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.report.pose import Pose
-from syncdiff_jax.report.surface import normal_tensors, point_radius
+from syncdiff_jax.report.shading import normal_tensors, point_radius
 
 _SUPERSAMPLING = 2
 _PIXELS_PER_BATCH = 4_000_000

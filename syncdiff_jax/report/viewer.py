@@ -16,7 +16,7 @@ from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.report.checks import check_map
 from syncdiff_jax.report.colours import position_colours
 from syncdiff_jax.report.pose import Pose, pose
-from syncdiff_jax.report.surface import point_radius
+from syncdiff_jax.report.shading import point_radius
 from syncdiff_jax.report.text import printable
 
 

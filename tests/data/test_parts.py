@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import InputError, Objective, load_mesh, pair_losses
+from syncdiff_jax.data.padding import build_shape
 from syncdiff_jax.data.parts import with_parts
-from syncdiff_jax.data.shapes import build_shape
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.geometry import compute_operators
 from syncdiff_jax.mesh.topology import edge_lengths, face_components
 from tests.support import K, assert_trees_close, operators, smooth_features

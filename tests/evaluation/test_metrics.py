@@ -7,14 +7,14 @@ from scipy.sparse.csgraph import dijkstra
 
 from syncdiff_jax import InputError, Mesh, evaluate
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.evaluation import inference, smoothness
-from syncdiff_jax.evaluation.inference import Prediction, predict
 from syncdiff_jax.evaluation.metrics import score
 from syncdiff_jax.geometry import compute_operators
 from syncdiff_jax.geometry.geodesics import edge_graph
+from syncdiff_jax.inference.prediction import Prediction, predict
 from tests.support import TINY, K, operators, tiny_config
 
 

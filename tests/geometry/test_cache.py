@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry import cache
 from tests.support import K, finish, start
@@ -49,7 +49,7 @@ def test_the_key_is_the_content_and_not_the_name(small_figures, tmp_path):
 def test_processes_can_fill_one_cache_at_once(small_figures):
     script = f"""
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry import cache
 store = ShapeStore(find_split("folder", {str(small_figures)!r}, "train").entries, Memory(0), {K})

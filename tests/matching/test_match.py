@@ -8,8 +8,8 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, load_mesh, match, save_mesh
-from syncdiff_jax.data.figures import cut, make_figure
 from syncdiff_jax.encoder.weights import random_weights
+from syncdiff_jax.figures import cut, make_figure
 from syncdiff_jax.matching import result
 from tests.support import TINY, assert_trees_close
 

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh, match, save_mesh
-from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.figures import make_figure
 from syncdiff_jax.geometry import compute_operators, geodesic_distances
 
 RNG = np.random.default_rng

@@ -7,7 +7,8 @@ import trimesh
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh import Mesh, as_mesh, load_mesh, repair
+from syncdiff_jax.mesh import Mesh, as_mesh, load_mesh
+from syncdiff_jax.mesh.repair.cleaning import repair
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 BALL = as_mesh(trimesh.creation.icosphere(2), "ball")

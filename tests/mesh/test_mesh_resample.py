@@ -3,7 +3,10 @@ import pytest
 import trimesh
 from scipy.spatial import KDTree
 
-from syncdiff_jax.mesh import Mesh, as_mesh, lift_map, repair, resample
+from syncdiff_jax.mesh import Mesh, as_mesh
+from syncdiff_jax.mesh.repair.cleaning import repair
+from syncdiff_jax.mesh.resample.lift import lift_map
+from syncdiff_jax.mesh.resample.resampling import resample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 BALL = as_mesh(trimesh.creation.icosphere(4), "ball")

@@ -8,7 +8,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.figures import make_figure
 from syncdiff_jax.report import plot_pck, save_preview, save_viewer
 
 MARKUP = (

@@ -8,12 +8,12 @@ import pytest
 from syncdiff_jax import Conversion, Objective, stack_shapes
 from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.shapes import padded_pair_sizes
-from syncdiff_jax.data.sources import find_split
+from syncdiff_jax.data.padding import padded_pair_sizes
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.evaluation.steps import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.geometry import descriptors
+from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh

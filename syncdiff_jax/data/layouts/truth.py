@@ -10,7 +10,8 @@ from jaxtyping import Int
 
 from syncdiff_jax.data.dataset import Entry, StoredTruth, Truth
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh import load_mesh, read_indices
+from syncdiff_jax.formats.lists import read_indices
+from syncdiff_jax.mesh import load_mesh
 
 
 class _IndexFiles(dict[Path, np.ndarray]):

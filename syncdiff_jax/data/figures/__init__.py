@@ -1,7 +1,0 @@
-"""Posed mannequins with ground truth, generated from a seed: the demo's data and the tests' meshes."""
-
-from syncdiff_jax.data.figures.demo import write_demo
-from syncdiff_jax.data.figures.figure import FIGURES_VERSION, Figure, make_figure
-from syncdiff_jax.data.figures.partial import cut, punch_holes
-
-__all__ = ["FIGURES_VERSION", "Figure", "cut", "make_figure", "punch_holes", "write_demo"]

@@ -1,0 +1,45 @@
+"""From a config's `data.root` and layout names to a split."""
+
+from pathlib import Path
+
+from syncdiff_jax.data.dataset import Split, merge_splits
+from syncdiff_jax.data.layouts import FOLDERS, load_split
+from syncdiff_jax.files import cache_folder
+
+_DEMO = {"train": 24, "test": 6, "vertices": 1500}
+
+
+def find_split(layouts: str, root: str, split: str, other_layouts: str = "") -> Split:
+    """The split of one layout, or of several joined by `+`.
+
+    `root` is a data set's own folder or the folder that holds it. Where a run reads more than one data
+    set, counting `other_layouts`, they stand side by side under their published names.
+    """
+    if layouts == "demo":
+        return load_split("folder", _demo_folder(root), split)
+    involved = {FOLDERS[name] for name in f"{layouts}+{other_layouts}".split("+") if name in FOLDERS}
+    splits = [
+        load_split(name, _folder(name, Path(root).expanduser(), involved), split)
+        for name in layouts.split("+")
+    ]
+    return splits[0] if len(splits) == 1 else merge_splits(splits)
+
+
+def _folder(layout: str, root: Path, involved: set[str]) -> Path:
+    name = FOLDERS.get(layout)
+    if name is None or root.name == name:
+        return root
+    if (root / name).is_dir():
+        return root / name
+    if len(involved) == 1:
+        return root
+    return root.parent / name if root.name in involved else root / name
+
+
+def _demo_folder(root: str) -> Path:
+    from syncdiff_jax.figures import FIGURES_VERSION, write_demo
+
+    name = "-".join(map(str, ["figures", FIGURES_VERSION, *_DEMO.values()]))
+    folder = Path(root).expanduser() if root else cache_folder() / name
+    write_demo(folder, **_DEMO)
+    return folder

@@ -1,0 +1,1 @@
+"""Bytes to and from arrays: meshes, landmarks and lists of indices."""

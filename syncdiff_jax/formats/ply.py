@@ -1,0 +1,124 @@
+"""Stanford PLY, as text or binary."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.lines import Lines
+from syncdiff_jax.formats.reading import decode
+from syncdiff_jax.formats.records import Column, Field, read_records
+from syncdiff_jax.mesh.polygons import build_mesh, strip_triangles
+from syncdiff_jax.mesh.types import Mesh
+
+_TYPES = {
+    name: code
+    for code, names in {
+        "b": "char int8",
+        "B": "uchar uint8",
+        "h": "short int16",
+        "H": "ushort uint16",
+        "i": "int int32",
+        "I": "uint uint32",
+        "q": "int64",
+        "Q": "uint64",
+        "e": "half float16",
+        "f": "float float32",
+        "d": "double float64",
+    }.items()
+    for name in names.split()
+}
+_BINARY_FORMAT = re.compile(rb"[\r\n][ \t]*format[ \t]+binary_(little|big)_endian", re.IGNORECASE)
+_END_OF_HEADER = re.compile(rb"(\r\n|\r|\n)[ \t]*end_header[ \t]*(?:\1|\r\n|\n)", re.IGNORECASE)
+
+
+@dataclass
+class _Element:
+    name: str
+    count: int
+    fields: list[Field] = field(default_factory=list)
+
+
+def read_ply(data: bytes) -> Mesh:
+    binary = _BINARY_FORMAT.search(data, endpos=2**16)
+    if binary:
+        end_of_header = _END_OF_HEADER.search(data)
+        if not end_of_header:
+            raise InputError("is cut short inside its header")
+        offset = end_of_header.end()
+        order = "<" if binary[1].lower() == b"little" else ">"
+        elements, _ = _read_header(Lines.of(decode(data[:offset].replace(b"\0", b" "))), order)
+    else:
+        elements, body = _read_header(Lines.of(decode(data)), None)
+        data, offset = _as_doubles(body, elements), 0
+    columns = {}
+    for element in elements:
+        what = f"{element.name[:30]!r} records"
+        columns[element.name], offset = read_records(data, offset, element.count, element.fields, what)
+    # Every text value counts, but binary writers may add padding.
+    if len(data) - offset > (0 if not binary else 2) and (not binary or data[offset:].strip(b"\0\r\n ")):
+        raise InputError("holds more data than its header describes")
+    return _assemble(columns)
+
+
+def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], Lines]:
+    """The elements and the lines after the header. Without a byte order, every type is a double."""
+    if not lines or lines.texts[0].lower() != "ply":
+        raise InputError("is not a PLY mesh: it does not start with `ply`")
+
+    def code(name: str) -> str:
+        return order + _TYPES[name] if order else "=d"
+
+    elements: list[_Element] = []
+    for row, text in enumerate(lines.texts):
+        match text.lower().split():
+            case ["end_header"]:
+                return elements, lines[row + 1 :]
+            case ["element", name, count] if re.fullmatch(r"\d{1,30}", count):
+                elements.append(_Element(name, int(count)))
+            case ["property", "list", length, value, name, *_] if (
+                elements and {length, value} <= _TYPES.keys()
+            ):
+                elements[-1].fields.append(Field(name, code(value), code(length)))
+            case ["property", value, name, *_] if elements and value in _TYPES:
+                elements[-1].fields.append(Field(name, code(value)))
+            case ["element" | "property", *_] if row + 1 < len(lines):
+                raise lines.error(row, f"cannot understand {text[:60]!r}")
+    raise InputError("is cut short inside its header")
+
+
+def _as_doubles(body: Lines, elements: list[_Element]) -> bytes:
+    # An element's lines are mostly of one length, and are read fastest together.
+    blocks = []
+    for element in elements:
+        count = min(element.count, len(body))
+        blocks.append(body[:count].numbers(decimal_comma=True)[0])
+        body = body[count:]
+    return np.concatenate([*blocks, body.numbers()[0]]).tobytes()
+
+
+def _assemble(columns: dict[str, dict[str, Column]]) -> Mesh:
+    vertex = columns.get("vertex", {})
+    if not all(axis in vertex and (vertex[axis].sizes == 1).all() for axis in "xyz"):
+        raise InputError("has no vertices with x, y and z")
+    vertices = np.stack([vertex[axis].values for axis in "xyz"], axis=1)
+    corners, sizes = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    if faces := _indices(columns, "face"):
+        corners.append(faces.values)
+        sizes.append(faces.sizes)
+    if strips := _indices(columns, "tristrips"):
+        triangles = strip_triangles(np.insert(strips.values.astype(float), np.cumsum(strips.sizes), -1))
+        corners.append(triangles.ravel())
+        sizes.append(np.full(len(triangles), 3))
+    return build_mesh(vertices, np.concatenate(corners), np.concatenate(sizes))
+
+
+def _indices(columns: dict[str, dict[str, Column]], element: str) -> Column | None:
+    properties = columns.get(element, {})
+    for name in ("vertex_indices", "vertex_index", "vertex_ids", "vertices", "indices"):
+        if name in properties:
+            return properties[name]
+    if any(len(column.sizes) for column in properties.values()):
+        raise InputError(f"its {element} element has no vertex_indices")
+    return None

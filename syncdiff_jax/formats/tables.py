@@ -1,0 +1,49 @@
+"""Meshes kept as bare tables: TOSCA's .vert and .tri, and .xyz point clouds."""
+
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Real
+
+from syncdiff_jax.formats.lines import Lines
+from syncdiff_jax.formats.reading import decode, naming, read_bytes
+from syncdiff_jax.mesh.polygons import build_mesh
+from syncdiff_jax.mesh.types import Mesh
+
+
+def read_xyz(data: bytes) -> Mesh:
+    lines = Lines.of(decode(data)).without_heading()
+    if lines and lines.texts[0] == str(len(lines) - 1):
+        lines = lines[1:]
+    return build_mesh(lines.points())
+
+
+def read_vert_and_tri(path: Path, data: bytes) -> Mesh:
+    """`path` is either file, and `data` its content."""
+    given_vertices = path.suffix.lower() == ".vert"
+    suffix = ".tri" if given_vertices else ".vert"
+    spellings = [path.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
+    partner = next(filter(Path.exists, spellings), spellings[0])
+
+    def read_vertices(content: bytes) -> np.ndarray:
+        return Lines.of(decode(content)).points()
+
+    with naming(f"its partner {partner.name}"):
+        other = (_read_triangles if given_vertices else read_vertices)(read_bytes(partner))
+    if given_vertices:
+        return build_one_based(read_vertices(data), other)
+    return build_one_based(other, _read_triangles(data))
+
+
+def _read_triangles(data: bytes) -> Real[np.ndarray, "f 3"]:
+    lines = Lines.of(decode(data))
+    corners, sizes = lines.numbers()
+    if (sizes != 3).any():
+        raise lines.error(np.argmax(sizes != 3), "a triangle needs 3 indices; is the file cut short?")
+    return corners.reshape(-1, 3)
+
+
+def build_one_based(vertices: Real[np.ndarray, "n 3"], faces: Real[np.ndarray, "f size"] | None) -> Mesh:
+    # Tables written from Python count from 0, which shows when the whole range is used.
+    from_zero = faces is not None and faces.size and faces.min() == 0 and faces.max() == len(vertices) - 1
+    return build_mesh(vertices, faces, first_index=0 if from_zero else 1)

@@ -1,0 +1,1 @@
+"""From weights and shapes to maps, in batches."""

@@ -1,0 +1,79 @@
+"""Carrying a map between working meshes back to the originals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from syncdiff_jax.mesh.groups import lowest_in_groups
+from syncdiff_jax.mesh.resample.resampling import Resampled
+from syncdiff_jax.mesh.types import Mesh
+
+# Between meshes of equal size, neighbours that land more edges apart than this straddle a tear in the map.
+_CONTINUOUS_HOPS = 4
+_CLOUD_NEIGHBOURS = 6
+_CANDIDATES = (1, 16)
+
+
+def lift_map(
+    working_map: Int[np.ndarray, " working"], source: Resampled, target: Resampled
+) -> Int[np.ndarray, " n"]:
+    """For every original source vertex, an original target vertex.
+
+    A vertex goes to the blend of where its working triangle's corners go, leaving out corners that land far
+    along the surface from the main one. It then takes the nearest target vertex on that part of the surface.
+    """
+    working_map = working_map.astype(np.int64)
+    if source.mesh is source.original and target.mesh is target.original:
+        return working_map
+    from scipy.spatial import KDTree
+
+    entries = source.interpolation.tocoo()
+    images = working_map[entries.col]
+    main = working_map[_main_columns(source.interpolation)]
+    finer = max(len(target.mesh.vertices) / len(source.mesh.vertices), 1)
+    are_near = _nearness(target.mesh, np.unique(working_map), round(_CONTINUOUS_HOPS * finer**0.5))
+
+    weights = entries.data * are_near(main[entries.row], images)
+    sums = np.stack([np.bincount(entries.row, weights * axis) for axis in target.mesh.vertices[images].T], 1)
+    blends = sums / np.bincount(entries.row, weights)[:, None]
+
+    lifted = target.to_original[main]
+    tree, region = KDTree(target.original.vertices), _main_columns(target.interpolation)
+    pending = np.arange(len(lifted))
+    for count in _CANDIDATES:
+        count = min(count, tree.n)
+        candidates = tree.query(blends[pending], count)[1].reshape(-1, count)
+        near = are_near(np.repeat(main[pending], count), region[candidates.ravel()]).reshape(-1, count)
+        found = near.any(axis=1)
+        lifted[pending[found]] = candidates[found, near[found].argmax(axis=1)]
+        pending = pending[~found]
+        if len(pending) == 0:
+            break
+    return lifted
+
+
+def _main_columns(interpolation: Any) -> Int[np.ndarray, " n"]:
+    entries = interpolation.tocoo()
+    return entries.col[lowest_in_groups(entries.row, -entries.data)]
+
+
+def _nearness(mesh: Mesh, centres: Int[np.ndarray, " centres"], hops: int) -> Callable[..., np.ndarray]:
+    """A test of whether vertices lie within `hops` edges of given ones of the sorted `centres`."""
+    from scipy.sparse import csr_matrix, identity
+    from scipy.spatial import KDTree
+
+    count = len(mesh.vertices)
+    if mesh.is_point_cloud:
+        neighbours = KDTree(mesh.vertices).query(mesh.vertices, min(_CLOUD_NEIGHBOURS + 1, count))[1]
+        ends = np.repeat(np.arange(count), neighbours.shape[1]), neighbours.ravel()
+    else:
+        ends = tuple(mesh.edges().T)
+    links = csr_matrix((np.ones(len(ends[0]), bool), ends), shape=(count, count))
+    step = links + links.T + identity(count, bool, "csr")
+    reach = step[centres]
+    for _ in range(hops - 1):
+        reach = reach @ step
+    reach.sort_indices()
+    return lambda centre, other: np.asarray(reach[np.searchsorted(centres, centre), other]).ravel()
