@@ -1,5 +1,7 @@
 """Simplifying a clean mesh to fewer, even triangles."""
 
+import threading
+
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -22,6 +24,8 @@ _MIN_COMPONENT_VERTICES = 12
 _ROUGHNESS = 0.25
 _MAX_PASSES = 4
 _FLIP_ROUNDS = 12
+# fast-simplification keeps its mesh in globals, from loading it to handing back the result.
+_LIBRARY_LOCK = threading.Lock()
 
 
 def simplify(mesh: Mesh, vertex_count: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
@@ -62,12 +66,11 @@ def _collapse(mesh: Mesh, budget: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
     # A collapse removes a vertex and two faces, or one on a boundary.
     excess = len(mesh.vertices) - budget
     face_count = max(len(mesh.faces) - 2 * excess, round(len(mesh.faces) * budget / len(mesh.vertices)))
-    points, faces, collapses = fast_simplification.simplify(
-        scaled.vertices + normals * _bumps(scaled)[:, None],
-        mesh.faces,
-        target_count=min(face_count, 2 * budget - 4),
-        return_collapses=True,
-    )
+    rough = scaled.vertices + normals * _bumps(scaled)[:, None]
+    with _LIBRARY_LOCK:
+        points, faces, collapses = fast_simplification.simplify(
+            rough, mesh.faces, target_count=min(face_count, 2 * budget - 4), return_collapses=True
+        )
     owner = np.arange(len(mesh.vertices))
     owner[collapses[:, 1]] = collapses[:, 0]
     while (owner != owner[owner]).any():
