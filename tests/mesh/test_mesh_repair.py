@@ -83,6 +83,28 @@ def test_a_far_vertex_gets_the_nearest_kept_one():
     assert result.summary == "dropped 1 unreferenced vertex"
 
 
+@pytest.mark.parametrize("fault", [np.nan, np.inf])
+def test_vertices_without_a_place_go_with_their_faces(fault):
+    vertices = np.r_[[[fault] * 3], V]
+    vertices[51, 1] = fault
+    result = repair(Mesh(vertices, F + 1), "ball")
+    assert result.summary == "dropped 2 NaN or infinite vertices and their 6 faces"
+    np.testing.assert_array_equal(result.to_file[result.mesh.faces], F[(F != 50).all(axis=1)] + 1)
+    np.testing.assert_array_equal(result.mesh.vertices, vertices[result.to_file])
+    np.testing.assert_array_equal(result.from_file[result.to_file], np.arange(N - 1))
+    assert result.to_file[result.from_file[51]] - 1 in F[(F == 50).any(axis=1)]
+    assert result.from_file[0] == 0
+
+    cloud = repair(Mesh(vertices, F[:0]), "cloud")
+    assert cloud.summary == "dropped 2 NaN or infinite points"
+    np.testing.assert_array_equal(cloud.mesh.vertices[cloud.from_file[52:]], V[51:])
+
+
+def test_a_mesh_with_nan_in_every_face_is_refused():
+    with pytest.raises(InputError, match=r"fan\.off: has no surface: every face has a NaN"):
+        repair(Mesh(np.r_[[[np.nan] * 3], V], np.c_[F[:, :2] + 1, 0 * F[:, 0]]), "fan.off")
+
+
 @pytest.mark.parametrize("shares", [[0.0], [0.5], [1e-7], [0.2, 0.4, 0.6, 0.8]])
 def test_slivers_go_without_tearing_the_surface(shares):
     a, b, c = F[0]

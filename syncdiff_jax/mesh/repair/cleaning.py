@@ -10,7 +10,7 @@ from syncdiff_jax.mesh.groups import group_rows
 from syncdiff_jax.mesh.repair.slivers import remove_slivers
 from syncdiff_jax.mesh.repair.weld import weld
 from syncdiff_jax.mesh.repair.winding import faces_to_flip
-from syncdiff_jax.mesh.topology import face_components
+from syncdiff_jax.mesh.topology import face_components, sides
 from syncdiff_jax.mesh.types import Mesh
 
 # A component under this share of the largest one's area is stray.
@@ -34,6 +34,8 @@ class Repaired:
 
 def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
     """Welds seams, drops what has no area or is stray, and winds faces outward. Holes stay open."""
+    if not np.isfinite(mesh.vertices).all():
+        return _repair_finite_part(mesh, name, keep_components)
     if mesh.is_point_cloud:
         return _repair_cloud(mesh, name)
     vertices = np.clip(mesh.vertices, -_FARTHEST, _FARTHEST)
@@ -69,6 +71,29 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
     ]
     clean = Mesh(mesh.vertices[to_file], renumbered[faces])
     return Repaired(clean, to_file, from_file, ", ".join(filter(None, notes)))
+
+
+def _repair_finite_part(mesh: Mesh, name: str, keep_components: bool) -> Repaired:
+    """A vertex without a place stands with a corner of one of its faces, or else with the one before it."""
+    finite = np.isfinite(mesh.vertices).all(axis=1)
+    whole = finite[mesh.faces].all(axis=1)
+    if not (finite if mesh.is_point_cloud else whole).any():
+        what = "point" if mesh.is_point_cloud else "face"
+        raise InputError(f"{name}: has no surface: every {what} has a NaN or infinite coordinate")
+    stand_in = np.maximum(np.cumsum(finite) - 1, 0)
+    ends = sides(mesh.faces[~whole])
+    lost, neighbour = ends[~finite[ends[:, 0]] & finite[ends[:, 1]]].T
+    stand_in[lost] = stand_in[neighbour]
+    part = Mesh(mesh.vertices[finite], stand_in[mesh.faces[whole]])
+    repaired = repair(part, name, keep_components=keep_components)
+
+    count = (~finite).sum()
+    nouns = ("point", "points") if mesh.is_point_cloud else ("vertex", "vertices")
+    note = _note("dropped", count, *(f"NaN or infinite {noun}" for noun in nouns))
+    note += _note(" and its" if count == 1 else " and their", (~whole).sum(), "face")
+    summary = ", ".join(filter(None, [note, repaired.summary]))
+    to_file = np.flatnonzero(finite)[repaired.to_file]
+    return Repaired(repaired.mesh, to_file, repaired.from_file[stand_in], summary)
 
 
 def _repair_cloud(cloud: Mesh, name: str) -> Repaired:
