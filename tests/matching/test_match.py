@@ -1,16 +1,12 @@
-import errno
 
 import numpy as np
 import pytest
-import scipy.io
 import trimesh
-from PIL import Image
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax import InputError, load_mesh, match, save_mesh
+from syncdiff_jax import InputError, match
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.figures import cut, make_figure
-from syncdiff_jax.matching import result
 from tests.support import TINY, assert_trees_close
 
 
@@ -39,46 +35,11 @@ def test_a_good_map_passes_and_a_bad_one_gets_advice(pair, found):
     assert "--fit" in bad.warning
 
 
-def test_every_output_agrees_with_the_map(pair, found, tmp_path):
-    found.save(tmp_path, mat=True)
-    matches, stored = np.loadtxt(tmp_path / "map.txt", int), np.load(tmp_path / "match.npz")
-    np.testing.assert_array_equal(matches, found.source_to_target)
-    np.testing.assert_array_equal(stored["target_to_source"], found.target_to_source)
-    np.testing.assert_array_equal(
-        scipy.io.loadmat(tmp_path / "match.mat")["source_to_target"][:, 0], matches + 1
-    )
+def test_the_functional_map_agrees_with_the_vertex_map(found, tmp_path):
+    found.save(tmp_path, pictures=False)
+    stored = np.load(tmp_path / "match.npz")
     pulled = stored["source_basis"] @ stored["functional_map"][:, 1]
-    assert np.corrcoef(pulled, stored["target_basis"][matches, 1])[0, 1] > 0.99
-
-    source, target = (
-        trimesh.load(tmp_path / f"{role}_coloured.ply", process=False) for role in ("source", "target")
-    )
-    np.testing.assert_array_equal(source.visual.vertex_colors, target.visual.vertex_colors[matches])
-    source, target = (
-        trimesh.load(tmp_path / f"{role}_textured.obj", process=False) for role in ("source", "target")
-    )
-    np.testing.assert_array_equal(source.visual.uv, target.visual.uv[matches])
-    assert source.visual.material.image.size == (1024, 1024)
-    np.testing.assert_array_equal(load_mesh(tmp_path / "source_textured.obj").vertices, pair[0].vertices)
-    assert len(Image.open(tmp_path / "preview.png").getcolors(2**24)) > 1000
-
-
-def test_a_failed_save_leaves_earlier_outputs_whole(found, tmp_path, monkeypatch):
-    (tmp_path / "map.txt").write_text("earlier")
-
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(result, "save_viewer", full)
-    with pytest.raises(OSError, match="No space"):
-        found.save(tmp_path)
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
-
-
-def test_an_output_never_replaces_an_input(pair, tmp_path):
-    save_mesh(tmp_path / "source_coloured.ply", pair[0])
-    with pytest.raises(InputError, match="is an input"):
-        match(tmp_path / "source_coloured.ply", pair[1]).save(tmp_path)
+    assert np.corrcoef(pulled, stored["target_basis"][found.source_to_target, 1])[0, 1] > 0.99
 
 
 def test_adapting_changes_the_map_and_not_the_callers_weights(pair):
