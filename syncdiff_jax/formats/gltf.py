@@ -13,9 +13,8 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import MeshArrays, checked, strip_triangles
 from syncdiff_jax.formats.reading import decode, naming, read_bytes
-from syncdiff_jax.mesh.polygons import build_mesh, strip_triangles
-from syncdiff_jax.mesh.types import Mesh
 
 # Nodes can repeat a mesh, so the file's size is no bound.
 MAX_SCENE_ELEMENTS = 100_000_000
@@ -25,7 +24,7 @@ _COMPRESSIONS = {"KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_m
 _POINTS, _TRIANGLES, _STRIP, _FAN = 0, 4, 5, 6
 
 
-def read_gltf(path: Path, data: bytes) -> Mesh:
+def read_gltf(path: Path, data: bytes) -> MeshArrays:
     try:
         with np.errstate(all="ignore"):
             return _Document(path.parent, data).mesh()
@@ -60,7 +59,7 @@ class _Document:
         if compressions := _COMPRESSIONS.intersection(self.tree.get("extensionsRequired", ())):
             raise InputError(f"uses {min(compressions)}; export it again without compression")
 
-    def mesh(self) -> Mesh:
+    def mesh(self) -> MeshArrays:
         placed = [(self.tree["meshes"][index]["primitives"], matrix) for index, matrix in self._instances()]
         used = [
             accessor
@@ -89,9 +88,11 @@ class _Document:
                     shared[accessor] = total, vertices[-1]
                     total += len(vertices[-1])
                 first, points = shared[accessor]
-                triangles = build_mesh(points, self._triangles(primitive, len(points))).faces + first
+                triangles = (
+                    checked(points, self._triangles(primitive, len(points))).corners.reshape(-1, 3) + first
+                )
                 faces.append(triangles[:, ::-1] if np.linalg.det(matrix) < 0 else triangles)
-        return build_mesh(np.concatenate(vertices), np.concatenate(faces))
+        return checked(np.concatenate(vertices), np.concatenate(faces))
 
     def _instances(self) -> Iterator[tuple[int, np.ndarray]]:
         if not self.tree.get("scenes"):
@@ -118,7 +119,7 @@ class _Document:
         indexed = "indices" in primitive
         corners = self._accessor(primitive["indices"], 1)[:, 0] if indexed else np.arange(vertex_count)
         if mode == _STRIP:
-            return strip_triangles(corners)
+            return strip_triangles(corners, np.array([len(corners)]))
         if mode == _FAN:
             return np.stack(np.broadcast_arrays(corners[:1], corners[1:-1], corners[2:]), axis=1)
         return corners.reshape(-1, 3)

@@ -64,16 +64,19 @@ class Lines:
             row, word = next((i, w) for i, words in enumerate(rows) for w in words if not _is_number(w))
             raise self.error(row, f"{word[:30]!r} is not a number") from None
 
-    def points(self) -> Float[np.ndarray, "n 3"]:
-        """The first three numbers of each line. Any others are normals or colours."""
+    def vertex_table(self) -> Float[np.ndarray, "n columns"]:
+        """The numbers that every line has: x, y and z, and then any normals or colours."""
         values, counts = self.numbers(decimal_comma=True)
         if (counts < 3).any():
             row = np.argmax(counts < 3)
             raise self.error(row, f"a vertex needs 3 coordinates, not {counts[row]}; is the file cut short?")
-        points = values[starts(counts)[:, None] + np.arange(3)]
-        if not np.isfinite(points).all():
-            raise self.error(np.argmin(np.isfinite(points).all(axis=1)), "a coordinate is NaN or infinite")
-        return points
+        width = counts.min() if len(counts) else 3
+        if (counts == width).all():
+            return values.reshape(-1, width)
+        return values[starts(counts)[:, None] + np.arange(width)]
+
+    def points(self) -> Float[np.ndarray, "n 3"]:
+        return self.vertex_table()[:, :3]
 
 
 def starts(counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import MeshArrays
 from syncdiff_jax.formats.reading import MAX_FILE_BYTES
 from syncdiff_jax.formats.tables import build_one_based
-from syncdiff_jax.mesh.types import Mesh
 
 _VERTEX_NAMES = ("vert", "vertices", "verts", "v")
 _FACE_NAMES = ("triv", "faces", "tri", "triangles", "f")
@@ -24,7 +24,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _CONTAINER_CLASSES, _NUMERIC_CLASSES, _COMPLEX_FLAG = range(1, 4), range(6, 16), 0x800
 
 
-def read_mat(data: bytes) -> Mesh:
+def read_mat(data: bytes) -> MeshArrays:
     from scipy.io import loadmat
 
     try:

@@ -6,26 +6,25 @@ import struct
 import numpy as np
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import MeshArrays, checked
 from syncdiff_jax.formats.lines import Lines, spans, starts
 from syncdiff_jax.formats.reading import decode
 from syncdiff_jax.formats.records import Field, read_records
-from syncdiff_jax.mesh.polygons import build_mesh
-from syncdiff_jax.mesh.types import Mesh
 
 _KEYWORD = re.compile(r"((?:ST|[CN4])*)OFF", re.IGNORECASE)
 _BINARY_HEADER = re.compile(rb"(?:\s|#[^\n]*\n)*((?:ST|[CN])*)OFF[ \t]+BINARY[^\n]*\n")
 
 
-def read_off(data: bytes) -> Mesh:
+def read_off(data: bytes) -> MeshArrays:
     if header := _BINARY_HEADER.match(data, endpos=2**16):
         return _read_binary(data, header.end(), header[1].decode())
-    vertex_count, face_count, body = _split_header(Lines.of(decode(data)))
+    prefix, vertex_count, face_count, body = _split_header(Lines.of(decode(data)))
     if len(body) < vertex_count + face_count:
         raise InputError(
             f"is cut short: its header promises {vertex_count:,} vertices and {face_count:,} faces, "
             f"but {len(body):,} lines follow"
         )
-    vertices = body[:vertex_count].points()
+    table = body[:vertex_count].vertex_table()
     face_lines, rest = body[vertex_count : vertex_count + face_count], body[vertex_count + face_count :]
     # Edges or a signature may follow, but a further vertex or face means that the counts are wrong.
     if rest and re.match(r"([-+.\deE]+\s+){2}[-+.\d]", rest.texts[0]) and not rest.texts[0].startswith("2 "):
@@ -39,10 +38,15 @@ def read_off(data: bytes) -> Mesh:
         cause = "expected a number of corners and then that many indices; is the file cut short?"
         raise face_lines.error(np.argmin(whole), cause)
     corner_counts = sizes.astype(np.int64)
-    return build_mesh(vertices, values[spans(starts(counts) + 1, corner_counts)], corner_counts)
+    corners = values[spans(starts(counts) + 1, corner_counts)]
+    return checked(table[:, :3], corners, corner_counts, colours=_colours(table, prefix))
 
 
-def _split_header(lines: Lines) -> tuple[int, int, Lines]:
+def _colours(table: np.ndarray, prefix: str) -> np.ndarray | None:
+    return table[:, 6 if "N" in prefix else 3 :] if "C" in prefix else None
+
+
+def _split_header(lines: Lines) -> tuple[str, int, int, Lines]:
     if not lines:
         raise InputError("the file is empty")
     keyword = _KEYWORD.match(lines.texts[0])
@@ -60,10 +64,10 @@ def _split_header(lines: Lines) -> tuple[int, int, Lines]:
         if keyword:
             raise lines.error(used - 1, "expected the numbers of vertices, faces and edges")
         raise InputError("is not an OFF mesh: it does not start with OFF")
-    return int(words[0]), int(words[1]), lines[used:]
+    return keyword[1].upper() if keyword else "", int(words[0]), int(words[1]), lines[used:]
 
 
-def _read_binary(data: bytes, offset: int, prefix: str) -> Mesh:
+def _read_binary(data: bytes, offset: int, prefix: str) -> MeshArrays:
     """Geomview writes big-endian, with a list of colours after each face. Others do neither."""
     if len(data) < offset + 12:
         raise InputError("is cut short inside its header")
@@ -80,8 +84,9 @@ def _read_binary(data: bytes, offset: int, prefix: str) -> Mesh:
                 faces, end = read_records(data, end, face_count, fields, "faces")
                 if data[end:].strip():
                     raise InputError("is cut short or damaged: its size does not fit its header")
-                vertices = np.stack([columns[axis].values for axis in "012"], axis=1)
-                return build_mesh(vertices, faces["corners"].values, faces["corners"].sizes)
+                table = np.stack([column.values for column in columns.values()], axis=1)
+                corners = faces["corners"]
+                return checked(table[:, :3], corners.values, corners.sizes, colours=_colours(table, prefix))
             except InputError as error:
                 errors.append(error)
     # A layout that fits the file's size knows the cause best.

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import MeshArrays, Space, checked, find_space, strip_triangles
 from syncdiff_jax.formats.lines import Lines
 from syncdiff_jax.formats.reading import decode
 from syncdiff_jax.formats.records import Column, Field, read_records
-from syncdiff_jax.mesh.polygons import build_mesh, strip_triangles
-from syncdiff_jax.mesh.types import Mesh
 
 _TYPES = {
     name: code
@@ -40,17 +39,20 @@ class _Element:
     fields: list[Field] = field(default_factory=list)
 
 
-def read_ply(data: bytes) -> Mesh:
+def read_ply(data: bytes) -> MeshArrays:
     binary = _BINARY_FORMAT.search(data, endpos=2**16)
     if binary:
         end_of_header = _END_OF_HEADER.search(data)
         if not end_of_header:
             raise InputError("is cut short inside its header")
         offset = end_of_header.end()
+        space = find_space(data[:offset])
         order = "<" if binary[1].lower() == b"little" else ">"
         elements, _ = _read_header(Lines.of(decode(data[:offset].replace(b"\0", b" "))), order)
     else:
-        elements, body = _read_header(Lines.of(decode(data)), None)
+        text = decode(data)
+        elements, body = _read_header(Lines.of(text), None)
+        space = find_space(text[: 2**16])
         data, offset = _as_doubles(body, elements), 0
     columns = {}
     for element in elements:
@@ -59,7 +61,7 @@ def read_ply(data: bytes) -> Mesh:
     # Every text value counts, but binary writers may add padding.
     if len(data) - offset > (0 if not binary else 2) and (not binary or data[offset:].strip(b"\0\r\n ")):
         raise InputError("holds more data than its header describes")
-    return _assemble(columns)
+    return _assemble(columns, space)
 
 
 def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], Lines]:
@@ -98,20 +100,28 @@ def _as_doubles(body: Lines, elements: list[_Element]) -> bytes:
     return np.concatenate([*blocks, body.numbers()[0]]).tobytes()
 
 
-def _assemble(columns: dict[str, dict[str, Column]]) -> Mesh:
+def _assemble(columns: dict[str, dict[str, Column]], space: Space | None) -> MeshArrays:
     vertex = columns.get("vertex", {})
-    if not all(axis in vertex and (vertex[axis].sizes == 1).all() for axis in "xyz"):
+    vertices = _stacked(vertex, "x y z")
+    if vertices is None:
         raise InputError("has no vertices with x, y and z")
-    vertices = np.stack([vertex[axis].values for axis in "xyz"], axis=1)
     corners, sizes = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     if faces := _indices(columns, "face"):
         corners.append(faces.values)
         sizes.append(faces.sizes)
     if strips := _indices(columns, "tristrips"):
-        triangles = strip_triangles(np.insert(strips.values.astype(float), np.cumsum(strips.sizes), -1))
+        triangles = strip_triangles(strips.values, strips.sizes)
         corners.append(triangles.ravel())
         sizes.append(np.full(len(triangles), 3))
-    return build_mesh(vertices, np.concatenate(corners), np.concatenate(sizes))
+    colours = _stacked(vertex, "red green blue", "diffuse_red diffuse_green diffuse_blue", "r g b")
+    return checked(vertices, np.concatenate(corners), np.concatenate(sizes), colours=colours, space=space)
+
+
+def _stacked(columns: dict[str, Column], *spellings: str) -> np.ndarray | None:
+    for names in map(str.split, spellings):
+        if all(name in columns and (columns[name].sizes == 1).all() for name in names):
+            return np.stack([columns[name].values for name in names], axis=1)
+    return None
 
 
 def _indices(columns: dict[str, dict[str, Column]], element: str) -> Column | None:

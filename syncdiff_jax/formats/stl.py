@@ -1,25 +1,22 @@
-"""STL, as text or binary. It has no vertex list, so equal corners are numbered as they first appear."""
+"""STL, as text or binary. It has no vertex list."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
 from syncdiff_jax.formats.lines import Lines
 from syncdiff_jax.formats.reading import decode
-from syncdiff_jax.mesh.groups import group_rows
-from syncdiff_jax.mesh.polygons import build_mesh
-from syncdiff_jax.mesh.types import Mesh
 
 _HEADER_BYTES = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
-def read_stl(data: bytes) -> Mesh:
-    corners = build_mesh(_read_corners(data)).vertices
-    first, group = group_rows(corners)
-    return Mesh(corners[first], group.reshape(-1, 3))
+def read_stl(data: bytes) -> MeshArrays:
+    return replace(checked(_read_corners(data)), space=find_space(data[:80]), soup=True)
 
 
 def _read_corners(data: bytes) -> Float[np.ndarray, "corners 3"]:

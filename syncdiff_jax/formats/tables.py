@@ -5,20 +5,19 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Real
 
+from syncdiff_jax.formats.arrays import MeshArrays, checked
 from syncdiff_jax.formats.lines import Lines
 from syncdiff_jax.formats.reading import decode, naming, read_bytes
-from syncdiff_jax.mesh.polygons import build_mesh
-from syncdiff_jax.mesh.types import Mesh
 
 
-def read_xyz(data: bytes) -> Mesh:
+def read_xyz(data: bytes) -> MeshArrays:
     lines = Lines.of(decode(data)).without_heading()
     if lines and lines.texts[0] == str(len(lines) - 1):
         lines = lines[1:]
-    return build_mesh(lines.points())
+    return checked(lines.points())
 
 
-def read_vert_and_tri(path: Path, data: bytes) -> Mesh:
+def read_vert_and_tri(path: Path, data: bytes) -> MeshArrays:
     """`path` is either file, and `data` its content."""
     given_vertices = path.suffix.lower() == ".vert"
     suffix = ".tri" if given_vertices else ".vert"
@@ -43,7 +42,9 @@ def _read_triangles(data: bytes) -> Real[np.ndarray, "f 3"]:
     return corners.reshape(-1, 3)
 
 
-def build_one_based(vertices: Real[np.ndarray, "n 3"], faces: Real[np.ndarray, "f size"] | None) -> Mesh:
+def build_one_based(
+    vertices: Real[np.ndarray, "n 3"], faces: Real[np.ndarray, "f size"] | None
+) -> MeshArrays:
     # Tables written from Python count from 0, which shows when the whole range is used.
     from_zero = faces is not None and faces.size and faces.min() == 0 and faces.max() == len(vertices) - 1
-    return build_mesh(vertices, faces, first_index=0 if from_zero else 1)
+    return checked(vertices, faces, first_index=0 if from_zero else 1)

@@ -2,53 +2,70 @@
 
 import os
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, UInt8
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.gltf import read_gltf
-from syncdiff_jax.formats.mat import read_mat
-from syncdiff_jax.formats.obj import read_obj
-from syncdiff_jax.formats.off import read_off
-from syncdiff_jax.formats.ply import read_ply
+from syncdiff_jax.formats.arrays import MeshArrays, Space, checked
+from syncdiff_jax.formats.folders import MeshFolder, list_meshes
+from syncdiff_jax.formats.kinds import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
+from syncdiff_jax.formats.obj import replace_vertices
 from syncdiff_jax.formats.reading import naming, read_bytes
-from syncdiff_jax.formats.stl import read_stl
-from syncdiff_jax.formats.tables import read_vert_and_tri, read_xyz
-from syncdiff_jax.mesh.polygons import build_mesh
+from syncdiff_jax.mesh.groups import group_rows
+from syncdiff_jax.mesh.polygons import triangulate
 from syncdiff_jax.mesh.types import Mesh
 
-_READERS = {
-    ".off": read_off,
-    ".obj": read_obj,
-    ".ply": read_ply,
-    ".stl": read_stl,
-    ".mat": read_mat,
-    ".xyz": read_xyz,
-}
-_READERS_OF_SEVERAL_FILES = {
-    ".glb": read_gltf,
-    ".gltf": read_gltf,
-    ".vert": read_vert_and_tri,
-    ".tri": read_vert_and_tri,
-}
-# A .tri file is left out so that a folder lists each .vert/.tri pair once.
-MESH_SUFFIXES = tuple(suffix for suffix in (*_READERS, *_READERS_OF_SEVERAL_FILES) if suffix != ".tri")
+__all__ = [
+    "MESH_SUFFIXES",
+    "MeshFile",
+    "MeshFolder",
+    "as_mesh",
+    "is_mesh_file",
+    "list_meshes",
+    "load_mesh",
+    "load_mesh_file",
+    "mesh_name",
+    "obj_with_vertices",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class MeshFile:
+    """A mesh, with its file's vertex colours and the frame that 3D Slicer's `SPACE=` tag names."""
+
+    mesh: Mesh
+    colours: UInt8[np.ndarray, "n 3"] | None = None
+    space: Space | None = None
 
 
 def load_mesh(path: str | os.PathLike[str]) -> Mesh:
     """Reads a mesh or point cloud, keeping the file's own vertex order and count."""
-    path = Path(path)
-    suffix = path.suffix.lower()
+    return load_mesh_file(path).mesh
+
+
+def load_mesh_file(path: str | os.PathLike[str]) -> MeshFile:
+    """As `load_mesh`, with what else the file says."""
     with naming(path):
-        if suffix in _READERS:
-            return _READERS[suffix](read_bytes(path))
-        if suffix in _READERS_OF_SEVERAL_FILES:
-            return _READERS_OF_SEVERAL_FILES[suffix](path, read_bytes(path))
-        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
-            read_bytes(path)  # That it is missing or a folder says more than its suffix does.
-        raise InputError(f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}")
+        arrays = read_mesh_arrays(Path(path))
+    return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
+
+
+def obj_with_vertices(path: str | os.PathLike[str], vertices: Float[np.ndarray, "n 3"]) -> bytes:
+    """An OBJ file with new positions: its polygons, UVs, groups and materials, without its normals."""
+    with naming(path):
+        return replace_vertices(read_bytes(Path(path)), vertices)
+
+
+def _as_triangles(arrays: MeshArrays) -> Mesh:
+    if arrays.soup:
+        first, group = group_rows(arrays.vertices)
+        return Mesh(arrays.vertices[first].astype(np.float64), group.reshape(-1, 3))
+    vertices = np.require(arrays.vertices, np.float64, ["C", "W"])
+    return Mesh(vertices, triangulate(vertices, arrays.corners, arrays.sizes))
 
 
 def as_mesh(source: Any, name: str) -> Mesh:
@@ -87,20 +104,20 @@ def _from_arrays(vertices: Any, faces: Any) -> Mesh:
     if points.ndim != 2 or points.shape[1] != 3:
         raise InputError(f"vertices must have the shape (n, 3), not {points.shape}")
     if faces is None:
-        return build_mesh(points)
+        return _as_triangles(checked(points))
     if isinstance(faces, list | tuple) and all(hasattr(face, "__len__") for face in faces):
         sizes = np.array([len(face) for face in faces], np.int64)
         corners = _numbers([corner for face in faces for corner in face], "faces")
         if corners.ndim != 1 or (sizes < 3).any():
             raise InputError("each face must be a list of 3 or more vertex indices")
-        return build_mesh(points, corners, sizes)
+        return _as_triangles(checked(points, corners, sizes))
     corners = _numbers(faces, "faces")
     # (3, f) is a common layout elsewhere, and would pass for three huge polygons.
     if corners.size and (corners.ndim != 2 or corners.shape[1] < 3 or corners.shape[1] > len(points)):
         raise InputError(
             f"faces must have the shape (f, 3), or more columns for polygons, not {corners.shape}"
         )
-    return build_mesh(points, corners)
+    return _as_triangles(checked(points, corners))
 
 
 def _numbers(values: Any, what: str) -> np.ndarray:

@@ -1,60 +1,14 @@
-"""Checking vertices and polygons, and cutting the polygons into triangles."""
+"""Cutting polygons into triangles."""
 
 import numpy as np
-from jaxtyping import Float, Int, Real
+from jaxtyping import Float, Int
 
-from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.lines import spans, starts
-from syncdiff_jax.mesh.types import Mesh
 
 
-def build_mesh(
-    vertices: Real[np.ndarray, "n 3"],
-    corners: Real[np.ndarray, "..."] | None = None,
-    sizes: Int[np.ndarray, " polygons"] | None = None,
-    *,
-    first_index: int = 0,
-) -> Mesh:
-    """A checked mesh. `corners` has a polygon in each row or, with `sizes`, polygons end to end."""
-    if len(vertices) == 0:
-        raise InputError("has no vertices")
-    finite = np.isfinite(vertices).all(axis=1)
-    if not finite.all():
-        raise InputError(f"vertex {np.argmin(finite) + first_index} has a NaN or infinite coordinate")
-    vertices = np.ascontiguousarray(vertices, dtype=np.float64)
-    if corners is None or corners.size == 0:
-        return Mesh(vertices, np.empty((0, 3), np.int64))
-    if sizes is None:
-        sizes = np.full(len(corners), corners.shape[1])
-    corners = corners.ravel()
-    last_index = len(vertices) - 1 + first_index
-    valid = (corners >= first_index) & (corners <= last_index)
-    if corners.dtype.kind == "f":
-        valid &= np.isfinite(corners) & (corners == np.floor(np.where(valid, corners, 0)))
-    if not valid.all():
-        place = np.argmin(valid)
-        face = np.searchsorted(np.cumsum(sizes), place, side="right") + first_index
-        raise InputError(
-            f"face {face} has the vertex index {corners[place]:.10g}, "
-            f"which is out of range: indices are whole numbers from {first_index} to {last_index}"
-        )
-    # Coordinates near the largest float overflow in products, and any triangulation will do for them.
-    with np.errstate(all="ignore"):
-        return Mesh(vertices, _triangulate(vertices, corners.astype(np.int64) - first_index, sizes))
-
-
-def strip_triangles(strips: Real[np.ndarray, " corners"]) -> Real[np.ndarray, "f 3"]:
-    """The triangles of strips that are separated by -1."""
-    place = np.arange(len(strips))
-    strip_start = np.maximum.accumulate(np.where(strips == -1, place + 1, 0))
-    triangles = np.stack([strips[:-2], strips[1:-1], strips[2:]], axis=1)
-    odd = (place - strip_start)[:-2] % 2 == 1
-    triangles[odd] = triangles[odd][:, [1, 0, 2]]
-    # A repeated index only turns a strip round or joins two of them.
-    return triangles[((triangles != -1) & (triangles != np.roll(triangles, 1, axis=1))).all(axis=1)]
-
-
-def _triangulate(
+# NaN or huge coordinates spoil the products, and any triangulation will do for them.
+@np.errstate(all="ignore")
+def triangulate(
     vertices: Float[np.ndarray, "n 3"], corners: Int[np.ndarray, " c"], sizes: Int[np.ndarray, " p"]
 ) -> Int[np.ndarray, "f 3"]:
     if (sizes == 3).all():

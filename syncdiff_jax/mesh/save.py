@@ -1,6 +1,7 @@
 """Writing meshes."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,39 +9,61 @@ from jaxtyping import UInt8
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write
+from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.mesh.types import Mesh
+
+_ROWS_AT_ONCE = 2**16
 
 
 def save_mesh(
-    path: str | os.PathLike[str], mesh: Mesh, colours: UInt8[np.ndarray, "n 3"] | None = None
+    path: str | os.PathLike[str],
+    mesh: Mesh,
+    colours: UInt8[np.ndarray, "n 3"] | None = None,
+    *,
+    space: Space | None = None,
 ) -> None:
-    """Writes OFF, OBJ or binary PLY, by the suffix, with exact coordinates. Only PLY takes `colours`."""
+    """Writes OFF, OBJ or binary PLY, by the suffix, with exact coordinates.
+
+    Only PLY takes `colours`. `space` is 3D Slicer's tag for the frame, which OFF has no place for.
+    """
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in (".off", ".obj", ".ply"):
         raise InputError(f"{path}: a mesh can be saved as .off, .obj or .ply")
     if colours is not None and suffix != ".ply":
         raise InputError(f"{path}: colours can only be saved in a .ply file")
-    if suffix == ".off":
-        header = f"OFF\n{len(mesh.vertices)} {len(mesh.faces)} 0\n".encode()
-        content = header + text_rows("%r %r %r\n", mesh.vertices) + text_rows("3 %d %d %d\n", mesh.faces)
-    elif suffix == ".obj":
-        content = text_rows("v %r %r %r\n", mesh.vertices) + text_rows("f %d %d %d\n", mesh.faces + 1)
-    else:
-        content = _binary_ply(mesh, colours)
+    if space not in (None, "LPS", "RAS"):
+        raise InputError(f"{path}: the space must be LPS or RAS, not {space!r}")
     with atomic_write(path) as stream:
-        stream.write(content)
+        if suffix == ".off":
+            stream.write(f"OFF\n{len(mesh.vertices)} {len(mesh.faces)} 0\n".encode())
+            stream.writelines(_blocks("%r %r %r\n", mesh.vertices))
+            stream.writelines(_blocks("3 %d %d %d\n", mesh.faces))
+        elif suffix == ".obj":
+            stream.write(f"# SPACE={space}\n".encode() if space else b"")
+            stream.writelines(_blocks("v %r %r %r\n", mesh.vertices))
+            stream.writelines(_blocks("f %d %d %d\n", mesh.faces + 1))
+        else:
+            stream.writelines(_binary_ply(mesh, colours, space))
 
 
 def text_rows(template: str, table: np.ndarray) -> bytes:
-    return (template * len(table) % tuple(table.ravel().tolist())).encode()
+    return b"".join(_blocks(template, table))
 
 
-def _binary_ply(mesh: Mesh, colours: UInt8[np.ndarray, "n 3"] | None) -> bytes:
+def _blocks(template: str, table: np.ndarray) -> Iterator[bytes]:
+    """A few rows at a time: as Python's numbers, a large table would take five times its memory."""
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        rows = table[start : start + _ROWS_AT_ONCE]
+        yield (template * len(rows) % tuple(rows.ravel().tolist())).encode()
+
+
+def _binary_ply(mesh: Mesh, colours: UInt8[np.ndarray, "n 3"] | None, space: Space | None) -> list[bytes]:
     channels = () if colours is None else ("red", "green", "blue")
     header = [
         "ply",
         "format binary_little_endian 1.0",
+        *([f"comment SPACE={space}"] if space else []),
         f"element vertex {len(mesh.vertices)}",
         *(f"property double {axis}" for axis in "xyz"),
         *(f"property uchar {channel}" for channel in channels),
@@ -54,4 +77,4 @@ def _binary_ply(mesh: Mesh, colours: UInt8[np.ndarray, "n 3"] | None) -> bytes:
         vertices["colour"] = colours
     faces = np.empty(len(mesh.faces), [("size", "u1"), ("corners", "<i4", 3)])
     faces["size"], faces["corners"] = 3, mesh.faces
-    return "\n".join(header).encode() + vertices.tobytes() + faces.tobytes()
+    return ["\n".join(header).encode(), vertices.tobytes(), faces.tobytes()]

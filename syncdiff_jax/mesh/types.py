@@ -8,7 +8,10 @@ from jaxtyping import Float, Int
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Vertices and 0-based triangles. Without faces it is a point cloud."""
+    """Vertices and 0-based triangles. Without faces it is a point cloud.
+
+    As it comes from a file, a few vertices may be NaN or infinite.
+    """
 
     vertices: Float[np.ndarray, "n 3"]
     faces: Int[np.ndarray, "f 3"]

@@ -220,7 +220,7 @@ BROKEN = {
     "long.off": (f"OFF\n4 1 0\n{XYZ}3 0 1 2\n3 0 2 3\n", "line 8: more follows"),
     "absurd.off": (f"OFF\n2000000000 1 0\n{XYZ}", "2,000,000,000 vertices"),
     "absurd_binary.off": (b"OFF BINARY\n" + b"\x7f" * 12 + BIG, "cut short"),
-    "nan.off": ("OFF\n3 1 0\n0 0 0\n1 nan 0\n0 1 0\n3 0 1 2\n", "line 4.*NaN"),
+    "nan.off": ("OFF\n3 1 0\n0 0 0\n1 nan 0\n0 1 0\n3 0 1 2\n", "1 of its 3 vertices.*NaN"),
     "range.off": (f"OFF\n4 1 0\n{XYZ}3 0 1 4\n", "index 4.*out of range"),
     "zero.obj": (V + "f 0 1 2\n", "index 0.*out of range"),
     "relative.obj": (V + "f -5 1 2\n", "index -5.*out of range"),

@@ -1,11 +1,14 @@
 """A user's own folder of meshes, with optional name lists and ground truth."""
 
+import logging
 from pathlib import Path
 
 from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.listing import list_files, listed_names, template_split
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh import MESH_SUFFIXES
+from syncdiff_jax.mesh.load import MESH_SUFFIXES, list_meshes
+
+_log = logging.getLogger(__name__)
 
 
 def own_folder(root: Path, split: str) -> Split:
@@ -21,12 +24,10 @@ def own_folder(root: Path, split: str) -> Split:
 
 
 def _find_meshes(root: Path) -> dict[str, Path]:
-    meshes: dict[str, Path] = {}
-    for folder in (root, root / "off", root / "meshes"):
-        for path in list_files(folder, MESH_SUFFIXES):
-            if path.stem in meshes:
-                raise InputError(f"{meshes[path.stem]} and {path} have the same name; rename or remove one")
-            meshes[path.stem] = path
+    found = list_meshes(root, root / "off", root / "meshes")
+    for warning in found.warnings:
+        _log.warning("%s", warning)
+    meshes = found.meshes
     if len(meshes) < 2:
         raise InputError(
             f"{root}: expected at least two meshes ({', '.join(sorted(MESH_SUFFIXES))}) in this folder or "

@@ -1,25 +1,18 @@
 """Finding a layout's files, and the steps that several layouts share."""
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.truth import TemplateTruth
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.folders import visible
 from syncdiff_jax.formats.lists import read_names
 
 
 def list_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
     """The visible files with one of these suffixes, 2 before 10; none if the folder does not exist."""
-    if not folder.is_dir():
-        return []
-    paths = [
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in suffixes and not path.name.startswith(".") and not path.is_dir()
-    ]
-    return sorted(paths, key=lambda path: (re.sub(r"\d+", lambda m: m[0].zfill(20), path.name), path.name))
+    return [path for path in visible(folder) if path.suffix.lower() in suffixes and not path.is_dir()]
 
 
 def require_files(folder: Path, suffix: str) -> list[Path]:

@@ -1,0 +1,92 @@
+"""Which reader a file needs, by its suffix or, where that says nothing, by its first bytes."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import MeshArrays
+from syncdiff_jax.formats.gltf import read_gltf
+from syncdiff_jax.formats.mat import read_mat
+from syncdiff_jax.formats.obj import read_obj
+from syncdiff_jax.formats.off import read_off
+from syncdiff_jax.formats.ply import read_ply
+from syncdiff_jax.formats.reading import read_bytes
+from syncdiff_jax.formats.stl import read_stl
+from syncdiff_jax.formats.tables import read_vert_and_tri, read_xyz
+
+_READERS: dict[str, Callable[[bytes], MeshArrays]] = {
+    ".off": read_off,
+    ".obj": read_obj,
+    ".ply": read_ply,
+    ".stl": read_stl,
+    ".mat": read_mat,
+    ".xyz": read_xyz,
+}
+_READERS_OF_SEVERAL_FILES: dict[str, Callable[[Path, bytes], MeshArrays]] = {
+    ".glb": read_gltf,
+    ".gltf": read_gltf,
+    ".vert": read_vert_and_tri,
+    ".tri": read_vert_and_tri,
+}
+# A .tri file is left out so that a folder lists each .vert/.tri pair once.
+MESH_SUFFIXES = tuple(suffix for suffix in (*_READERS, *_READERS_OF_SEVERAL_FILES) if suffix != ".tri")
+
+_OTHER_MESH_SUFFIX = re.compile(
+    r"\.(3dm|3ds|3mf|abc|amf|asc|blend|byu|c4d|ctm|dae|dfs|drc|dxf|e57|fbx|iges|igs|inp|la[sz]|lwo|m[ab]|max"
+    r"|mesh|msh|mz3|pcd|ptx|pvt[pu]|s[rt]f|ste?p|surf|u3d|usd[acz]?|vrml|vtm|vtkhdf|wrl|x3d|xdmf|ztl)"
+)
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".7z")
+_MESH_OPENING = re.compile(rb"ply\s|[CN]?OFF\s|solid\s[^\0]*facet|glTF|# vtk DataFile")
+_FREESURFER_OPENING = b"\xff\xff\xfe"
+
+
+def read_mesh_arrays(path: Path) -> MeshArrays:
+    suffix = path.suffix.lower()
+    if suffix in _READERS:
+        return _READERS[suffix](read_bytes(path))
+    if suffix in _READERS_OF_SEVERAL_FILES:
+        return _READERS_OF_SEVERAL_FILES[suffix](path, read_bytes(path))
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
+        read_bytes(path)  # That it is missing or a folder says more than its suffix does.
+    raise InputError(
+        why_unreadable(path) or f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}"
+    )
+
+
+def is_mesh_file(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is of a kind that is read as a mesh or point cloud. It may still be damaged."""
+    return Path(path).suffix.lower() in (*MESH_SUFFIXES, ".tri") or _is_freesurfer(Path(path))
+
+
+def mesh_name(path: str | os.PathLike[str]) -> str:
+    """The file's name without its suffix. FreeSurfer's `lh.pial` has no suffix, and keeps its whole name."""
+    path = Path(path)
+    return path.name if _is_freesurfer(path) else path.stem
+
+
+def why_unreadable(path: Path) -> str | None:
+    """What to do with a file that looks like a mesh but is of no kind that is read; otherwise None."""
+    suffix = path.suffix.lower()
+    if suffix in _PACKED_SUFFIXES and Path(path.stem).suffix.lower() in MESH_SUFFIXES:
+        return "is compressed; unpack it"
+    if _OTHER_MESH_SUFFIX.fullmatch(suffix):
+        return f"is in a format that is not read ({suffix}); convert it to .ply or .obj"
+    if _MESH_OPENING.match(_opening(path)):
+        return "is not a mesh file by its name, but starts like one; give it its format's suffix"
+    return None
+
+
+def _is_freesurfer(path: Path) -> bool:
+    return path.suffix.lower() not in MESH_SUFFIXES and _opening(path).startswith(_FREESURFER_OPENING)
+
+
+def _opening(path: Path) -> bytes:
+    try:
+        if not path.is_file():  # Opening a pipe would wait for ever.
+            return b""
+        with path.open("rb") as stream:
+            return stream.read(256)
+    except OSError:
+        return b""
