@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 from harness import parser, report, seconds_of
+from syncdiff_jax.data.store import ShapeStore
 from torch_steps import TorchShape
 from urssm_modules import UrssmStep
 
 import syncdiff_jax
-from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.evaluation.metrics import score
+from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.inference.prediction import Prediction, predict
 from syncdiff_jax.runtime import tune_process
 

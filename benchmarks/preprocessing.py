@@ -14,12 +14,12 @@ from unittest import mock
 import numpy as np
 import torch
 from harness import parser, report, seconds_of
+from syncdiff_jax.data.store import ShapeStore
 from urssm_modules import urssm_module
 
-from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry import Operators
+from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.runtime import tune_process
 
 

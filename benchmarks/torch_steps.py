@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from syncdiff_jax.encoder.weights import Weights, flatten
+from syncdiff_jax.encoder.parameters import flatten
+from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry import Operators, descriptors
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.tangent import gradient_matrices, vertex_normals

@@ -1,4 +1,4 @@
-"""Defined in `syncdiff_jax/config/settings.py`. Copy this file and change the config to make your own."""
+"""Trains as `dt4d_intra` does, and tests across classes."""
 
 from ml_collections import ConfigDict
 
@@ -6,4 +6,10 @@ from syncdiff_jax import get_setting
 
 
 def get_config() -> ConfigDict:
-    return get_setting("dt4d_inter")
+    config = get_setting("dt4d_intra")
+    config.name = "dt4d_inter"
+    config.data.test = "dt4d_inter"
+    config.eval.conversion = "nearest"
+    config.eval.adapt_steps = 15
+    config.eval.adapt_dirichlet = 5.0
+    return config

@@ -1,9 +1,37 @@
-"""Defined in `syncdiff_jax/config/settings.py`. Copy this file and change the config to make your own."""
+"""The recipe of the shipped weights `partial`: generated parts first, then the paper's losses too."""
 
 from ml_collections import ConfigDict
 
-from syncdiff_jax import get_setting
+from syncdiff_jax import default_config, stage
 
 
 def get_config() -> ConfigDict:
-    return get_setting("partial")
+    config = default_config()
+    config.name = "partial"
+    config.data.root = "data/SHREC16"
+    config.data.train = "shrec16_cuts+shrec16_holes"
+    config.data.test = "shrec16_cuts"
+    config.data.parts = 80
+    config.data.eigenpairs = 128
+
+    config.model.inputs = "xyzn_wks"
+    config.model.dropout = 0.0  # It slows a short run far more than it helps.
+    config.loss.diffusion = 1.0
+    config.loss.max_time = 2e-3
+    config.loss.origin = 100.0
+    config.loss.partial = True
+
+    config.train.optimiser = "muon"
+    config.train.checkpoint_every = 500
+    # SHREC'16 stands along z, and mostly faces one way. The paper's losses wait: they lock in a wrong map.
+    upright = {"turn_x": 35.0, "turn_y": 35.0, "turn_z": 55.0}
+    origins_alone = {"bijectivity": 0.0, "orthogonality": 0.0, "coupling": 0.0, "diffusion": 0.0}
+    config.train.stages = (
+        stage(2600, samples=384, k=48, learning_rate=2e-3, **upright, **origins_alone),
+        stage(400, samples=768, k=96, learning_rate=3e-4, **upright),
+    )
+    config.train.steps = sum(each["steps"] for each in config.train.stages)
+
+    config.eval.orient = True
+    config.eval.pck_max = 0.2
+    return config

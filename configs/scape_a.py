@@ -1,4 +1,4 @@
-"""Defined in `syncdiff_jax/config/settings.py`. Copy this file and change the config to make your own."""
+"""Trains as `scape` does, and tests on its anisotropic remeshing."""
 
 from ml_collections import ConfigDict
 
@@ -6,4 +6,8 @@ from syncdiff_jax import get_setting
 
 
 def get_config() -> ConfigDict:
-    return get_setting("scape_a")
+    config = get_setting("scape")
+    config.name = "scape_a"
+    config.data.root = "data/SCAPE_a"
+    config.data.test = "scape_a"
+    return config

@@ -1,4 +1,4 @@
-"""Defined in `syncdiff_jax/config/settings.py`. Copy this file and change the config to make your own."""
+"""The recipe of `partial`, on the shapes with cuts alone."""
 
 from ml_collections import ConfigDict
 
@@ -6,4 +6,7 @@ from syncdiff_jax import get_setting
 
 
 def get_config() -> ConfigDict:
-    return get_setting("shrec16_cuts_quick")
+    config = get_setting("partial")
+    config.name = "shrec16_cuts_quick"
+    config.data.train = config.data.test = "shrec16_cuts"
+    return config

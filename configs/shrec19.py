@@ -1,4 +1,4 @@
-"""Defined in `syncdiff_jax/config/settings.py`. Copy this file and change the config to make your own."""
+"""Trains as `faust_scape` does, and tests on SHREC'19."""
 
 from ml_collections import ConfigDict
 
@@ -6,4 +6,9 @@ from syncdiff_jax import get_setting
 
 
 def get_config() -> ConfigDict:
-    return get_setting("shrec19")
+    config = get_setting("faust_scape")
+    config.name = "shrec19"
+    config.data.root = "data/SHREC19_r"
+    config.data.test = "shrec19"
+    config.eval.adapt_steps = 12
+    return config

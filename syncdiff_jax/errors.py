@@ -7,3 +7,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run cannot go on although its input was sound: the disk is full, or training has diverged."""
+
+
+class Stopped(KeyboardInterrupt):
+    """Training has saved and stopped on a signal."""
+
+    def __init__(self, signal_number: int, step: int) -> None:
+        super().__init__(f"stopped and saved at step {step}; run the same command to resume")
+        self.signal_number = signal_number

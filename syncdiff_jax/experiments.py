@@ -6,7 +6,7 @@ import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +15,37 @@ import numpy as np
 from ml_collections import ConfigDict
 from threadpoolctl import threadpool_limits
 
-from syncdiff_jax.config.resolve import check_config, stages_of
-from syncdiff_jax.config.settings import SETTINGS
-from syncdiff_jax.data.dataset import Entry, Split, check_truth
-from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.parts import Part, with_parts
+from syncdiff_jax.choices import SETTINGS
+from syncdiff_jax.config.loading import config_json, plain_config
+from syncdiff_jax.config.resolve import (
+    architecture_of,
+    check_config,
+    inference_of,
+    plan_of,
+    preparation_of,
+    stages_of,
+    upkeep_of,
+)
+from syncdiff_jax.config.schema import default_config
+from syncdiff_jax.data.dataset import Split, check_truth
+from syncdiff_jax.data.parts import with_parts
+from syncdiff_jax.data.preparing import fingerprint, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
 from syncdiff_jax.errors import InputError, RunError
-from syncdiff_jax.evaluation.metrics import Scores, score
+from syncdiff_jax.evaluation.metrics import Scores, own_share, score
 from syncdiff_jax.files import write_text
-from syncdiff_jax.inference.prediction import Prediction, own_share, predict
+from syncdiff_jax.geometry.alignment import aligning_turn
+from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.inference.prediction import Prediction, predict
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.runtime import is_lead
+from syncdiff_jax.training.checkpoints import Checkpoint
 from syncdiff_jax.training.loop import run_training
-from syncdiff_jax.training.workdir import locked, plain_config
+from syncdiff_jax.training.step import initial_state
+from syncdiff_jax.training.workdir import locked, resume
 
 METRICS_VERSION = 1
 # About an hour on two cores.
@@ -43,7 +57,7 @@ _log = logging.getLogger(__name__)
 @dataclass(frozen=True, eq=False)
 class _Data:
     split: Split
-    store: ShapeStore
+    shapes: tuple[Prepared, ...]
 
 
 def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
@@ -58,7 +72,11 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
         config = copy.deepcopy(config)
         config.train.steps = -(-config.train.epochs * len(data.split.pairs) // config.train.batch_size)
     with _running_in(workdir):
-        weights = run_training(config, data.split, data.store, workdir)
+        plan, start = plan_of(config), _starting_point(config, data, workdir)
+        if start.step < plan.steps:
+            preprocess(data.shapes)
+            data = _aligned(data) if config.data.align else data
+        weights = run_training(plan, upkeep_of(config), start, data.shapes, data.split.pairs, workdir)
         metrics = {name: weights.provenance[name] for name in ("steps", "train_seconds")}
         if test.split.truth is None:
             _log.info("there is no ground truth, so nothing is evaluated")
@@ -101,40 +119,40 @@ def _running_in(workdir: Path) -> Iterator[None]:
         ) from error
 
 
+def _starting_point(config: ConfigDict, data: _Data, workdir: Path) -> Checkpoint:
+    """What `workdir` holds, or else the first step."""
+    record, meshes = plain_config(config), fingerprint(data.split.entries, data.shapes)
+    start = resume(workdir, record, plain_config(default_config()), meshes)
+    if start is None:
+        given = config.train.initial_weights
+        weights = load_weights(given) if given else random_weights(architecture_of(config), config.seed)
+        start = Checkpoint(0, initial_state(weights.params), weights.architecture, record, meshes)
+    if is_lead():
+        write_text(workdir / "config.json", config_json(config))
+    return replace(start, config=record)
+
+
 def _test_data(config: ConfigDict, memory: Memory) -> _Data:
     split = _find(config, config.data.test, config.eval.split)
-    store = _store(config, split, memory, {})
-    check_truth(split, store.file_sizes.tolist())
-    return _Data(split, store)
+    shapes = prepare_entries(split.entries, preparation_of(config), memory)
+    check_truth(split, [shape.file_size for shape in shapes])
+    return _Data(split, shapes)
 
 
 def _training_data(config: ConfigDict, memory: Memory) -> _Data:
     split = _find(config, config.data.train, "train")
-    split, parts = (
-        with_parts(split, config.data.parts, config.data.eigenpairs) if config.data.parts else (split, {})
-    )
-    return _Data(split, _store(config, split, memory, parts, config.data.align))
+    if config.data.parts:
+        split = with_parts(split, config.data.parts, config.data.eigenpairs)
+    return _Data(split, prepare_entries(split.entries, preparation_of(config), memory))
+
+
+def _aligned(data: _Data) -> _Data:
+    first = data.shapes[0].operators
+    return _Data(data.split, tuple(s.turned(aligning_turn(s.operators, first)) for s in data.shapes))
 
 
 def _find(config: ConfigDict, layouts: str, name: str) -> Split:
     return find_split(layouts, config.data.root, name, f"{config.data.train}+{config.data.test}")
-
-
-def _store(
-    config: ConfigDict, split: Split, memory: Memory, parts: dict[Entry, Part], align: bool = False
-) -> ShapeStore:
-    options, held = config.data, {entry: (part.mesh, 1.0) for entry, part in parts.items()}
-    origins = {entry: part.origins for entry, part in parts.items()}
-    return ShapeStore(
-        split.entries,
-        memory,
-        options.eigenpairs,
-        options.max_vertices,
-        held,
-        options.seam_angle,
-        origins,
-        align,
-    )
 
 
 def _suggest_quick_recipe(config: ConfigDict) -> None:
@@ -176,10 +194,12 @@ def _score(config: ConfigDict, weights: Weights, test: _Data) -> tuple[Scores, d
         order = order[np.argsort(everything[order, 0] == everything[order, 1], kind="stable")]
         chosen = np.sort(order[: config.eval.max_pairs])
     pairs = [(x, y) for x, y in everything[chosen].tolist()]
-    test.store.preprocess(np.unique(pairs).tolist())
+    preprocess(test.shapes[index] for index in np.unique(pairs))
     own = own_share(pairs)
-    predictions = dict(zip(own, predict(config, weights, test.store, [pairs[i] for i in own]), strict=True))
-    return score(test.split, test.store, chosen.tolist(), predictions, config.eval.pck_max), predictions
+    predictions = dict(
+        zip(own, predict(inference_of(config), weights, test.shapes, [pairs[i] for i in own]), strict=True)
+    )
+    return score(test.split, test.shapes, chosen.tolist(), predictions, config.eval.pck_max), predictions
 
 
 def _save_pairs(path: Path, split: Split, scores: Scores) -> None:
@@ -202,7 +222,7 @@ def _save_typical_pair(path: Path, test: _Data, scores: Scores, predictions: dic
     if ranked:
         position = ranked[len(ranked) // 2]
         x, y = scores.pairs[position]
-        meshes = test.store.operators(y).mesh, test.store.operators(x).mesh
+        meshes = test.shapes[y].operators.mesh, test.shapes[x].operators.mesh
         names = test.split.entries[y].name, test.split.entries[x].name
         save_preview(path, *meshes, predictions[position].y_to_x, *names)
 

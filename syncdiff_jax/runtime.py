@@ -7,28 +7,33 @@ import platform
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import jax
-import numpy as np
-from jax.experimental import multihost_utils
-from tqdm import tqdm
-
-from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import cache_folder
 
-_HEARTBEAT_SECONDS = 30
+T = TypeVar("T")
+U = TypeVar("U")
+
+# Each holds a mesh's working memory, and past this many they wait for one another.
+_MOST_THREADS = 16
 
 
 def tune_process() -> None:
     """Keeps compiled programs between runs, and freed memory between steps."""
+    import jax
+
     if not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
         _drop_damaged_programs(cache_folder() / "compiled")
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc":
         # XLA allocates a step's working memory anew each time. By default glibc hands it back to the
         # kernel in between, and faulting it in again costs more than the exponentials do.
@@ -54,45 +59,33 @@ def _drop_damaged_programs(folder: Path) -> None:
     warnings.showwarning = drop_or_show
 
 
-def join_cluster() -> None:
-    """Joins the other processes of a run, if Slurm or `$JAX_COORDINATOR_ADDRESS` says that there are some."""
-    address = os.environ.get("JAX_COORDINATOR_ADDRESS")
-    if jax.distributed.is_initialized():
-        return
-    if address:
-        try:
-            count, index = int(os.environ["JAX_NUM_PROCESSES"]), int(os.environ["JAX_PROCESS_ID"])
-        except (KeyError, ValueError) as error:
-            raise InputError(
-                "JAX_COORDINATOR_ADDRESS is set, so JAX_NUM_PROCESSES and JAX_PROCESS_ID must be numbers"
-            ) from error
-        bind = address if address.startswith(("localhost:", "127.")) else None
-        jax.distributed.initialize(
-            address, count, index, coordinator_bind_address=bind, heartbeat_timeout_seconds=_HEARTBEAT_SECONDS
-        )
-    elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1:
-        jax.distributed.initialize(heartbeat_timeout_seconds=_HEARTBEAT_SECONDS)
+def in_cluster() -> bool:
+    """Whether this process is one of several. It does not import JAX, which `match` does without."""
+    distributed = getattr(sys.modules.get("jax"), "distributed", None)
+    return distributed is not None and distributed.is_initialized()
 
 
 def is_lead() -> bool:
     """Whether this process is the one that writes files and prints."""
-    return jax.process_index() == 0
+    return not in_cluster() or sys.modules["jax"].process_index() == 0
 
 
-def progress(items: Iterable[Any] | None = None, **options: Any) -> tqdm:
+def progress(items: Iterable[Any] | None = None, **options: Any) -> Any:
     """A progress bar. It shows on the lead alone, and only if the package's logger shows information."""
+    from tqdm import tqdm
+
     quiet = not is_lead() or not logging.getLogger("syncdiff_jax").isEnabledFor(logging.INFO)
     # A log file needs a line now and then, not a moving bar.
     return tqdm(items, disable=quiet, mininterval=0.5 if sys.stderr.isatty() else 10, **options)
 
 
-def gather_from_hosts(array: np.ndarray) -> np.ndarray:
-    """Every process's array on a new first axis, bit for bit."""
-    if jax.process_count() == 1:
-        return array[None]
-    # As bytes, since JAX would narrow 64-bit numbers.
-    gathered = multihost_utils.process_allgather(np.frombuffer(array.tobytes(), np.uint8))
-    return np.frombuffer(gathered.tobytes(), array.dtype).reshape(-1, *array.shape)
+def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """`map` on all cores, in order. Threads are enough, as NumPy and SciPy release the lock."""
+    pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def core_count() -> int:

@@ -15,6 +15,9 @@ from syncdiff_jax.data.padding import build_shape
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.figures import make_figure
 from syncdiff_jax.geometry import compute_operators, descriptors
+from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.prepared import Spectrum, prepare
+from syncdiff_jax.mesh.surface import untouched_surface
 
 ROOT = Path(__file__).parent.parent
 K = 20
@@ -33,6 +36,10 @@ TINY_CHANGES = {
 @cache
 def operators(seed, vertices=300, k=K):
     return compute_operators(make_figure(seed, vertices + 20 * seed).mesh, k)
+
+
+def prepared(mesh, k=K):
+    return prepare("mesh", untouched_surface(mesh), Spectrum(k), Memory(1))
 
 
 def shape_of(ops, size=None, **options):

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import sys
+from collections import Counter
 
 import jax
 import numpy as np
@@ -14,19 +15,48 @@ import syncdiff_jax
 from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import ROOT, assert_trees_close, finish, start
 
-LAYERS = "errors files runtime mesh geometry core encoder data config training evaluation report"
-LAYERS = [*LAYERS.split(), "experiments", "matching", "cli"]
+LAYERS = "errors choices files runtime cluster formats mesh geometry core encoder figures data training"
+LAYERS = f"{LAYERS} inference registration evaluation report matching config experiments cli".split()
 FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
+MODULES = sorted((ROOT / "syncdiff_jax").rglob("*.py"))
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+def layer_of(path):
+    return path.relative_to(ROOT / "syncdiff_jax").parts[0].removesuffix(".py")
 
 
 def test_a_package_imports_only_from_those_before_it():
-    for path in (ROOT / "syncdiff_jax").rglob("*.py"):
-        layer = path.relative_to(ROOT / "syncdiff_jax").parts[0].removesuffix(".py")
-        modules = [
-            node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
-        ]
-        used = {module.split(".")[1] for module in modules if module.startswith("syncdiff_jax.")}
-        assert layer.startswith("__") or used <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+    for path in (path for path in MODULES if not layer_of(path).startswith("__")):
+        used = {name.split(".")[1] for name in imports_of(path) if name.startswith("syncdiff_jax.")}
+        assert used <= set(LAYERS[: LAYERS.index(layer_of(path)) + 1]), path
+
+
+def test_a_config_dict_stops_at_the_top():
+    users = {layer_of(path) for path in MODULES if "ml_collections" in imports_of(path)}
+    assert users == {"config", "experiments"}
+
+
+def test_no_two_modules_share_a_name():
+    names = Counter(path.name for path in MODULES if path.name != "__init__.py")
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_match_needs_no_data_set_no_config_and_no_jax(tmp_path):
+    script = f"""
+import sys
+from syncdiff_jax import make_figure, match
+match(make_figure(0, 700).mesh, make_figure(1, 700).mesh).save({str(tmp_path)!r})
+print(sorted({{"jax", "ml_collections", "syncdiff_jax.data", "syncdiff_jax.config"}} & set(sys.modules)))
+"""
+    assert finish(start([sys.executable, "-c", script])) == "[]\n"
 
 
 def test_l_diff_falls_in_the_example_of_an_own_model():

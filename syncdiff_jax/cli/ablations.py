@@ -12,6 +12,7 @@ from syncdiff_jax.config.loading import load_config
 from syncdiff_jax.experiments import evaluate, train
 from syncdiff_jax.files import write_text
 from syncdiff_jax.report.sheets import markdown_table, markdown_text
+from syncdiff_jax.runtime import tune_process
 
 _WITHOUT = {"loss.diffusion": 0.0}
 # By name: what is changed, the switches, and the paper's error on TOPKIDS.
@@ -49,6 +50,7 @@ def _run(argv: Sequence[str]) -> None:
     base = load_config(options.config, overrides)
     if options.weights and not base.eval.adapt_steps:
         parser.error("with --weights the losses act only in adaptation, so set --config.eval.adapt_steps")
+    tune_process()
     header = ["Loss", "Error ×100", "Dirichlet energy", "Pairs", "The paper, on TOPKIDS"]
     rows = []
     for name in options.only:

@@ -5,11 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from syncdiff_jax import __version__
-from syncdiff_jax.config.settings import SETTINGS
-from syncdiff_jax.core.point_maps import REFINEMENTS
-from syncdiff_jax.encoder.weights import shipped_weights
+from syncdiff_jax.choices import MAX_VERTICES, REFINEMENTS, SETTINGS, shipped_weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.surface import MAX_VERTICES
 
 _PREFIX = "--config."
 _OVERRIDES = (

@@ -1,46 +1,66 @@
-"""What each command does, and what it prints."""
+"""What each command does, and what it prints. Each imports only what it needs."""
 
 import argparse
+import logging
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from syncdiff_jax.config.loading import load_config
-from syncdiff_jax.experiments import evaluate, train
-from syncdiff_jax.matching.options import Options
-from syncdiff_jax.matching.pipeline import match_each
-from syncdiff_jax.matching.result import check_output_folder
-from syncdiff_jax.report.text import printable
-from syncdiff_jax.runtime import is_lead, join_cluster
+from syncdiff_jax.runtime import is_lead, keep_freed_memory, tune_process
+
+_log = logging.getLogger(__name__)
 
 
 def run_train(arguments: argparse.Namespace) -> None:
-    config = load_config(arguments.config, arguments.overrides)
+    from syncdiff_jax.experiments import train
+
+    config = _start_run(arguments)
     workdir = arguments.workdir or Path("runs", config.name)
-    join_cluster()
     _print_metrics(train(config, workdir), workdir)
 
 
 def run_evaluate(arguments: argparse.Namespace) -> None:
-    config = load_config(arguments.config, arguments.overrides)
+    from syncdiff_jax.experiments import evaluate
+
+    config = _start_run(arguments)
     # Not the run's own folder, whose metrics.json is the record of its training.
     workdir = arguments.workdir or Path("runs", config.name, "evaluation")
-    join_cluster()
     _print_metrics(evaluate(config, arguments.weights, workdir), workdir)
 
 
 def run_match(arguments: argparse.Namespace) -> None:
+    from syncdiff_jax.matching.options import Options
+    from syncdiff_jax.matching.pipeline import match_each
+    from syncdiff_jax.matching.result import check_output_folder
+
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+    (tune_process if options.fit or options.adapt else keep_freed_memory)()
     folders = _output_folders(arguments.out, arguments.targets)
     for folder in folders:
         check_output_folder(folder)
     results = match_each(arguments.source, arguments.targets, options)
     for target, folder, result in zip(arguments.targets, folders, results, strict=True):
         result.save(folder, mat=arguments.mat)
-        print(printable(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1"))
+        _say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
         if result.warning:
-            print(f"warning: {result.warning}")
-        print(printable(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it"), flush=True)
+            _log.warning("%s", result.warning)
+        _say(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it")
+
+
+def _start_run(arguments: argparse.Namespace) -> Any:
+    from syncdiff_jax.cluster import join_cluster
+    from syncdiff_jax.config.loading import load_config
+
+    config = load_config(arguments.config, arguments.overrides)
+    tune_process()
+    join_cluster()
+    return config
+
+
+def _say(text: str) -> None:
+    from syncdiff_jax.report.text import printable
+
+    print(printable(text), flush=True)
 
 
 def _output_folders(out: Path, targets: list[Path]) -> list[Path]:
@@ -67,4 +87,4 @@ def _print_metrics(metrics: dict[str, Any], workdir: Path) -> None:
             print(f"  {label}: {value:.3f}")
     if "note" in metrics:
         print(metrics["note"])
-    print(printable(f"results are in {workdir}"))
+    _say(f"results are in {workdir}")

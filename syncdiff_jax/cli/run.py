@@ -9,14 +9,10 @@ import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
-from tqdm import tqdm
-
 from syncdiff_jax.cli.arguments import parse
 from syncdiff_jax.cli.commands import run_evaluate, run_match, run_train
-from syncdiff_jax.errors import InputError, RunError
-from syncdiff_jax.runtime import is_lead, tune_process
-from syncdiff_jax.training.signals import Stopped
+from syncdiff_jax.errors import InputError, RunError, Stopped
+from syncdiff_jax.runtime import in_cluster, is_lead
 
 _COMMANDS = {"train": run_train, "evaluate": run_evaluate, "match": run_match}
 
@@ -39,7 +35,6 @@ def run_as_command(function: Callable[[], None]) -> int:
     log.setLevel(logging.INFO)
     sys.unraisablehook = _report_unraisable
     try:
-        tune_process()
         function()
     except Stopped as stop:
         print(stop, file=sys.stderr)
@@ -56,7 +51,7 @@ def run_as_command(function: Callable[[], None]) -> int:
             f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}", 1 + mistake
         )
     except Exception:
-        if not jax.distributed.is_initialized():
+        if not in_cluster():
             raise
         return _fail(
             f"{traceback.format_exc()}error: if another process has died, start all again to resume", 1
@@ -72,7 +67,7 @@ def _report_unraisable(unraisable: Any) -> None:
 
 def _fail(message: str, status: int) -> int:
     print(message, file=sys.stderr, flush=True)
-    if jax.distributed.is_initialized():
+    if in_cluster():
         # An ordinary exit would wait for the other processes, which are waiting for this one's next step.
         os._exit(status)
     return status
@@ -82,6 +77,8 @@ class _Console(logging.Handler):
     """Writes above the progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
         if record.levelno >= logging.WARNING:
             tqdm.write(f"warning: {record.getMessage()}", sys.stderr)
         elif is_lead():

@@ -10,8 +10,9 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from syncdiff_jax.choices import SETTINGS
 from syncdiff_jax.config.schema import default_config, flat_config
-from syncdiff_jax.config.settings import SETTINGS, get_setting
+from syncdiff_jax.config.settings import get_setting
 from syncdiff_jax.errors import InputError
 
 CONFIG_VERSION = 1
@@ -35,6 +36,11 @@ def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) 
 
 def config_json(config: ConfigDict) -> str:
     return json.dumps({"format_version": CONFIG_VERSION, **config.to_dict()}, indent=2) + "\n"
+
+
+def plain_config(config: ConfigDict) -> dict[str, Any]:
+    """Values by dotted key, as they come back from JSON."""
+    return json.loads(json.dumps(flat_config(config), default=ConfigDict.to_dict))
 
 
 def set_key(config: ConfigDict, key: str, value: Any) -> None:
@@ -77,7 +83,9 @@ def _read_file(path: Path) -> ConfigDict:
         not isinstance(config, ConfigDict)
         or flat_config(default_config()).keys() - flat_config(config).keys()
     ):
-        raise InputError(f"{path}: get_config() must return a config made by syncdiff_jax.get_setting()")
+        raise InputError(
+            f"{path}: get_config() must return a config made by get_setting() or default_config()"
+        )
     return config.lock()
 
 

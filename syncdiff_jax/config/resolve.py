@@ -1,24 +1,30 @@
-"""From a config to the typed settings that the compiled code takes, with every value checked."""
+"""From a config to the typed settings that the rest of the package takes, with every value checked."""
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from itertools import accumulate
 from typing import Any
 
+import jax
 from ml_collections import ConfigDict
 
+from syncdiff_jax.choices import CONVERSIONS, REFINEMENTS
 from syncdiff_jax.config.schema import flat_config
+from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.core.functional_maps import MASKS
 from syncdiff_jax.core.losses import VARIANTS, WEIGHTS, Objective
-from syncdiff_jax.core.point_maps import CONVERSIONS, REFINEMENTS, Conversion
 from syncdiff_jax.core.soft_maps import MIN_TEMPERATURE
-from syncdiff_jax.encoder.diffusion_net import GRADIENT_FORMS
+from syncdiff_jax.data.preparing import Preparation
+from syncdiff_jax.encoder.parameters import GRADIENT_FORMS
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+from syncdiff_jax.inference.prediction import Inference
 from syncdiff_jax.mesh.surface import MIN_VERTICES
+from syncdiff_jax.training.adaptation import Adaptation
+from syncdiff_jax.training.plan import Plan, Stage, Upkeep
 
 _CHOICES: dict[str, Collection[str]] = {
     "model.inputs": INPUT_CHANNELS,
@@ -45,25 +51,6 @@ _TURNS = {"turn_x": 0.0, "turn_y": 90.0, "turn_z": 0.0}
 _STAGE_LOSS = (*WEIGHTS, "max_time", "temperature")
 
 
-@dataclass(frozen=True)
-class Stage:
-    """A stage with its place in the run: it covers the steps from `start` up to `stop`."""
-
-    start: int
-    stop: int
-    samples: int
-    k: int
-    learning_rate: float
-    final_learning_rate: float
-    dropout: float
-    turns: tuple[float, ...]
-    loss: dict[str, float]
-
-    def learning_rate_at(self, step: int) -> float:
-        remaining = (1 + math.cos(math.pi * (step - self.start) / (self.stop - self.start))) / 2
-        return self.final_learning_rate + remaining * (self.learning_rate - self.final_learning_rate)
-
-
 def check_config(config: ConfigDict) -> None:
     """Raises InputError, naming the key, for a value that cannot be used."""
     for key, value in flat_config(config).items():
@@ -85,16 +72,47 @@ def stages_of(config: ConfigDict) -> list[Stage]:
     ]
 
 
-def objective_of(config: ConfigDict, **changes: Any) -> Objective:
-    return Objective(**{**config.loss.to_dict(), "mixed_precision": config.train.mixed_precision, **changes})
+def plan_of(config: ConfigDict) -> Plan:
+    options = config.train
+    return Plan(
+        tuple(stages_of(config)),
+        _objective(config),
+        config.seed,
+        options.batch_size,
+        options.optimiser,
+        options.clip_norm,
+        options.jitter,
+    )
 
 
-def conversion_of(config: ConfigDict) -> Conversion:
-    return Conversion(config.eval.conversion, config.eval.refine, config.eval.refine_steps)
+def upkeep_of(config: ConfigDict) -> Upkeep:
+    return Upkeep(config.train.checkpoint_every, config.train.log_every, config.train.max_skipped)
+
+
+def preparation_of(config: ConfigDict) -> Preparation:
+    return Preparation(config.data.eigenpairs, config.data.max_vertices, config.data.seam_angle)
+
+
+def inference_of(config: ConfigDict) -> Inference:
+    options, adaptation = config.eval, None
+    if options.adapt_steps:
+        objective = _objective(config, dirichlet=options.adapt_dirichlet, origin=0.0)
+        adaptation = Adaptation(
+            options.adapt_steps, objective, options.adapt_learning_rate, config.train.clip_norm, config.seed
+        )
+    conversion = Conversion(options.conversion, options.refine, options.refine_steps)
+    compiled = jax.default_backend() != "cpu"
+    return Inference(
+        conversion, options.orient, config.loss.partial, adaptation, options.batch_size, compiled
+    )
 
 
 def architecture_of(config: ConfigDict) -> Architecture:
     return Architecture(**{field.name: config.model[field.name] for field in fields(Architecture)})
+
+
+def _objective(config: ConfigDict, **changes: Any) -> Objective:
+    return Objective(**{**config.loss.to_dict(), "mixed_precision": config.train.mixed_precision, **changes})
 
 
 def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:

@@ -21,6 +21,7 @@ def stage(
 
 
 def default_config() -> ConfigDict:
+    """The config that a recipe starts from. Its values can be changed, and no key can be added."""
     config = {
         "name": "run",
         "seed": 0,

@@ -1,33 +1,17 @@
 """Vertex-to-vertex maps from features, and their refinement, in memory linear in the vertex count."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion
 from syncdiff_jax.core.linalg import exact_matmul, join_rows, split_rows, unit_rows
 from syncdiff_jax.core.shape import Shape
 
-CONVERSIONS = ("spectral", "nearest")
-REFINEMENTS = ("none", "spectral", "zoomout", "diffusion")
-
 _BLOCK_ROWS = 512
 _GROUP = 64
-# ZoomOut grows from this share of the basis. Learned maps are already right below it.
-_ZOOM_START = 0.25
-# In units of 1/λ_k. On SCAPE's training shapes it beats 1.
-_HEAT_TIME = 2.5
-
-
-@dataclass(frozen=True)
-class Conversion:
-    """How features become maps: one of `CONVERSIONS`, then `steps` of one of `REFINEMENTS`."""
-
-    method: str = "spectral"
-    refine: str = "none"
-    steps: int = 3
 
 
 class PointMaps(NamedTuple):
@@ -45,8 +29,7 @@ def point_maps(
     conversion: Conversion = Conversion(),
 ) -> tuple[PointMaps, PointMaps]:
     """The maps after the conversion's refinement, and before it."""
-    if conversion.method not in CONVERSIONS or conversion.refine not in REFINEMENTS:
-        raise ValueError(f"{conversion}: choose a method from {CONVERSIONS}, and refine from {REFINEMENTS}")
+    conversion.check()
     unit_x, unit_y = unit_rows(features_x), unit_rows(features_y)
     maps = PointMaps(nearest_rows(unit_y, unit_x, x.weight), nearest_rows(unit_x, unit_y, y.weight))
     if conversion.method == "spectral":
@@ -85,7 +68,7 @@ def refine_maps(x: Shape, y: Shape, maps: PointMaps, method: str, steps: int) ->
         used = jnp.arange(k) < count
         return PointMaps(one_way(x, y, *maps, used), one_way(y, x, *maps[::-1], used)), None
 
-    return lax.scan(step, maps, k * (1 - (1 - _ZOOM_START) * jnp.linspace(1, 0, steps + 1)[1:]))[0]
+    return lax.scan(step, maps, k * (1 - (1 - ZOOM_START) * jnp.linspace(1, 0, steps + 1)[1:]))[0]
 
 
 def synchronous_map(
@@ -98,7 +81,7 @@ def synchronous_map(
     the basis resolves. Using Cᵀ for the inverse assumes that both shapes are whole.
     """
     c = (induced_functional_map(x, y, y_to_x) + induced_functional_map(y, x, x_to_y).T) / 2
-    heat_x, heat_y = (jnp.exp(-2 * _HEAT_TIME * s.eigenvalues / s.eigenvalues[-1])[None, :] for s in (x, y))
+    heat_x, heat_y = (jnp.exp(-2 * HEAT_TIME * s.eigenvalues / s.eigenvalues[-1])[None, :] for s in (x, y))
     carried = exact_matmul(x.basis, c.T)
     keys = exact_matmul(x.basis, c.T * heat_y + heat_x.T * c.T)
     return _best_rows(y.basis, keys, jnp.sum(heat_y * carried**2 + heat_x * x.basis**2, axis=1), x.weight)

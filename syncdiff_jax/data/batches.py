@@ -1,7 +1,7 @@
 """Training batches as a pure function of the step, so that a resumed run sees the same ones."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Int
 
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.data.padding import padded_pair_sizes, stack_shapes
-from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.data.padding import edge_rows, padded_pair_sizes, padded_shape, stack_shapes
 from syncdiff_jax.geometry.descriptors import random_log_shifts
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+from syncdiff_jax.geometry.prepared import Prepared
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -25,11 +25,18 @@ class Batches:
     """Goes through all pairs in a new random order each epoch."""
 
     def __init__(
-        self, store: ShapeStore, pairs: Int[np.ndarray, "pairs 2"], batch_size: int, seed: int, inputs: str
+        self,
+        shapes: Sequence[Prepared],
+        pairs: Int[np.ndarray, "pairs 2"],
+        batch_size: int,
+        seed: int,
+        inputs: str,
     ) -> None:
-        self._store, self._pairs = store, pairs
+        self._shapes, self._pairs = shapes, pairs
         self._batch_size, self._seed, self._inputs = batch_size, seed, inputs
-        self._padded = padded_pair_sizes(store.sizes, pairs)
+        self._padded = padded_pair_sizes(np.array([shape.size for shape in shapes]), pairs)
+        self._edge_rows = edge_rows(shapes)
+        self._with_origins = any(shape.origins is not None for shape in shapes)
         self._order: tuple[int, np.ndarray] | None = None
 
     def pairs_at(self, step: int) -> Int[np.ndarray, "batch 2"]:
@@ -41,21 +48,20 @@ class Batches:
         self, step: int, slots: slice, samples: int, k: int, edges: bool, jitter: float = 0.0
     ) -> tuple[Shape, Shape]:
         """The X and Y shapes in `slots` of the step's batch, padded as for the whole batch."""
-        pairs, store = self.pairs_at(step), self._store
+        pairs = self.pairs_at(step)
         samplings = np.random.default_rng([self._seed, 1, step]).integers(_SAMPLINGS, size=pairs.shape)
-        k = min(max(k, ENCODER_EIGENPAIRS), store.eigenpairs)
 
         def shape(slot: int, role: int) -> Shape:
-            entropy = [self._seed, 2, step, slot, role]
-            return store.shape(
-                int(pairs[slot, role]),
+            prepared, entropy = self._shapes[pairs[slot, role]], [self._seed, 2, step, slot, role]
+            size = samples or int(self._padded[role, pairs[:, role]].max())
+            return padded_shape(
+                prepared,
                 self._inputs,
-                samples or int(self._padded[role, pairs[:, role]].max()),
-                k=k,
-                samples=samples,
-                sampling=int(samplings[slot, role]),
-                edges=edges,
-                log_shifts=random_log_shifts(entropy, jitter, store.eigenpairs) if jitter else None,
+                size,
+                rows=prepared.rows(max(k, ENCODER_EIGENPAIRS), samples, int(samplings[slot, role])),
+                edges=self._edge_rows * size if edges and not samples else 0,
+                log_shifts=random_log_shifts(entropy, jitter, prepared.eigenpairs) if jitter else None,
+                with_origins=self._with_origins and samples > 0,
             )
 
         x, y = (stack_shapes([shape(slot, role) for slot in range(len(pairs))[slots]]) for role in (0, 1))

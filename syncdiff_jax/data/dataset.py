@@ -6,11 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.mesh import Mesh
 
-__all__ = ["Entry", "Split", "Truth", "check_truth", "merge_splits"]
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """`origins` are its vertices' places on the whole shape. Both are at that shape's unit area."""
+
+    mesh: Mesh
+    origins: Float[np.ndarray, "n 3"]
 
 
 @dataclass(frozen=True)
@@ -21,12 +28,14 @@ class Entry:
         scale_from: for a partial shape, the full shape whose scale factor it takes.
         repair: whether the mesh is a user's own, to be cleaned before use. Ground truth always refers to
             the file's own numbering.
+        part: a mesh that was generated from the file, and stands in its place.
     """
 
     name: str
     path: Path
     scale_from: Path | None = None
     repair: bool = False
+    part: Part | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,15 @@ from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
-from syncdiff_jax.geometry.sampling import Samples
+from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of
 from syncdiff_jax.mesh import as_mesh
 
 # The side of a TPU's matrix unit, and a multiple of every GPU's and CPU's tile.
 TILE = 128
 # Another bucket means another compilation, so it must save this share of the padded vertices.
 _WORTH_A_BUCKET = 0.08
+_PER_VERTEX = ("basis", "dual", "weight", "vertices", "gradient_x", "gradient_y")
 
 
 def tile_up(size: int, tile: int = TILE) -> int:
@@ -71,32 +73,49 @@ def build_shape(
 
     `edges` is the number of rows for the mesh's edges; 0 leaves them out.
     """
-    rows = slice(None) if samples is None else samples.indices
-    basis = operators.basis[rows, :k]
-    if samples is None:
-        weight, dual = np.ones_like(operators.mass), operators.mass[:, None] * basis
-    else:
-        # With a mean weight of one, L_diff has the same expected value for any number of samples.
-        weight, dual = (
-            samples.mass / samples.mass.mean(),
-            (samples.mass[:, None] * basis) @ samples.inverse_gram,
-        )
-    per_vertex = {
-        "basis": basis,
-        "dual": dual,
-        "weight": weight,
-        "vertices": operators.vertices[rows],
-        "inputs": inputs[rows],
-        "gradient_x": operators.gradient_x[rows, :k],
-        "gradient_y": operators.gradient_y[rows, :k],
-    }
+    return _shape_of(operators, rows_of(operators, k, samples), inputs, size, edges, origins)
+
+
+def padded_shape(
+    shape: Prepared,
+    inputs: str,
+    size: int,
+    *,
+    rows: Rows | None = None,
+    edges: int = 0,
+    log_shifts: Float[np.ndarray, " j"] | None = None,
+    with_origins: bool = False,
+) -> Shape:
+    """`build_shape` for a prepared mesh: whole, or on some of its `rows`."""
+    origins = None
+    if with_origins:
+        origins = np.full((shape.size, 3), np.nan, np.float32) if shape.origins is None else shape.origins
+    values = shape.descriptors(inputs, log_shifts)
+    return _shape_of(shape.operators, rows or shape.rows(), values, size, edges, origins)
+
+
+def edge_rows(shapes: Sequence[Prepared]) -> int:
+    """For each vertex. A closed surface has three edges and a few for each handle; a cloud's graph more."""
+    return 4 if all(0 < shape.face_count < 2.5 * shape.size for shape in shapes) else 12
+
+
+def _shape_of(
+    operators: Operators,
+    rows: Rows,
+    inputs: np.ndarray,
+    size: int | None,
+    edges: int,
+    origins: np.ndarray | None,
+) -> Shape:
+    per_vertex = {name: getattr(rows, name) for name in _PER_VERTEX} | {"inputs": inputs[rows.indices]}
     if origins is not None:
-        per_vertex["origins"] = origins[rows]
-    arrays: dict[str, Any] = {name: _pad(array, size or len(basis)) for name, array in per_vertex.items()}
-    arrays["eigenvalues"] = operators.eigenvalues[:k]
+        per_vertex["origins"] = origins[rows.indices]
+    arrays: dict[str, Any] = {
+        name: _pad(array, size or len(rows.basis)) for name, array in per_vertex.items()
+    }
     if edges:
         arrays |= {"edges": _pad(operators.edges, edges), "edge_weights": _pad(operators.edge_weights, edges)}
-    return Shape(**arrays)
+    return Shape(**arrays | {"eigenvalues": rows.eigenvalues})
 
 
 def prepare_shape(

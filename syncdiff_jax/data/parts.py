@@ -1,7 +1,7 @@
 """Parts cut from bent copies of whole shapes. Where each vertex came from is known without labels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -11,13 +11,13 @@ from jaxtyping import Float
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.data.dataset import Entry, Split
+from syncdiff_jax.data.dataset import Entry, Part, Split
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.operators import Operators, compute_operators, laplacian_and_mass, surface_area
 from syncdiff_jax.mesh import Mesh, load_mesh
 from syncdiff_jax.mesh.surface import clean_surface
-from syncdiff_jax.mesh.topology import largest_piece
 
 # Enough for samples of a part, and few enough that its eigenbasis costs about one training step.
 _VERTICES = 2600
@@ -27,26 +27,16 @@ _KEPT_AREA, _HOLES, _SHARE_CUT_BY_A_PLANE = (0.2, 0.9), (4, 30), 0.6
 _ATTEMPTS_PER_PART = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """`origins` are its vertices' places on the whole shape. Both are at that shape's unit area."""
-
-    mesh: Mesh
-    origins: Float[np.ndarray, "n 3"]
-
-
-def with_parts(split: Split, count: int, eigenpairs: int) -> tuple[Split, dict[Entry, Part]]:
+def with_parts(split: Split, count: int, eigenpairs: int) -> Split:
     """Adds `count` parts of each shape that is the X of some pair, and a pair for each part."""
-    parts, wholes = {}, []
+    parts, wholes = [], []
     for index in np.unique(split.pairs[:, 0]):
         whole = split.entries[index]
         for number, part in enumerate(_parts_of(whole, count, eigenpairs, np.random.default_rng(index))):
-            parts[Entry(f"{whole.name}, part {number}", whole.path)] = part
+            parts.append(Entry(f"{whole.name}, part {number}", whole.path, part=part))
             wholes.append(index)
     pairs = np.stack([wholes, len(split.entries) + np.arange(len(parts))], axis=1)
-    return replace(
-        split, entries=(*split.entries, *parts), pairs=np.vstack([split.pairs, pairs]), truth=None
-    ), parts
+    return replace(split, entries=(*split.entries, *parts), pairs=np.vstack([split.pairs, pairs]), truth=None)
 
 
 def _parts_of(whole: Entry, count: int, eigenpairs: int, rng: np.random.Generator) -> list[Part]:
@@ -75,11 +65,9 @@ def _draw_parts(mesh: Mesh, rng: np.random.Generator) -> Iterator[Part]:
         else:
             centres = rng.choice(len(mass), rng.integers(*_HOLES), p=mass / mass.sum())
             heights = -dijkstra(graph, indices=centres, min_only=True)
-        order = np.argsort(heights)
-        kept = order[np.cumsum(mass[order]) < rng.uniform(*_KEPT_AREA) * mass.sum()]
-        remains = Mesh(mesh.vertices, mesh.faces[np.isin(mesh.faces, kept).all(axis=1)])
-        used, faces = np.unique(largest_piece(remains), return_inverse=True)
-        yield Part(Mesh(bent[used], faces.reshape(-1, 3)), mesh.vertices[used].astype(np.float32))
+        kept = lowest_share(heights, mass, rng.uniform(*_KEPT_AREA))
+        piece, used = largest_piece_of(Mesh(mesh.vertices, mesh.faces[kept[mesh.faces].all(axis=1)]))
+        yield Part(Mesh(bent[used], piece.faces), piece.vertices.astype(np.float32))
 
 
 def _bent_divergence(operators: Operators, rng: np.random.Generator) -> Float[np.ndarray, "n 3"]:

@@ -5,7 +5,6 @@ transposed left operand, which runs at half speed on a CPU.
 """
 
 from functools import partial
-from typing import Any
 
 import flax.linen as nn
 import jax
@@ -16,11 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from syncdiff_jax.core.linalg import exact_matmul, matmul
 from syncdiff_jax.core.shape import Shape
-
-Params = dict[str, Any]
-
-GRADIENT_FORMS = ("rotation_invariant", "urssm")
-MIN_TIME = 1e-8
+from syncdiff_jax.encoder.parameters import GRADIENT_FORMS, MIN_TIME, Params
 
 
 class DiffusionNet(nn.Module):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from syncdiff_jax.encoder.diffusion_net import MIN_TIME
+from syncdiff_jax.encoder.parameters import MIN_TIME
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 

@@ -5,22 +5,29 @@ import logging
 import zipfile
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
-from flax import traverse_util
 
-from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.encoder.diffusion_net import GRADIENT_FORMS, MIN_TIME, DiffusionNet, Params
+from syncdiff_jax.choices import SHIPPED, shipped_weights
+from syncdiff_jax.encoder.parameters import (
+    GRADIENT_FORMS,
+    MIN_TIME,
+    Params,
+    flatten,
+    parameter_shapes,
+    unflatten,
+)
 from syncdiff_jax.encoder.urssm import read_urssm
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 
+if TYPE_CHECKING:
+    from syncdiff_jax.encoder.diffusion_net import DiffusionNet
+
 WEIGHTS_VERSION = 1
 WEIGHTS_FILE = "weights.npz"
-_SHIPPED = Path(__file__).parent / "shipped"
 
 _log = logging.getLogger(__name__)
 
@@ -35,19 +42,15 @@ class Architecture:
     blocks: int = 4
     features: int = 256
 
-    def network(self, dropout: float = 0.0, mixed_precision: bool = False) -> DiffusionNet:
+    def network(self, dropout: float = 0.0, mixed_precision: bool = False) -> "DiffusionNet":
+        from syncdiff_jax.encoder.diffusion_net import DiffusionNet
+
         return DiffusionNet(
             self.width, self.blocks, self.features, dropout, self.gradient_form, mixed_precision
         )
 
     def parameter_shapes(self) -> dict[str, tuple[int, ...]]:
-        def zeros(*size: int) -> Any:
-            return np.zeros(size, np.float32)
-
-        column, inputs = zeros(1, 1), zeros(1, INPUT_CHANNELS[self.inputs])
-        point = Shape(zeros(1), column, column, zeros(1), zeros(1, 3), inputs, column, column)
-        shapes = jax.eval_shape(lambda shape: self.network().init(jax.random.key(0), shape), point)["params"]
-        return {name: leaf.shape for name, leaf in flatten(shapes).items()}
+        return parameter_shapes(INPUT_CHANNELS[self.inputs], self.width, self.blocks, self.features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +78,6 @@ def random_weights(architecture: Architecture, seed: int) -> Weights:
     return Weights(architecture, unflatten(arrays))
 
 
-def shipped_weights() -> list[str]:
-    return sorted(path.stem for path in _SHIPPED.glob("*.npz"))
-
-
 def save_weights(path: str | Path, weights: Weights) -> None:
     """Writes an `.npz` with one array for each parameter and JSON under `metadata`; no pickle."""
     metadata = {
@@ -87,7 +86,7 @@ def save_weights(path: str | Path, weights: Weights) -> None:
         "provenance": weights.provenance,
     }
     with atomic_write(Path(path)) as stream:
-        np.savez(stream, metadata=json.dumps(metadata), **flatten(jax.device_get(weights.params)))
+        np.savez(stream, metadata=json.dumps(metadata), **flatten(weights.params))
 
 
 def load_weights(source: str | Path) -> Weights:
@@ -97,7 +96,7 @@ def load_weights(source: str | Path) -> Weights:
             _log.warning(
                 "using the shipped weights %s; for the folder of that name, write ./%s", source, source
             )
-        source = _SHIPPED / f"{source}.npz"
+        source = SHIPPED / f"{source}.npz"
     path = Path(source).expanduser()
     path = path / WEIGHTS_FILE if path.is_dir() else path
     if not path.is_file():
@@ -134,11 +133,3 @@ def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if newer:
         raise InputError(f"{path}: format version {metadata['format_version']} needs a newer syncdiff-jax")
     return metadata, arrays
-
-
-def flatten(tree: dict[str, Any]) -> dict[str, Any]:
-    return traverse_util.flatten_dict(tree, sep=".")
-
-
-def unflatten(arrays: dict[str, Any]) -> dict[str, Any]:
-    return traverse_util.unflatten_dict(arrays, sep=".")

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.data.dataset import Split
-from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.map_measures import coverage, map_dirichlet_energy, mirrored_share
-from syncdiff_jax.inference.prediction import Prediction
-from syncdiff_jax.runtime import gather_from_hosts
+from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.inference.prediction import Pair, Prediction
 
 THRESHOLDS = 40
 _ROUND_TRIP_VERTICES = 500
@@ -61,8 +63,20 @@ class Scores:
         }
 
 
+def own_share(pairs: Sequence[Pair]) -> list[int]:
+    """The positions of the pairs that this host matches. A pair and its reverse go to the same host."""
+    unordered = sorted({tuple(sorted(pair)) for pair in pairs})
+    bounds = list(pairwise(np.linspace(0, len(unordered), jax.process_count() + 1).astype(int)))
+    own = set(unordered[slice(*bounds[jax.process_index()])])
+    return [position for position, pair in enumerate(pairs) if tuple(sorted(pair)) in own]
+
+
 def score(
-    split: Split, store: ShapeStore, chosen: Sequence[int], own: dict[int, Prediction], pck_max: float
+    split: Split,
+    shapes: Sequence[Prepared],
+    chosen: Sequence[int],
+    own: dict[int, Prediction],
+    pck_max: float,
 ) -> Scores:
     """Scores the `chosen` rows of `split.pairs`. `own` holds this host's predictions, by position in it."""
     if split.truth is None:
@@ -76,20 +90,20 @@ def score(
             (x, y), maps = pairs[position], own[position]
             if x == mesh:
                 truth = split.truth(chosen[position])
-                on_x, on_y = store.from_file(x)[truth.x], store.from_file(y)[truth.y]
+                on_x, on_y = shapes[x].from_file[truth.x], shapes[y].from_file[truth.y]
                 queries[position, "error"] = on_x, maps.y_to_x[on_y]
                 if not np.array_equal(maps.unrefined_y_to_x, maps.y_to_x):
                     queries[position, "unrefined"] = on_x, maps.unrefined_y_to_x[on_y]
                 rows["points"][position] = len(on_x)
-                operators = store.operators(x), store.operators(y)
+                operators = shapes[x].operators, shapes[y].operators
                 rows["dirichlet"][position] = map_dirichlet_energy(*operators, maps.y_to_x)
                 rows["mirrored"][position] = mirrored_share(*operators, maps.y_to_x)
                 rows["coverage"][position] = coverage(operators[0], maps.y_to_x)
             if y == mesh:
-                starts = np.random.default_rng(0).permutation(store.sizes[y])[:_ROUND_TRIP_VERTICES]
+                starts = np.random.default_rng(0).permutation(shapes[y].size)[:_ROUND_TRIP_VERTICES]
                 queries[position, "round_trip"] = starts, maps.x_to_y[maps.y_to_x[starts]]
         starts, ends = (np.concatenate(side) for side in zip(*queries.values(), strict=True))
-        distances = geodesic_distances(store.operators(mesh), starts, ends)
+        distances = geodesic_distances(shapes[mesh].operators, starts, ends)
         bounds = np.cumsum([len(query[0]) for query in queries.values()])
         for (position, name), part in zip(queries, np.split(distances, bounds[:-1]), strict=True):
             rows[name][position] = part.mean()

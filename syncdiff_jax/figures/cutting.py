@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -27,10 +27,7 @@ def cut(mesh: Mesh, seed: int) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
     centres, areas = mesh.vertices[mesh.faces].mean(axis=1), mesh.face_areas()
 
     def below_plane() -> Bool[np.ndarray, " f"]:
-        order = np.argsort(centres @ rng.normal(size=3))
-        kept = np.zeros(len(areas), dtype=bool)
-        kept[order] = np.cumsum(areas[order]) <= rng.uniform(0.55, 0.75) * areas.sum()
-        return kept
+        return lowest_share(centres @ rng.normal(size=3), areas, rng.uniform(0.55, 0.75))
 
     return _large_piece(mesh, below_plane)
 
@@ -50,11 +47,26 @@ def punch_holes(mesh: Mesh, seed: int) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
         centres = rng.choice(mesh.faces[:, 0], _HOLE_COUNT, p=areas / areas.sum())
         kept = np.ones(len(areas), dtype=bool)
         for distances in csgraph.dijkstra(graph, directed=False, indices=centres):
-            order = np.argsort(distances[mesh.faces].mean(axis=1))
-            kept[order[np.cumsum(areas[order]) <= _HOLE_AREA * areas.sum()]] = False
+            kept &= ~lowest_share(distances[mesh.faces].mean(axis=1), areas, _HOLE_AREA)
         return kept
 
     return _large_piece(mesh, outside_discs)
+
+
+def lowest_share(
+    heights: Float[np.ndarray, " n"], areas: Float[np.ndarray, " n"], share: float
+) -> Bool[np.ndarray, " n"]:
+    """Marks the lowest faces or vertices, up to this share of the area."""
+    order = np.argsort(heights)
+    kept = np.zeros(len(areas), dtype=bool)
+    kept[order] = np.cumsum(areas[order]) <= share * areas.sum()
+    return kept
+
+
+def largest_piece_of(mesh: Mesh) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
+    """The component with the most area, and `mesh`'s vertex for each of its vertices."""
+    original, faces = np.unique(largest_piece(mesh), return_inverse=True)
+    return Mesh(mesh.vertices[original], faces.reshape(-1, 3)), original
 
 
 def _large_piece(
@@ -62,10 +74,9 @@ def _large_piece(
 ) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
     """Draws faces to keep until they do not fall apart into small pieces."""
     for _ in range(0 if mesh.is_point_cloud else _ATTEMPTS):
-        faces = largest_piece(Mesh(mesh.vertices, _without_pinches(mesh.faces[draw_faces()])))
-        if Mesh(mesh.vertices, faces).face_areas().sum() >= _LEAST_AREA * mesh.face_areas().sum():
-            original, faces = np.unique(faces, return_inverse=True)
-            return Mesh(mesh.vertices[original], faces.reshape(-1, 3)), original
+        piece, original = largest_piece_of(Mesh(mesh.vertices, _without_pinches(mesh.faces[draw_faces()])))
+        if piece.face_areas().sum() >= _LEAST_AREA * mesh.face_areas().sum():
+            return piece, original
     raise InputError("the mesh is too coarse or too fragmented to keep half its area in one piece")
 
 

@@ -1,6 +1,7 @@
 """Evenly spread vertices that stand for a whole mesh."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,6 +18,42 @@ class Samples:
     indices: Int[np.ndarray, " m"]
     mass: Float[np.ndarray, " m"]
     inverse_gram: Float[np.ndarray, "k k"]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A mesh's operators on all of its vertices or on samples. The arrays are those of `core.shape.Shape`."""
+
+    indices: Int[np.ndarray, " n"]
+    eigenvalues: Float[np.ndarray, " k"]
+    basis: Float[np.ndarray, "n k"]
+    weight: Float[np.ndarray, " n"]
+    vertices: Float[np.ndarray, "n 3"]
+    gradient_x: Float[np.ndarray, "n j"]
+    gradient_y: Float[np.ndarray, "n j"]
+    mass: Float[np.ndarray, " n"]
+    inverse_gram: Float[np.ndarray, "k k"] | None
+
+    @cached_property
+    def dual(self) -> Float[np.ndarray, "n k"]:
+        weighted = self.mass[:, None] * self.basis
+        return weighted if self.inverse_gram is None else weighted @ self.inverse_gram
+
+
+def rows_of(operators: Operators, k: int | None = None, samples: Samples | None = None) -> Rows:
+    chosen, mass = (slice(None), operators.mass) if samples is None else (samples.indices, samples.mass)
+    return Rows(
+        indices=np.arange(len(operators.mass))[chosen],
+        eigenvalues=operators.eigenvalues[:k],
+        basis=operators.basis[chosen, :k],
+        # With a mean weight of one, L_diff has the same expected value for any number of samples.
+        weight=np.ones_like(mass) if samples is None else mass / mass.mean(),
+        vertices=operators.vertices[chosen],
+        gradient_x=operators.gradient_x[chosen, :k],
+        gradient_y=operators.gradient_y[chosen, :k],
+        mass=mass,
+        inverse_gram=None if samples is None else samples.inverse_gram,
+    )
 
 
 def sample_vertices(operators: Operators, count: int, k: int, seed: int) -> Samples:

@@ -10,9 +10,11 @@ from jax.sharding import Mesh as DeviceMesh
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float
 
-from syncdiff_jax.core.point_maps import Conversion, PointMaps, point_maps
+from syncdiff_jax.core.conversion import Conversion
+from syncdiff_jax.core.point_maps import PointMaps, point_maps
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.encoder.diffusion_net import DiffusionNet, Params
+from syncdiff_jax.encoder.diffusion_net import DiffusionNet
+from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.step import AXIS, StepSettings, map_pairs
 

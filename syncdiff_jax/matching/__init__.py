@@ -1,6 +1,1 @@
-"""The map between two meshes of anyone's."""
-
-from syncdiff_jax.matching.pipeline import match
-from syncdiff_jax.matching.result import Match
-
-__all__ = ["Match", "match"]
+"""Anyone's meshes in correspondence: candidates, their judge, `match`, `register` and `transfer`."""

@@ -9,22 +9,19 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from syncdiff_jax.data.dataset import Entry
-from syncdiff_jax.data.memory import Memory
-from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, descriptors, turn_vectors
 from syncdiff_jax.geometry.map_measures import mirrored_share, vertex_confidence
+from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
-from syncdiff_jax.inference.orientation import TURNS, best_turns
-from syncdiff_jax.inference.prediction import predict
-from syncdiff_jax.matching.first_guess import agreeing_inputs
+from syncdiff_jax.geometry.prepared import Spectrum, prepare
+from syncdiff_jax.matching.learned import initial_weights, learned_maps
 from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.mesh import as_mesh
-from syncdiff_jax.mesh.surface import MAX_VERTICES, clean_surface
-from syncdiff_jax.training.loop import fit_pair
+from syncdiff_jax.mesh.surface import clean_surface
+from syncdiff_jax.runtime import in_threads
 
 # Only a point cloud can be this small, since meshes are subdivided.
 _FEWEST_POINTS = 30
@@ -74,8 +71,7 @@ def match_each(source: Any, targets: Sequence[Any], options: Options) -> Iterato
     for item, role in given[2:]:
         as_mesh(item, role)
     meshes = [as_mesh(*item) for item in given[:2]]
-    options.config(EIGENPAIRS)
-    weights, prepared = options.initial_weights(), _prepare(source, meshes[0], "source", options)
+    weights, prepared = initial_weights(options), _prepare(source, meshes[0], "source", options)
     for index, target in enumerate(targets):
         mesh = as_mesh(target, "target") if index else meshes[1]
         with threadpool_limits(1):
@@ -95,28 +91,19 @@ def _prepare(given: Any, mesh: Any, role: str, options: Options) -> Input:
 
 def _match_pair(source: Input, target: Input, weights: Weights, options: Options) -> Match:
     # The target is X and the source is Y, so that a partial source is the paper's partial shape.
-    entries = [
-        Entry(role, side.path or Path(role)) for role, side in (("target", target), ("source", source))
-    ]
-    meshes = target.surface.mesh, source.surface.mesh
-    areas = None, _whole_area(source, target, options.source_unit) if options.partial else None
-    config = options.config(min(EIGENPAIRS, *(len(mesh.vertices) // 3 for mesh in meshes)))
-    held = dict(zip(entries, zip(meshes, areas, strict=True), strict=True))
-    store = ShapeStore(
-        entries, Memory(_MEMORY_GB), config.data.eigenpairs, held=held, seam_angle=weights.seam_angle
+    eigenpairs = min(EIGENPAIRS, *(len(side.surface.mesh.vertices) // 3 for side in (source, target)))
+    area, memory = (
+        _whole_area(source, target, options.source_unit) if options.partial else None,
+        Memory(_MEMORY_GB),
     )
-    store.preprocess()
-    x, y = store.operators(0), store.operators(1)
-    if options.from_scratch:
-        store.given_inputs = dict(enumerate(agreeing_inputs(x, y)))
-    elif (inputs := weights.architecture.inputs) in VECTOR_CHANNELS:
-        for index, turn in enumerate(best_turns(weights, store, 0, 1, turn_x=True, is_part=options.partial)):
-            store.given_inputs[index] = turn_vectors(descriptors((x, y)[index], inputs), inputs, TURNS[turn])
-    if options.fit:
-        weights = fit_pair(
-            config, weights, store, np.array([(0, 1)] if options.partial else [(0, 1), (1, 0)])
+    pair = [
+        prepare(
+            str(side.path or side.name), side.surface, Spectrum(eigenpairs, whole, weights.seam_angle), memory
         )
-    y_to_x, x_to_y, _ = predict(config, weights, store, [(0, 1)])[0]
+        for side, whole in ((target, None), (source, area))
+    ]
+    x, y = in_threads(lambda shape: shape.operators, pair)
+    y_to_x, x_to_y = learned_maps(weights, pair[0], pair[1], options)
 
     confidence, mirrored = vertex_confidence(x, y, y_to_x, x_to_y), mirrored_share(x, y, y_to_x)
     quality = float(np.average(confidence, weights=y.mass)) * (1 - mirrored)

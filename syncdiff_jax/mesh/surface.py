@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
+from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.mesh.repair.cleaning import Repaired, repair
 from syncdiff_jax.mesh.resample.lift import lift_map
 from syncdiff_jax.mesh.resample.resampling import Resampled, resample
 from syncdiff_jax.mesh.types import Mesh
 
-# Fewer vertices cannot resolve 200 eigenfunctions; many more only cost time.
+# Fewer vertices cannot resolve 200 eigenfunctions.
 MIN_VERTICES = 600
-MAX_VERTICES = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +61,10 @@ def clean_surface(
     return Surface(
         mesh, repaired, resample(repaired.mesh, min_vertices=MIN_VERTICES, max_vertices=max_vertices)
     )
+
+
+def untouched_surface(mesh: Mesh) -> Surface:
+    """A benchmark's mesh, which is used as it is."""
+    count = len(mesh.vertices)
+    repaired = Repaired(mesh, np.arange(count), np.arange(count), "")
+    return Surface(mesh, repaired, resample(mesh, min_vertices=0, max_vertices=max(count, 4)))

@@ -1,5 +1,6 @@
 """Test-time adaptation: a few steps of training on the one pair that is to be matched."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -7,9 +8,26 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.encoder.diffusion_net import Params
+from syncdiff_jax.encoder.parameters import Params
+from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.training.step import StepSettings, TrainState, apply_gradient, initial_state, pair_loss
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """Exact Adam steps without dropout. The paper's settings take 12 to 25."""
+
+    steps: int
+    objective: Objective
+    learning_rate: float = 1e-3
+    clip_norm: float = 1.0
+    seed: int = 0
+
+    def step_settings(self, architecture: Architecture, k: int) -> StepSettings:
+        network = architecture.network(mixed_precision=self.objective.mixed_precision)
+        return StepSettings(network, self.objective, k, self.clip_norm)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -15,7 +15,8 @@ import jax
 import numpy as np
 import optax
 
-from syncdiff_jax.encoder.weights import Architecture, flatten, unflatten
+from syncdiff_jax.encoder.parameters import flatten, unflatten
+from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import write_text
 from syncdiff_jax.training.step import TrainState

@@ -6,14 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
-class Stopped(KeyboardInterrupt):
-    """Training has saved and stopped on a signal."""
-
-    def __init__(self, signal_number: int, step: int) -> None:
-        super().__init__(f"stopped and saved at step {step}; run the same command to resume")
-        self.signal_number = signal_number
-
-
 @contextmanager
 def deferred_signals() -> Iterator[Callable[[], int]]:
     """Yields a function that gives the signal received so far, or 0. A second Ctrl-C is not deferred."""

@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from syncdiff_jax.core.losses import Objective, Terms, pair_losses
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
-from syncdiff_jax.encoder.diffusion_net import DiffusionNet, Params, project_times
-from syncdiff_jax.encoder.weights import flatten, unflatten
+from syncdiff_jax.encoder.diffusion_net import DiffusionNet, project_times
+from syncdiff_jax.encoder.parameters import Params, flatten, unflatten
 from syncdiff_jax.training.augmentation import Augmentation
 
 AXIS = "pairs"

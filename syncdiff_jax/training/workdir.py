@@ -1,6 +1,5 @@
 """A run's folder: who may write to it, and whether a config may resume what it holds."""
 
-import json
 import logging
 import pickle
 from collections.abc import Iterator
@@ -11,11 +10,10 @@ from typing import Any
 import filelock
 import jax
 import numpy as np
-from ml_collections import ConfigDict
 
-from syncdiff_jax.config.schema import default_config, flat_config
+from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.runtime import gather_from_hosts, is_lead
+from syncdiff_jax.runtime import is_lead
 from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
 
 CHECKPOINTS = "checkpoints"
@@ -46,13 +44,16 @@ def locked(workdir: Path) -> Iterator[None]:
         lock.release()
 
 
-def resume(workdir: Path, config: ConfigDict, data: str) -> Checkpoint | None:
-    """The checkpoint to go on from, on every host, if the folder holds one that `config` agrees with."""
+def resume(workdir: Path, now: dict[str, Any], defaults: dict[str, Any], data: str) -> Checkpoint | None:
+    """The checkpoint to go on from, on every host, if the folder holds one that the config `now` agrees with.
+
+    Both configs are by dotted key, and `data` is the fingerprint of the training meshes.
+    """
     checkpoint = _from_lead(load_newest(workdir / CHECKPOINTS) if is_lead() else None)
     if checkpoint is None:
         return None
     # Keys that came after the checkpoint was written had their default's effect.
-    before, now = plain_config(default_config()) | checkpoint.config, plain_config(config)
+    before, steps = defaults | checkpoint.config, now["train.steps"]
     conflicts = [
         f"{key} was {before.get(key)!r} and is now {value!r}"
         for key, value in now.items()
@@ -60,22 +61,17 @@ def resume(workdir: Path, config: ConfigDict, data: str) -> Checkpoint | None:
     ]
     if not conflicts and data != checkpoint.data:
         conflicts.append("data.root holds other training meshes")
-    if config.train.steps < checkpoint.step:
-        conflicts.append(f"train.steps is {config.train.steps}, but the run is at step {checkpoint.step}")
+    if steps < checkpoint.step:
+        conflicts.append(f"train.steps is {steps}, but the run is at step {checkpoint.step}")
     if conflicts:
         raise InputError(
             f"{workdir} holds a run with another config: {'; '.join(conflicts)}. "
             f"Resume it with --config {workdir / 'config.json'}, or choose another --workdir"
         )
     _log.info("resuming from step %d", checkpoint.step)
-    if config.train.steps != before["train.steps"]:
+    if steps != before["train.steps"]:
         _log.info("train.steps was %d, so the schedule is rescaled", before["train.steps"])
     return checkpoint
-
-
-def plain_config(config: ConfigDict) -> dict[str, Any]:
-    """Values by dotted key, as they come back from JSON."""
-    return json.loads(json.dumps(flat_config(config), default=ConfigDict.to_dict))
 
 
 def _from_lead(checkpoint: Checkpoint | None) -> Checkpoint | None:

@@ -4,9 +4,10 @@ import re
 import pytest
 
 from syncdiff_jax import SETTINGS, InputError, get_setting, load_config, load_weights, save_weights, train
+from syncdiff_jax.choices import shipped_weights
 from syncdiff_jax.config.resolve import architecture_of, check_config, stages_of
 from syncdiff_jax.config.schema import default_config, flat_config
-from syncdiff_jax.encoder.weights import random_weights, shipped_weights
+from syncdiff_jax.encoder.weights import random_weights
 from tests.generated_layouts import write_layout
 from tests.support import ROOT, TINY_CHANGES, K
 

@@ -17,13 +17,14 @@ def split(small_figures):
 
 
 def test_parts_are_bent_pieces_that_know_their_origins(split):
-    extended, parts = with_parts(split, 3, K)
+    extended = with_parts(split, 3, K)
+    parts = [entry.part for entry in extended.entries if entry.part]
     assert extended.truth is None
     assert extended.pairs[: len(split.pairs)].tolist() == split.pairs.tolist()
     added, bends = extended.pairs[len(split.pairs) :], []
     assert len(added) == len(parts) == 3 * len(split.entries)
     for x, y in added:
-        whole, part = compute_operators(load_mesh(split.entries[x].path), 2), parts[extended.entries[y]]
+        whole, part = compute_operators(load_mesh(split.entries[x].path), 2), extended.entries[y].part
         gaps = np.linalg.norm(part.origins[:, None] - whole.vertices[None], axis=2).min(axis=1)
         assert gaps.max() < 1e-5
         assert len(part.origins) < len(whole.vertices)
@@ -36,9 +37,9 @@ def test_parts_are_bent_pieces_that_know_their_origins(split):
 
 
 def test_parts_are_the_same_each_time(split):
-    first, second = (with_parts(split, 1, K)[1] for _ in range(2))
-    for entry, part in first.items():
-        np.testing.assert_array_equal(part.mesh.vertices, second[entry].mesh.vertices)
+    first, second = (with_parts(split, 1, K).entries[len(split.entries) :] for _ in range(2))
+    for one, other in zip(first, second, strict=True):
+        np.testing.assert_array_equal(one.part.mesh.vertices, other.part.mesh.vertices)
 
 
 def test_a_mesh_too_coarse_for_parts_is_named(split):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import InputError, load_weights, save_weights
-from syncdiff_jax.encoder.weights import random_weights, shipped_weights
+from syncdiff_jax.choices import shipped_weights
+from syncdiff_jax.encoder.weights import random_weights
 from tests.support import TINY, assert_trees_close
 
 

@@ -4,15 +4,19 @@ import sys
 import numpy as np
 import pytest
 
-from syncdiff_jax.data.memory import Memory
+from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.geometry import cache
+from syncdiff_jax.geometry.memory import Memory
 from tests.support import K, finish, start
 
 
-def store_of(folder):
-    return ShapeStore(find_split("folder", str(folder), "train").entries, Memory(0), K)
+def shapes_of(folder):
+    return prepare_entries(find_split("folder", str(folder), "train").entries, Preparation(K), Memory(0))
+
+
+def keys_of(folder):
+    return [shape.key for shape in shapes_of(folder)]
 
 
 @pytest.fixture(autouse=True)
@@ -22,44 +26,45 @@ def empty_cache(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("fault", ["empty", "truncated", "flipped byte", "older version", "another mesh"])
 def test_a_faulty_entry_is_made_again(small_figures, fault):
-    store = store_of(small_figures)
-    store.preprocess([0, 1])
-    expected, path = store.operators(0).basis, cache.entry_path(store.keys[0])
+    shapes = shapes_of(small_figures)
+    preprocess(shapes[:2])
+    expected, path = shapes[0].operators.basis, cache.entry_path(shapes[0].key)
     content = bytearray(path.read_bytes())
     if fault == "older version":
         np.savez(path, **{**np.load(path), "version": 0, "basis": 0 * expected})
     elif fault == "another mesh":
-        shutil.copyfile(cache.entry_path(store.keys[1]), path)
+        shutil.copyfile(cache.entry_path(shapes[1].key), path)
     else:
         content[len(content) // 2] ^= 255
         path.write_bytes(content[: {"empty": 0, "truncated": 5000, "flipped byte": None}[fault]])
-    assert cache.read_entry(store.keys[0]) is None
-    np.testing.assert_allclose(store.operators(0).basis, expected, atol=1e-5)
-    assert cache.read_entry(store.keys[0]) is not None
+    assert cache.read_entry(shapes[0].key) is None
+    np.testing.assert_allclose(shapes[0].operators.basis, expected, atol=1e-5)
+    assert cache.read_entry(shapes[0].key) is not None
 
 
 def test_the_key_is_the_content_and_not_the_name(small_figures, tmp_path):
     copy = shutil.copytree(small_figures, tmp_path / "copy")
-    before = store_of(copy)
-    assert before.keys == store_of(small_figures).keys
-    shutil.copyfile(before.entries[1].path, before.entries[0].path)
-    assert store_of(copy).keys[0] == before.keys[1] != before.keys[0]
+    before, paths = keys_of(copy), [shape.name for shape in shapes_of(copy)]
+    assert before == keys_of(small_figures)
+    shutil.copyfile(paths[1], paths[0])
+    assert keys_of(copy)[0] == before[1] != before[0]
 
 
 def test_processes_can_fill_one_cache_at_once(small_figures):
     script = f"""
-from syncdiff_jax.data.memory import Memory
+from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.data.store import ShapeStore
+from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.geometry import cache
-store = ShapeStore(find_split("folder", {str(small_figures)!r}, "train").entries, Memory(0), {K})
-store.preprocess()
+entries = find_split("folder", {str(small_figures)!r}, "train").entries
+shapes = prepare_entries(entries, Preparation({K}), Memory(0))
+preprocess(shapes)
 for _ in range(200):
-    cache.write_entry(store.keys[0], cache.read_entry(store.keys[0]))
+    cache.write_entry(shapes[0].key, cache.read_entry(shapes[0].key))
 """
     outputs = [finish(process) for process in [start([sys.executable, "-c", script]) for _ in range(2)]]
     assert "damaged" not in "".join(outputs)
-    keys = store_of(small_figures).keys
+    keys = keys_of(small_figures)
     assert sorted(cache.entry_path(keys[0]).parent.iterdir()) == sorted(map(cache.entry_path, keys))
 
 

@@ -7,12 +7,12 @@ import pytest
 
 from syncdiff_jax import Conversion, Objective, stack_shapes
 from syncdiff_jax.data.batches import Batches
-from syncdiff_jax.data.memory import Memory
 from syncdiff_jax.data.padding import padded_pair_sizes
+from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.data.store import ShapeStore
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.geometry import descriptors
+from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
@@ -130,7 +130,9 @@ def test_normals_turn_with_the_positions_and_wks_stays():
 
 def test_jitter_changes_wks_alone_and_is_the_same_on_every_host(small_figures):
     split = find_split("folder", str(small_figures), "train")
-    load = partial(Batches(ShapeStore(split.entries, Memory(1), K), split.pairs, 2, 0, "wks").load, 3)
+    load = partial(
+        Batches(prepare_entries(split.entries, Preparation(K), Memory(1)), split.pairs, 2, 0, "wks").load, 3
+    )
     plain, jittered, share = (
         load(slots, 64, K, False, jitter)[0]
         for slots, jitter in ((slice(2), 0), (slice(2), 0.1), (slice(1, 2), 0.1))

@@ -1,0 +1,21 @@
+"""What flags and arguments may name. It imports nothing heavy, so that `--help` answers at once."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+SHIPPED = _PACKAGE / "encoder" / "shipped"
+# A wheel holds the checkout's `configs/` inside the package.
+RECIPES = next(
+    path for path in (_PACKAGE / "config" / "recipes", _PACKAGE.parent / "configs") if path.is_dir()
+)
+
+SETTINGS = tuple(sorted(path.stem for path in RECIPES.glob("*.py")))
+CONVERSIONS = ("spectral", "nearest")
+REFINEMENTS = ("none", "spectral", "zoomout", "diffusion")
+MIRRORS = ("auto", "no", "yes")
+# More vertices than this only cost time.
+MAX_VERTICES = 12_000
+
+
+def shipped_weights() -> list[str]:
+    return sorted(path.stem for path in SHIPPED.glob("*.npz"))

@@ -1,0 +1,45 @@
+"""The names and sizes of DiffusionNet's parameters, for code that does without JAX."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Params = dict[str, Any]
+
+GRADIENT_FORMS = ("rotation_invariant", "urssm")
+MIN_TIME = 1e-8
+
+
+def parameter_shapes(channels: int, width: int, blocks: int, features: int) -> dict[str, tuple[int, ...]]:
+    layers = {"embed": (width, channels), "head": (features, width)}
+    shapes: dict[str, tuple[int, ...]] = {}
+    for block in (f"block_{index}" for index in range(blocks)):
+        layers |= {f"{block}.mlp_{layer}": (width, width if layer else 3 * width) for layer in range(3)}
+        shapes |= {f"{block}.gradient_{part}": (width, width) for part in ("real", "imaginary")}
+        shapes[f"{block}.time"] = (width,)
+    for name, size in layers.items():
+        shapes |= {f"{name}.kernel": size, f"{name}.bias": size[:1]}
+    return shapes
+
+
+def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
+    """The leaves by dotted name."""
+    flat: dict[str, Any] = {}
+    for name, value in tree.items():
+        is_branch = isinstance(value, Mapping)
+        flat |= (
+            {f"{name}.{inner}": leaf for inner, leaf in flatten(value).items()}
+            if is_branch
+            else {name: value}
+        )
+    return flat
+
+
+def unflatten(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for name, value in arrays.items():
+        *parents, last = name.split(".")
+        branch = tree
+        for parent in parents:
+            branch = branch.setdefault(parent, {})
+        branch[last] = value
+    return tree

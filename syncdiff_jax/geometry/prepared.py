@@ -1,0 +1,130 @@
+"""A prepared mesh: one value with its working surface, its operators and the way back to its file."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry import cache
+from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
+from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
+from syncdiff_jax.geometry.sampling import Rows, rows_of, sample_vertices
+from syncdiff_jax.mesh.surface import Surface
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Which operators to compute; see `compute_operators`."""
+
+    eigenpairs: int = EIGENPAIRS
+    area: float | None = None
+    seam_angle: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """What is large is made on first use, and kept in the disk cache and in a shared `Memory`.
+
+    So a data set of any size is a plain tuple of these. Change one with `turned` or `dataclasses.replace`.
+
+    Attributes:
+        key: identifies the working mesh and its `Spectrum`.
+        size, face_count, file_size: the working mesh's vertices and faces, and the file's vertices.
+        eigenpairs: how many are computed. A run may need fewer than `spectrum` names.
+        turn: multiplies the rows of the positions and normals that an encoder reads. It may reflect.
+        inputs: what an encoder reads in place of the mesh's own descriptors.
+        origins: each vertex's place on another shape, where that is known without labels.
+    """
+
+    name: str
+    key: str
+    size: int
+    face_count: int
+    file_size: int
+    spectrum: Spectrum
+    eigenpairs: int
+    read_surface: Callable[[], Surface] = field(repr=False)
+    memory: Memory = field(repr=False)
+    turn: Float[np.ndarray, "3 3"] | None = None
+    inputs: Float[np.ndarray, "n c"] | None = None
+    origins: Float[np.ndarray, "n 3"] | None = None
+
+    @property
+    def cache_key(self) -> str:
+        return self.key if self.eigenpairs == self.spectrum.eigenpairs else f"{self.key}-{self.eigenpairs}"
+
+    @property
+    def operators(self) -> Operators:
+        return self.kept("operators", lambda: cache.read_entry(self.cache_key) or self._compute())
+
+    @property
+    def from_file(self) -> Int[np.ndarray, " file"]:
+        """The working vertex for each vertex of the file."""
+        return self.kept((self.name, "from_file"), lambda: self.read_surface().from_file)
+
+    @property
+    def is_reflected(self) -> bool:
+        return self.turn is not None and bool(np.linalg.det(self.turn) < 0)
+
+    def kept(self, what: Hashable, compute: Callable[[], T]) -> T:
+        """Remembers something that follows from the operators alone."""
+        return self.memory.get((self.cache_key, what), compute)
+
+    def turned(self, turn: Float[np.ndarray, "3 3"]) -> "Prepared":
+        """The same mesh, turned further."""
+        return replace(self, turn=(turn if self.turn is None else self.turn @ turn).astype(np.float32))
+
+    def descriptors(
+        self, kind: str, log_shifts: Float[np.ndarray, " j"] | None = None
+    ) -> Float[np.ndarray, "n c"]:
+        """What an encoder with these inputs reads."""
+        if self.inputs is not None:
+            return self.inputs
+        if log_shifts is None:
+            values = self.kept(kind, lambda: descriptors(self.operators, kind))
+        else:
+            values = descriptors(self.operators, kind, log_shifts)
+        return values if self.turn is None else turn_vectors(values, kind, self.turn)
+
+    def rows(self, k: int | None = None, samples: int = 0, sampling: int = 0) -> Rows:
+        """The first k eigenpairs on all vertices, or on the `sampling`-th set of `samples` of them."""
+        operators, k = self.operators, min(k or self.eigenpairs, self.eigenpairs)
+        chosen = None
+        if samples:
+            chosen = self.kept(
+                (samples, k, sampling), lambda: sample_vertices(operators, samples, k, sampling)
+            )
+        rows = rows_of(operators, k, chosen)
+        # Reflection changes the hand of every tangent frame, and nothing else that is intrinsic.
+        return replace(rows, gradient_y=-rows.gradient_y) if self.is_reflected else rows
+
+    def _compute(self) -> Operators:
+        mesh, (eigenpairs, area, seam_angle) = self.read_surface().mesh, vars(self.spectrum).values()
+        if cache.content_key(mesh, eigenpairs, area, seam_angle) != self.key:
+            raise InputError(f"{self.name}: the file has changed since the run began")
+        try:
+            operators = compute_operators(mesh, self.eigenpairs, area, seam_angle)
+        except ValueError as error:
+            raise InputError(f"{self.name}: {error}") from error
+        cache.write_entry(self.cache_key, operators)
+        return operators
+
+
+def prepare(
+    name: str,
+    surface: Surface,
+    spectrum: Spectrum,
+    memory: Memory,
+    read_again: Callable[[], Surface] | None = None,
+) -> Prepared:
+    """With `read_again`, the surface is not kept, and is read when it is needed."""
+    mesh = surface.mesh
+    key = cache.content_key(mesh, spectrum.eigenpairs, spectrum.area, spectrum.seam_angle)
+    sizes = len(mesh.vertices), len(mesh.faces), len(surface.original.vertices)
+    return Prepared(name, key, *sizes, spectrum, spectrum.eigenpairs, read_again or (lambda: surface), memory)

@@ -1,0 +1,69 @@
+"""`core.point_maps` for a CPU: the same maps, by a search that skips most pairs and needs no compilation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion
+from syncdiff_jax.geometry.nearest import nearest
+from syncdiff_jax.geometry.sampling import Rows
+
+
+class Maps(NamedTuple):
+    """A row of the other shape for each row of each shape."""
+
+    y_to_x: Int[np.ndarray, " ny"]
+    x_to_y: Int[np.ndarray, " nx"]
+
+
+def converted_maps(
+    x: Rows,
+    y: Rows,
+    unit_x: Float[np.ndarray, "nx d"],
+    unit_y: Float[np.ndarray, "ny d"],
+    conversion: Conversion,
+) -> tuple[Maps, Maps]:
+    """The maps of unit features after the conversion's refinement, and before it."""
+    maps = Maps(nearest(unit_y, unit_x), nearest(unit_x, unit_y))
+    if conversion.method == "spectral":
+        maps = refined_maps(x, y, maps, "spectral", 1)
+    return refined_maps(x, y, maps, conversion.refine, conversion.steps), maps
+
+
+def refined_maps(x: Rows, y: Rows, maps: Maps, method: str, steps: int) -> Maps:
+    """See `core.point_maps.refine_maps`."""
+    k = min(len(x.eigenvalues), len(y.eigenvalues))
+    for left in np.linspace(1, 0, steps + 1)[1:] if method != "none" else ():
+        used = int(np.ceil(k * (1 - (1 - ZOOM_START) * left))) if method == "zoomout" else k
+        maps = (synchronous_maps if method == "diffusion" else spectral_maps)(x, y, maps, used)
+    return maps
+
+
+def functional_map(x: Rows, y: Rows, y_to_x: Int[np.ndarray, " ny"], k: int) -> Float[np.ndarray, "k k"]:
+    """C_XY = Φ_Y† Φ_X[p]."""
+    return y.dual[:, :k].T @ x.basis[y_to_x, :k]
+
+
+def spectral_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:
+    def one_way(x: Rows, y: Rows, y_to_x: np.ndarray) -> np.ndarray:
+        return nearest(y.basis[:, :k], x.basis[:, :k] @ functional_map(x, y, y_to_x, k).T)
+
+    return Maps(one_way(x, y, maps.y_to_x), one_way(y, x, maps.x_to_y))
+
+
+def synchronous_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:
+    """See `core.point_maps.synchronous_map`."""
+    c = (functional_map(x, y, maps.y_to_x, k) + functional_map(y, x, maps.x_to_y, k).T) / 2
+    heat_x, heat_y = (np.exp(-HEAT_TIME * s.eigenvalues[:k] / s.eigenvalues[k - 1]) for s in (x, y))
+    of_x, of_y = (
+        np.vstack([heat_y[:, None] * c, np.diag(heat_x)]),
+        np.vstack([np.diag(heat_y), heat_x[:, None] * c.T]),
+    )
+
+    def one_way(x: Rows, y: Rows, of_x: np.ndarray, of_y: np.ndarray) -> np.ndarray:
+        # X's points span only k of the 2k dimensions.
+        span, within = np.linalg.qr(of_x)
+        return nearest(y.basis[:, :k] @ (of_y.T @ span), x.basis[:, :k] @ within.T)
+
+    return Maps(one_way(x, y, of_x, of_y), one_way(y, x, of_y, of_x))

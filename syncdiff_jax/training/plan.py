@@ -1,0 +1,67 @@
+"""What a run does, as frozen settings."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from syncdiff_jax.core.losses import Objective
+from syncdiff_jax.encoder.weights import Architecture
+from syncdiff_jax.training.augmentation import Augmentation
+from syncdiff_jax.training.step import StepSettings
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A stage with its place in the run: it covers the steps from `start` up to `stop`.
+
+    `loss` holds its own values for fields of the plan's `Objective`.
+    """
+
+    start: int
+    stop: int
+    samples: int
+    k: int
+    learning_rate: float
+    final_learning_rate: float
+    dropout: float = 0.0
+    turns: tuple[float, ...] = (0.0, 0.0, 0.0)
+    loss: dict[str, float] = field(default_factory=dict)
+
+    def learning_rate_at(self, step: int) -> float:
+        remaining = (1 + math.cos(math.pi * (step - self.start) / (self.stop - self.start))) / 2
+        return self.final_learning_rate + remaining * (self.learning_rate - self.final_learning_rate)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that decides the weights, besides the data and the weights to start from."""
+
+    stages: tuple[Stage, ...]
+    objective: Objective
+    seed: int = 0
+    batch_size: int = 1
+    optimiser: str = "adam"
+    clip_norm: float = 1.0
+    jitter: float = 0.0
+
+    @property
+    def steps(self) -> int:
+        return self.stages[-1].stop
+
+    def step_settings(self, stage: Stage, architecture: Architecture) -> StepSettings:
+        return StepSettings(
+            architecture.network(stage.dropout, self.objective.mixed_precision),
+            replace(self.objective, **stage.loss),  # type: ignore[arg-type]
+            stage.k,
+            self.clip_norm,
+            augment=Augmentation(architecture.inputs, stage.turns),
+            optimiser=self.optimiser,
+        )
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    """How a run looks after itself. The intervals are in steps."""
+
+    checkpoint_every: int
+    log_every: int
+    max_skipped: int

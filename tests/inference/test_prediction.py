@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+from syncdiff_jax import Conversion, Mesh, Objective, load_weights, make_figure
+from syncdiff_jax.choices import REFINEMENTS
+from syncdiff_jax.data.padding import padded_shape
+from syncdiff_jax.encoder.host import encode, unit_length
+from syncdiff_jax.encoder.weights import random_weights
+from syncdiff_jax.inference import batched, prediction
+from syncdiff_jax.inference.prediction import Inference, predict
+from syncdiff_jax.training.adaptation import Adaptation
+from tests.support import TINY, operators, prepared
+
+
+@pytest.fixture
+def shapes():
+    return [prepared(operators(seed).mesh) for seed in range(3)]
+
+
+@pytest.mark.parametrize("form", ["rotation_invariant", "urssm"])
+@pytest.mark.parametrize("samples", [0, 100])
+def test_the_hosts_encoder_gives_the_networks_cosines(shapes, form, samples):
+    weights = random_weights(replace(TINY, blocks=2, gradient_form=form), 0)
+    weights.params["block_1"]["time"][:] = np.linspace(0, 0.02, TINY.width)
+    rows = shapes[0].rows(samples=samples)
+    shape = padded_shape(shapes[0], "wks", len(rows.indices), rows=rows)
+    expected = unit_length(
+        np.asarray(jax.jit(weights.architecture.network().apply)({"params": weights.params}, shape))
+    )
+    found = encode(weights, rows, shape.inputs)
+    np.testing.assert_allclose(found @ found.T, expected @ expected.T, atol=1e-5)
+
+
+def test_a_reflecting_turn_gives_the_features_of_the_mirror_image(shapes):
+    weights, mesh = random_weights(replace(TINY, inputs="xyzn_wks"), 0), operators(0).mesh
+    mirror = np.diag([-1.0, 1, 1])
+    turned, image = shapes[0].turned(mirror), prepared(Mesh(mesh.vertices @ mirror, mesh.faces[:, ::-1]))
+    np.testing.assert_allclose(*(prediction.unit_features(weights, s) for s in (turned, image)), atol=1e-3)
+
+
+@pytest.mark.parametrize("refine", REFINEMENTS)
+def test_the_hosts_search_finds_the_compiled_steps_maps(refine):
+    shapes = [prepared(make_figure(seed, 1500).mesh, 128) for seed in (0, 1)]
+    on_host, compiled = (
+        predict(
+            Inference(Conversion("spectral", refine, 2), compiled=flag),
+            load_weights("humans"),
+            shapes,
+            [(0, 1)],
+        )[0]
+        for flag in (False, True)
+    )
+    for found, expected in zip(on_host, compiled, strict=True):
+        assert np.mean(found == expected) > 0.995
+
+
+@pytest.mark.parametrize("adapt_steps", [0, 2])
+def test_batching_changes_no_map(shapes, adapt_steps):
+    pairs, weights = [(0, 1), (1, 0), (2, 1), (2, 2)], random_weights(TINY, 0)
+    adaptation = Adaptation(adapt_steps, Objective(functions=8)) if adapt_steps else None
+    settings = (Inference(adaptation=adaptation, batch_size=size, compiled=True) for size in (1, 3))
+    for alone, together in zip(*(predict(each, weights, shapes, pairs) for each in settings), strict=True):
+        assert np.mean(alone.unrefined_y_to_x == together.unrefined_y_to_x) > 0.95
+
+
+@pytest.mark.parametrize(("module", "name"), [(prediction, "encode"), (batched, "make_encode_step")])
+def test_each_shape_is_encoded_once(shapes, monkeypatch, module, name):
+    original, calls = getattr(module, name), []
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(1) or original(*arguments))
+    predict(Inference(compiled=module is batched), random_weights(TINY, 0), shapes, list(np.ndindex(3, 3)))
+    assert len(calls) == 3
