@@ -94,8 +94,8 @@ def strip_triangles(
 
 def find_space(header: str | bytes) -> Space | None:
     """The frame that 3D Slicer's tag names, if the header has one."""
-    text = header if isinstance(header, str) else header.decode("latin-1")
-    tag = re.search(r"\bSPACE=(LPS|RAS)", text)
+    text = header if isinstance(header, str) else header.replace(b"\0", b"").decode("latin-1")
+    tag = re.search(r"SPACE=(LPS|RAS)", text)
     return None if tag is None else "LPS" if tag[1] == "LPS" else "RAS"
 
 

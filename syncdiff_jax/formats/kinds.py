@@ -7,6 +7,7 @@ from pathlib import Path
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
+from syncdiff_jax.formats.clouds import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.gltf import read_gltf
 from syncdiff_jax.formats.mat import read_mat
 from syncdiff_jax.formats.obj import read_obj
@@ -14,7 +15,7 @@ from syncdiff_jax.formats.off import read_off
 from syncdiff_jax.formats.ply import read_ply
 from syncdiff_jax.formats.reading import read_bytes
 from syncdiff_jax.formats.stl import read_stl
-from syncdiff_jax.formats.tables import read_vert_and_tri, read_xyz
+from syncdiff_jax.formats.tosca import read_vert_and_tri
 
 _READERS: dict[str, Callable[[bytes], MeshArrays]] = {
     ".off": read_off,
@@ -23,6 +24,9 @@ _READERS: dict[str, Callable[[bytes], MeshArrays]] = {
     ".stl": read_stl,
     ".mat": read_mat,
     ".xyz": read_xyz,
+    ".csv": read_csv,
+    ".tsv": read_csv,
+    ".npy": read_npy,
 }
 _READERS_OF_SEVERAL_FILES: dict[str, Callable[[Path, bytes], MeshArrays]] = {
     ".glb": read_gltf,

@@ -1,7 +1,7 @@
 """Lines of text as numbers, with errors that name the line."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -9,8 +9,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.reading import text_blocks
 
+_HEADER_LINES = 4096
 _COMMENT = re.compile(r"#[^\n]*")
+# Read as a comment, the end of `-1.#IND` would leave the number -1.
+_WINDOWS_NAN = re.compile(r"1\.#(?:IND|[QS]NAN|INF)\d*|nan\(\w*\)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -22,12 +26,12 @@ class Lines:
     places: Int[np.ndarray, " lines"]
 
     @staticmethod
-    def of(text: str) -> "Lines":
-        if "#" in text:
-            text = _COMMENT.sub("", text)
+    def of(text: str, first_place: int = 1) -> "Lines":
+        if "#" in text or "(" in text:
+            text = _COMMENT.sub("", _WINDOWS_NAN.sub("nan", text))
         texts = list(map(str.strip, text.split("\n")))
         filled = np.fromiter(map(bool, texts), bool, len(texts))
-        return Lines(list(filter(None, texts)), np.flatnonzero(filled) + 1)
+        return Lines(list(filter(None, texts)), np.flatnonzero(filled) + first_place)
 
     def __len__(self) -> int:
         return len(self.texts)
@@ -75,8 +79,47 @@ class Lines:
             return values.reshape(-1, width)
         return values[starts(counts)[:, None] + np.arange(width)]
 
-    def points(self) -> Float[np.ndarray, "n 3"]:
-        return self.vertex_table()[:, :3]
+
+class LineStream:
+    """A file's lines in order, of which only a block is in memory at a time."""
+
+    def __init__(self, data: bytes) -> None:
+        self._blocks = line_blocks(data)
+        self._ahead = Lines.of("")
+
+    def peek(self) -> Lines:
+        """The next lines, enough for any header. They stay to be taken."""
+        while len(self._ahead) < _HEADER_LINES and (block := next(self._blocks, None)):
+            self._ahead = Lines(self._ahead.texts + block.texts, np.r_[self._ahead.places, block.places])
+        return self._ahead
+
+    def skip(self, count: int) -> None:
+        self._ahead = self.peek()[count:]
+
+    def take(self, count: int) -> Iterator[Lines]:
+        """The next `count` lines, or as many as there are, in blocks."""
+        while count and (block := self.peek()[:count]):
+            self.skip(len(block))
+            count -= len(block)
+            yield block
+
+
+def line_blocks(data: bytes) -> Iterator[Lines]:
+    place = 1
+    for text in text_blocks(data):
+        if lines := Lines.of(text, place):
+            yield lines
+        place += text.count("\n")
+
+
+def vertex_table(blocks: Iterable[Lines]) -> Float[np.ndarray, "n columns"]:
+    return joined([block.vertex_table() for block in blocks])
+
+
+def joined(tables: list[np.ndarray]) -> Float[np.ndarray, "n columns"]:
+    """The columns that all these tables of vertices have."""
+    width = min((table.shape[1] for table in tables), default=3)
+    return np.concatenate([np.empty((0, width)), *(table[:, :width] for table in tables)])
 
 
 def starts(counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:

@@ -13,7 +13,7 @@ import numpy as np
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
 from syncdiff_jax.formats.reading import MAX_FILE_BYTES
-from syncdiff_jax.formats.tables import build_one_based
+from syncdiff_jax.formats.tosca import build_one_based
 
 _VERTEX_NAMES = ("vert", "vertices", "verts", "v")
 _FACE_NAMES = ("triv", "faces", "tri", "triangles", "f")

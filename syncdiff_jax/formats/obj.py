@@ -1,6 +1,7 @@
 """Wavefront OBJ. Only `v` and `f` matter: seams, groups and materials never split a vertex."""
 
 import codecs
+import io
 import re
 
 import numpy as np
@@ -8,53 +9,69 @@ from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
-from syncdiff_jax.formats.lines import Lines
+from syncdiff_jax.formats.lines import Lines, joined, line_blocks
 from syncdiff_jax.formats.reading import decode
 
 _TEXTURE_AND_NORMAL = re.compile(r"/\S*")
-_VERTEX, _NORMAL, _FACE = (re.compile(rb"\s*%s(?:\s|\xc2?\xa0)" % word, re.I) for word in (b"v", b"vn", b"f"))
-_NORMAL_INDEX = re.compile(rb"(?:(/-?\d+)|/)/-?\d*")
-_CONTINUED = re.compile(rb"(?<![^\n])((?:[ \t]*[vVfF][ \t]|[ \t\d-])[^#\n]*)\\[ \t]*\n")
+_STATEMENT = re.compile(rb"\s*(vn|v|f)(?:[\s\\]|\xc2?\xa0)", re.IGNORECASE)
+_GAP = re.compile(rb"(?:\s|\xc2?\xa0)+")
 
 
 def read_obj(data: bytes) -> MeshArrays:
-    text = decode(data)
-    lines, space = Lines.of(text), find_space(text[:4096])
-    vertex_lines, face_lines = _statements(lines, "v"), _statements(lines, "f")
-    if not vertex_lines:
+    tables: list[np.ndarray] = []
+    corners, sizes, count = [np.empty(0)], [np.empty(0, np.int64)], 0
+    last_faces = None
+    for lines in line_blocks(data):
+        vertex_lines, face_lines = _statements(lines, "v"), _statements(lines, "f")
+        if face_lines:
+            positions = _TEXTURE_AND_NORMAL.sub("", "\n".join(face_lines.texts)).split("\n")
+            indices, counts = Lines(positions, face_lines.places).numbers()
+            # A negative index counts back from the vertices read so far.
+            so_far = count + np.repeat(np.searchsorted(vertex_lines.places, face_lines.places), counts)
+            corners.append(np.where((indices < 0) & (indices >= -so_far), indices + so_far + 1, indices))
+            sizes.append(counts)
+            last_faces = face_lines
+        if vertex_lines:
+            tables.append(vertex_lines.vertex_table())
+            count += len(vertex_lines)
+    if not count:
         raise InputError("is not an OBJ mesh: it has no `v` lines")
-    table = vertex_lines.vertex_table()
-    vertices, colours = table[:, :3], table[:, 3:]
-    if not face_lines:
-        return checked(vertices, colours=colours, space=space)
-    positions = _TEXTURE_AND_NORMAL.sub("", "\n".join(face_lines.texts)).split("\n")
-    corners, sizes = Lines(positions, face_lines.places).numbers()
-    if sizes[-1] < 3:
-        raise face_lines.error(-1, "a face needs at least 3 corners; is the file cut short?")
-    # A negative index counts back from the vertices read so far.
-    vertices_so_far = np.repeat(np.searchsorted(vertex_lines.places, face_lines.places), sizes)
-    relative = (corners < 0) & (corners >= -vertices_so_far)
-    corners = np.where(relative, corners + vertices_so_far + 1, corners)
-    return checked(vertices, corners, sizes, first_index=1, colours=colours, space=space)
+    if last_faces and sizes[-1][-1] < 3:
+        raise last_faces.error(-1, "a face needs at least 3 corners; is the file cut short?")
+    table = joined(tables)
+    polygons = np.concatenate(corners), np.concatenate(sizes)
+    del tables, corners
+    return checked(
+        table[:, :3], *polygons, first_index=1, colours=table[:, 3:], space=find_space(data[:4096])
+    )
 
 
 def replace_vertices(data: bytes, vertices: Float[np.ndarray, "n 3"]) -> bytes:
     """The file with new positions. Its normals would be stale, and are dropped; all else stays."""
     # The names of materials must keep their bytes, whatever the code page.
-    content = decode(data).encode() if b"\0" in data else data.removeprefix(codecs.BOM_UTF8)
-    lines = _CONTINUED.sub(rb"\1 ", content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")).split(b"\n")
-    rows = [row for row, line in enumerate(lines) if _VERTEX.match(line)]
-    if len(rows) != len(vertices):
-        raise InputError(f"has {len(rows):,} vertices, but {len(vertices):,} positions were given")
-    for row, point in zip(rows, vertices, strict=True):
-        rest = lines[row].partition(b"#")[0].split()[4:]
-        lines[row] = b" ".join([b"v %a %a %a" % tuple(point.tolist()), *rest])
-    kept = (line for line in lines if not _NORMAL.match(line))
-    return b"\n".join(_without_normals(line) if _FACE.match(line) else line for line in kept)
-
-
-def _without_normals(face: bytes) -> bytes:
-    return _NORMAL_INDEX.sub(rb"\1", face) if b"/" in face else face
+    content = decode(data).encode() if b"\0" in data else data.replace(codecs.BOM_UTF8, b"")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines, result, count = io.BytesIO(content), io.BytesIO(), 0
+    for line in lines:
+        statement = _STATEMENT.match(line)
+        keyword = statement[1].lower() if statement else b""
+        while keyword and line.partition(b"#")[0].rstrip().endswith(b"\\"):
+            line = line.partition(b"#")[0].rstrip()[:-1] + b" " + next(lines, b"")
+        if keyword == b"v":
+            if count < len(vertices):
+                rest = _GAP.split(line.partition(b"#")[0].strip())[4:]
+                line = b" ".join([b"v %a %a %a" % tuple(vertices[count].tolist()), *rest]) + b"\n"
+            count += 1
+        elif keyword == b"f" and b"/" in line:
+            line = (
+                b" ".join(b"/".join(corner.split(b"/")[:2]).rstrip(b"/") for corner in line.split()) + b"\n"
+            )
+        if keyword != b"vn":
+            result.write(line)
+    if count != len(vertices):
+        raise InputError(f"has {count:,} vertices, but {len(vertices):,} positions were given")
+    return result.getvalue()
 
 
 def _statements(lines: Lines, keyword: str) -> Lines:

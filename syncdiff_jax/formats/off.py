@@ -4,11 +4,11 @@ import re
 import struct
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked
-from syncdiff_jax.formats.lines import Lines, spans, starts
-from syncdiff_jax.formats.reading import decode
+from syncdiff_jax.formats.lines import Lines, LineStream, spans, starts, vertex_table
 from syncdiff_jax.formats.records import Field, read_records
 
 _KEYWORD = re.compile(r"((?:ST|[CN4])*)OFF", re.IGNORECASE)
@@ -18,35 +18,43 @@ _BINARY_HEADER = re.compile(rb"(?:\s|#[^\n]*\n)*((?:ST|[CN])*)OFF[ \t]+BINARY[^\
 def read_off(data: bytes) -> MeshArrays:
     if header := _BINARY_HEADER.match(data, endpos=2**16):
         return _read_binary(data, header.end(), header[1].decode())
-    prefix, vertex_count, face_count, body = _split_header(Lines.of(decode(data)))
-    if len(body) < vertex_count + face_count:
+    stream = LineStream(data)
+    prefix, vertex_count, face_count, used = _read_header(stream.peek())
+    stream.skip(used)
+    table = vertex_table(stream.take(vertex_count))
+    blocks = [_faces(lines) for lines in stream.take(face_count)] or [(np.empty(0), np.empty(0, np.int64))]
+    corners, sizes = map(np.concatenate, zip(*blocks, strict=True))
+    del blocks
+    if len(table) + len(sizes) < vertex_count + face_count:
         raise InputError(
             f"is cut short: its header promises {vertex_count:,} vertices and {face_count:,} faces, "
-            f"but {len(body):,} lines follow"
+            f"but {len(table) + len(sizes):,} lines follow"
         )
-    table = body[:vertex_count].vertex_table()
-    face_lines, rest = body[vertex_count : vertex_count + face_count], body[vertex_count + face_count :]
     # Edges or a signature may follow, but a further vertex or face means that the counts are wrong.
+    rest = stream.peek()
     if rest and re.match(r"([-+.\deE]+\s+){2}[-+.\d]", rest.texts[0]) and not rest.texts[0].startswith("2 "):
         raise rest.error(0, f"more follows the header's {vertex_count:,} vertices and {face_count:,} faces")
-    values, counts = face_lines.numbers()
+    return checked(table[:, :3], corners, sizes, colours=_colours(table, prefix))
+
+
+def _faces(lines: Lines) -> tuple[Float[np.ndarray, " corners"], Int[np.ndarray, " faces"]]:
+    values, counts = lines.numbers()
     if (counts == 0).any():
-        raise face_lines.error(np.argmin(counts), "expected a face")
+        raise lines.error(np.argmin(counts), "expected a face")
     sizes = values[starts(counts)]
     whole = (sizes >= 0) & (sizes < counts) & (sizes == np.floor(sizes))
     if not whole.all():
         cause = "expected a number of corners and then that many indices; is the file cut short?"
-        raise face_lines.error(np.argmin(whole), cause)
-    corner_counts = sizes.astype(np.int64)
-    corners = values[spans(starts(counts) + 1, corner_counts)]
-    return checked(table[:, :3], corners, corner_counts, colours=_colours(table, prefix))
+        raise lines.error(np.argmin(whole), cause)
+    return values[spans(starts(counts) + 1, sizes.astype(np.int64))], sizes.astype(np.int64)
 
 
 def _colours(table: np.ndarray, prefix: str) -> np.ndarray | None:
     return table[:, 6 if "N" in prefix else 3 :] if "C" in prefix else None
 
 
-def _split_header(lines: Lines) -> tuple[str, int, int, Lines]:
+def _read_header(lines: Lines) -> tuple[str, int, int, int]:
+    """The letters before OFF, the two counts, and how many lines they take."""
     if not lines:
         raise InputError("the file is empty")
     keyword = _KEYWORD.match(lines.texts[0])
@@ -64,7 +72,7 @@ def _split_header(lines: Lines) -> tuple[str, int, int, Lines]:
         if keyword:
             raise lines.error(used - 1, "expected the numbers of vertices, faces and edges")
         raise InputError("is not an OFF mesh: it does not start with OFF")
-    return keyword[1].upper() if keyword else "", int(words[0]), int(words[1]), lines[used:]
+    return keyword[1].upper() if keyword else "", int(words[0]), int(words[1]), used
 
 
 def _read_binary(data: bytes, offset: int, prefix: str) -> MeshArrays:

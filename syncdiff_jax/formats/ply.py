@@ -1,13 +1,14 @@
 """Stanford PLY, as text or binary."""
 
 import re
+import sys
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, Space, checked, find_space, strip_triangles
-from syncdiff_jax.formats.lines import Lines
+from syncdiff_jax.formats.lines import Lines, LineStream
 from syncdiff_jax.formats.reading import decode
 from syncdiff_jax.formats.records import Column, Field, read_records
 
@@ -50,10 +51,11 @@ def read_ply(data: bytes) -> MeshArrays:
         order = "<" if binary[1].lower() == b"little" else ">"
         elements, _ = _read_header(Lines.of(decode(data[:offset].replace(b"\0", b" "))), order)
     else:
-        text = decode(data)
-        elements, body = _read_header(Lines.of(text), None)
-        space = find_space(text[: 2**16])
-        data, offset = _as_doubles(body, elements), 0
+        stream = LineStream(data)
+        elements, used = _read_header(stream.peek(), None)
+        stream.skip(used)
+        space = find_space(data[: 2**16])
+        data, offset = _as_doubles(stream, elements), 0
     columns = {}
     for element in elements:
         what = f"{element.name[:30]!r} records"
@@ -61,11 +63,12 @@ def read_ply(data: bytes) -> MeshArrays:
     # Every text value counts, but binary writers may add padding.
     if len(data) - offset > (0 if not binary else 2) and (not binary or data[offset:].strip(b"\0\r\n ")):
         raise InputError("holds more data than its header describes")
+    del data
     return _assemble(columns, space)
 
 
-def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], Lines]:
-    """The elements and the lines after the header. Without a byte order, every type is a double."""
+def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], int]:
+    """The elements and how many lines the header has. Without a byte order, every type is a double."""
     if not lines or lines.texts[0].lower() != "ply":
         raise InputError("is not a PLY mesh: it does not start with `ply`")
 
@@ -76,7 +79,7 @@ def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], Lines
     for row, text in enumerate(lines.texts):
         match text.lower().split():
             case ["end_header"]:
-                return elements, lines[row + 1 :]
+                return elements, row + 1
             case ["element", name, count] if re.fullmatch(r"\d{1,30}", count):
                 elements.append(_Element(name, int(count)))
             case ["property", "list", length, value, name, *_] if (
@@ -90,14 +93,11 @@ def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], Lines
     raise InputError("is cut short inside its header")
 
 
-def _as_doubles(body: Lines, elements: list[_Element]) -> bytes:
+def _as_doubles(stream: LineStream, elements: list[_Element]) -> bytes:
     # An element's lines are mostly of one length, and are read fastest together.
-    blocks = []
-    for element in elements:
-        count = min(element.count, len(body))
-        blocks.append(body[:count].numbers(decimal_comma=True)[0])
-        body = body[count:]
-    return np.concatenate([*blocks, body.numbers()[0]]).tobytes()
+    counts = [*(element.count for element in elements), sys.maxsize]
+    blocks = (lines for count in counts for lines in stream.take(count))
+    return b"".join(lines.numbers(decimal_comma=True)[0].tobytes() for lines in blocks)
 
 
 def _assemble(columns: dict[str, dict[str, Column]], space: Space | None) -> MeshArrays:

@@ -8,9 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from syncdiff_jax.errors import InputError
 
 MAX_FILE_BYTES = 2**31
+# What a file may unpack to or describe: about seven million vertices with their triangles.
+MAX_UNPACKED_BYTES = 2**29
+_BLOCK_BYTES = 2**20
+_LINE_END = re.compile(rb"[^\\\s][ \t\r]*\n")
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -49,6 +55,45 @@ def read_bytes(path: Path) -> bytes:
     if data.startswith(b"version https://git-lfs"):
         raise InputError("is a Git LFS pointer, not the file itself; run `git lfs pull`")
     return data
+
+
+def read_beside(path: Path, name: str) -> bytes:
+    """A file that the one at `path` refers to."""
+    relative = name.replace("\\", "/")
+    if re.match(r"/|[\w+.-]+:", relative) or ".." in relative.split("/") or "\0" in relative:
+        raise InputError("is not a file in the mesh's own folder")
+    return read_bytes(path.parent / relative)
+
+
+def check_unpacked(size: int) -> None:
+    """To be called with what a file claims, before anything of that size is made."""
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB")
+
+
+@contextmanager
+def damage_as_error(kind: str) -> Iterator[None]:
+    """For formats that describe themselves, where any part may be missing or of the wrong kind."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise InputError(f"is cut short, damaged or not {kind}") from error
+
+
+def text_blocks(data: bytes) -> Iterator[str]:
+    """The text in runs of whole lines, so that a large file is never in memory twice."""
+    if _wide_encoding(data) or b"\n" not in data:
+        data = decode(data).encode()
+    start = 0
+    while start < len(data):
+        # A line that ends in a backslash goes on.
+        cut = _LINE_END.search(data, start + _BLOCK_BYTES)
+        end = cut.end() if cut else len(data)
+        yield decode(data[start:end])
+        start = end
 
 
 def decode(data: bytes, *, guess_code_page: bool = False) -> str:

@@ -9,9 +9,11 @@ from jaxtyping import Float
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
 from syncdiff_jax.formats.lines import Lines
-from syncdiff_jax.formats.reading import decode
+from syncdiff_jax.formats.reading import decode, text_blocks
 
 _HEADER_BYTES = 84
+_VERTEX = re.compile(r"vertex\s+(?:[-+.\d]\S*|nan\S*|inf)\s+(?:[-+.\d]|nan|inf)")
+_LOOP = re.compile(r"\s+".join([r"vertex\s+(\S+)\s+(\S+)\s+(\S+)"] * 3) + r"\s+end")
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 
@@ -23,25 +25,56 @@ def _read_corners(data: bytes) -> Float[np.ndarray, "corners 3"]:
     # Binary files may start with "solid" too. Text in the count's place promises more than any file holds.
     count = int.from_bytes(data[80:_HEADER_BYTES], "little")
     room = (len(data) - _HEADER_BYTES) // _FACET.itemsize
-    try:
-        text = None if 0 < count == room else decode(data)
-    except InputError:
-        text = None
-    if text is not None and (room < 0 or not 0 < count <= room):
-        return _read_text(text)
+    if not 0 < count <= room and _is_text(data):
+        return _read_text(data)
     if room < 0 or count > room:
         raise InputError(f"is cut short or not an STL mesh: it has no room for its {count:,} triangles")
     # Streaming writers leave the count at zero.
     return np.frombuffer(data, _FACET, count or room, _HEADER_BYTES)["corners"].reshape(-1, 3)
 
 
-def _read_text(text: str) -> Float[np.ndarray, "corners 3"]:
-    lines = Lines.of(text.lower())
-    if not lines or not lines.texts[0].startswith(("solid", "facet")):
-        raise InputError("is not an STL mesh: it does not start with `solid`")
-    if not any(re.match(r"end\s*solid", line) for line in lines.texts[-3:]):
+def _is_text(data: bytes) -> bool:
+    try:
+        return bool(decode(data[:4096]))
+    except InputError:
+        return False
+
+
+def _read_text(data: bytes) -> Float[np.ndarray, "corners 3"]:
+    """Any white space may part the words, so that a whole file can be one line."""
+    blocks, rest, ending = [], "", ""
+    for text in text_blocks(data):
+        text = text.lower()
+        if not ending and not re.match(r"(?:\s|#.*)*+(solid|facet)", text):
+            raise InputError("is not an STL mesh: it does not start with `solid`")
+        ending = (ending + text.rstrip())[-1000:]
+        # A loop may go on in the next block.
+        text = rest + text
+        cut = text.rfind("outer")
+        text, rest = (text[:cut], text[cut:]) if cut >= 0 else (text, "")
+        blocks.append(_loops(text))
+    if not re.search(r"end\s*solid", ending) or re.search(
+        r"\svertex\s+[-+.\d]", re.split(r"end\s*solid", ending)[-1]
+    ):
         raise InputError("is cut short: it does not end with `endsolid`")
-    rows = [row for row, line in enumerate(lines.texts) if line.startswith("vertex")]
-    if len(rows) % 3 or (np.diff(np.reshape(rows, (-1, 3))) != 1).any():
-        raise InputError("has a facet without exactly three vertices")
-    return Lines([lines.texts[row][len("vertex") :] or "," for row in rows], lines.places[rows]).points()
+    return np.concatenate([*blocks, _loops(rest)])
+
+
+def _loops(text: str) -> Float[np.ndarray, "corners 3"]:
+    if "#" in text:
+        text = "\n".join(Lines.of(text).texts)
+    loops = _LOOP.findall(text)
+    if 3 * len(loops) != len(_VERTEX.findall(text)):
+        raise InputError("has a facet without exactly three vertices of three coordinates")
+    words = [word for loop in loops for word in loop]
+    try:
+        return np.array(words, float).reshape(-1, 3)
+    except ValueError:
+        return np.array(list(map(_number, words))).reshape(-1, 3)
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word.rstrip(",").replace(",", ".").partition("(")[0])
+    except ValueError:
+        raise InputError(f"{word[:30]!r} is not a number") from None

@@ -1,50 +1,285 @@
-"""Meshes kept as bare tables: TOSCA's .vert and .tri, and .xyz point clouds."""
+"""Tables of text, as people, scripts and spreadsheets write them."""
 
-from pathlib import Path
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median_high
 
 import numpy as np
-from jaxtyping import Real
+from jaxtyping import Float, Int
 
-from syncdiff_jax.formats.arrays import MeshArrays, checked
-from syncdiff_jax.formats.lines import Lines
-from syncdiff_jax.formats.reading import decode, naming, read_bytes
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.reading import check_unpacked, decode
 
-
-def read_xyz(data: bytes) -> MeshArrays:
-    lines = Lines.of(decode(data)).without_heading()
-    if lines and lines.texts[0] == str(len(lines) - 1):
-        lines = lines[1:]
-    return checked(lines.points())
-
-
-def read_vert_and_tri(path: Path, data: bytes) -> MeshArrays:
-    """`path` is either file, and `data` its content."""
-    given_vertices = path.suffix.lower() == ".vert"
-    suffix = ".tri" if given_vertices else ".vert"
-    spellings = [path.with_suffix(spelling) for spelling in (suffix, suffix.upper(), suffix.title())]
-    partner = next(filter(Path.exists, spellings), spellings[0])
-
-    def read_vertices(content: bytes) -> np.ndarray:
-        return Lines.of(decode(content)).points()
-
-    with naming(f"its partner {partner.name}"):
-        other = (_read_triangles if given_vertices else read_vertices)(read_bytes(partner))
-    if given_vertices:
-        return build_one_based(read_vertices(data), other)
-    return build_one_based(other, _read_triangles(data))
+_TEXT = np.dtypes.StringDType()
+_SPACES = " "
+_PREAMBLE_ROWS = 100
+_ROWS_AT_ONCE = 2**15
+_COMMENT_MARKS = ("#", "//", "%")
+_FILLED = re.compile(r"""[^\s,;|"]""")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)([eEdD][-+−]?\d+)?|inf(inity)?)", re.IGNORECASE)
+_MISSING = re.compile(r"[-+]?(nan(\(\w*\))?|1\.#(IND|QNAN|INF)\d*)|#?n/?a|null|none", re.IGNORECASE)
+_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]|[\s_/.](in )?([mcuµμn]?m|px)$")
+_POSITION = re.compile(r"p|v|pos(ition)?|points?|coord(inate)?s?|vert(ex|ices)?|loc(ation)?|world")
+_PLAIN_SIGNS = str.maketrans("−,dD", "-.ee")
 
 
-def _read_triangles(data: bytes) -> Real[np.ndarray, "f 3"]:
-    lines = Lines.of(decode(data))
-    corners, sizes = lines.numbers()
-    if (sizes != 3).any():
-        raise lines.error(np.argmax(sizes != 3), "a triangle needs 3 indices; is the file cut short?")
-    return corners.reshape(-1, 3)
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows below a file's title and header.
+
+    Attributes:
+        names: the header's name for each column, or nothing if there is no header.
+        cells: text, with "" where a row is short.
+        places: each row's 1-based line in the file.
+    """
+
+    names: tuple[str, ...]
+    cells: np.ndarray
+    places: Int[np.ndarray, " rows"]
+
+    def error(self, row: int | np.integer, cause: str) -> InputError:
+        return InputError(f"line {self.places[row]}: {cause}")
+
+    def column(self, *names: str) -> int | None:
+        """The column with the first of these lower-case names that the header has, in any case."""
+        header = [_plain(name) for name in self.names]
+        return next((header.index(name) for name in names if name in header), None)
+
+    def words(self, column: int) -> list[str]:
+        return [cell.strip() for cell in self.cells[:, column].tolist()]
+
+    def numbers(self, columns: Sequence[int]) -> Float[np.ndarray, "rows columns"]:
+        """With decimal points or decimal commas. An empty cell or `NA` is NaN."""
+        values, marks = np.empty((len(self.cells), len(columns))), {}
+        for place, column in enumerate(columns):
+            cells = self.cells[:, column]
+            for mark in ".,":
+                if (found := np.strings.find(cells, mark) >= 0).any():
+                    marks[mark] = int(np.argmax(found)), str(cells[np.argmax(found)]).strip()
+            try:
+                values[:, place] = cells.astype(np.float64)
+            except ValueError:
+                values[:, place] = [self._number(row, cell) for row, cell in enumerate(self.words(column))]
+        if len(marks) == 2:
+            row, cell = marks[","]
+            raise self.error(row, f"{cell!r} has a comma and others a point; save it without digit grouping")
+        return values
+
+    def _number(self, row: int, cell: str) -> float:
+        if not cell or _MISSING.fullmatch(cell):
+            return np.nan
+        try:
+            return float(cell.partition("#")[0].translate(_PLAIN_SIGNS))
+        except ValueError:
+            raise self.error(row, f"{cell[:30]!r} is not a number") from None
+
+    def named_axes(self) -> list[int] | None:
+        """The columns that the header calls x, y and z, in any usual spelling."""
+        return _named_axes(self.names)
+
+    def axes(self) -> list[int]:
+        """The columns of x, y and z: by name or else the first three of numbers, after any of ids."""
+        if named := self.named_axes():
+            return named
+        if any(self.column(axis) is not None for axis in "xyz"):
+            raise InputError(
+                f"its header does not name each of x, y and z once: {', '.join(self.names)[:80]}"
+            )
+        sample = self.cells[:_PREAMBLE_ROWS].T.tolist()
+        columns = [column for column, cells in enumerate(sample) if any(map(_starts_as_numbers, cells))]
+        if len(columns) < 3:
+            raise self.error(0, f"a point needs 3 coordinates, not {len(columns)}")
+        if len(columns) > 3:
+            values = self.numbers(columns[:4])
+            whole = ~(values % 1 > 0).any(axis=0) if np.isfinite(values[:, 0]).all() else [False]
+            distinct = len(np.unique(values[:, 0])) == len(values)
+            if whole[0] and distinct and ((np.diff(values[:, 0]) > 0).all() or not any(whole[1:3])):
+                return columns[1:4]
+            if whole[0] and not any(whole[1:]) and len(columns) % 3:
+                raise InputError("its first column may be ids or x; add a header that names x, y and z")
+        return columns[:3]
+
+    def points(self) -> Float[np.ndarray, "rows 3"]:
+        with np.errstate(invalid="ignore"):
+            return self.numbers(self.axes())
 
 
-def build_one_based(
-    vertices: Real[np.ndarray, "n 3"], faces: Real[np.ndarray, "f size"] | None
-) -> MeshArrays:
-    # Tables written from Python count from 0, which shows when the whole range is used.
-    from_zero = faces is not None and faces.size and faces.min() == 0 and faces.max() == len(vertices) - 1
-    return checked(vertices, faces, first_index=0 if from_zero else 1)
+def read_table(data: bytes) -> Table:
+    """Finds the encoding, the delimiter and the header. Titles, comments and empty rows are passed over."""
+    texts = decode(data, guess_code_page=True).split("\n")
+    rows = [row for row, text in enumerate(texts) if _FILLED.search(text) and not _is_comment(text)]
+    if not rows:
+        raise InputError("holds no rows")
+    delimiter = _find_delimiter([texts[row] for row in rows[len(rows) // 2 :: 1 + len(rows) // 100]])
+    header, first = _find_header(texts, rows, delimiter)
+    # Files that were joined repeat their header.
+    rows = [row for row in rows[first:] if header is None or texts[row] != texts[header]]
+    if not rows:
+        raise InputError("has a header but no rows")
+    cells, widths = _cells([texts[row] for row in rows], delimiter)
+    names = [] if header is None else _names(texts[header], delimiter, cells)
+    if len(names) > cells.shape[1]:
+        cells = _widened(cells, len(names))
+    table = Table(tuple(names), cells, np.array(rows) + 1)
+    _check_widths(table, widths, delimiter)
+    counts = [text for text in map(str.strip, texts[: rows[0]]) if text.isdecimal() and len(text) < 12]
+    if counts and header is None and int(counts[-1]) != len(rows):
+        raise InputError(f"promises {int(counts[-1]):,} rows but has {len(rows):,}; is the file cut short?")
+    return table
+
+
+def _is_comment(text: str) -> bool:
+    return text.lstrip().startswith(_COMMENT_MARKS) and not text.startswith("#N/A")
+
+
+def _is_number(cell: str) -> bool:
+    cell = cell.strip()
+    return bool(_MISSING.fullmatch(cell) or (_NUMBER.fullmatch(cell) and cell.count(",") <= 1))
+
+
+def _starts_as_numbers(cell: str) -> bool:
+    """Also true of several numbers in a cell, which must be refused and not passed over as a name."""
+    words = cell.partition(" #")[0].split()
+    return bool(words) and all(_NUMBER.fullmatch(word) or _MISSING.fullmatch(word) for word in words)
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    if delimiter == _SPACES:
+        text = text.partition(" #")[0]
+        return [a or b for a, b in _WORD.findall(text)] if '"' in text else text.split()
+    if '"' not in text:
+        return text.split(delimiter)
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [text]
+
+
+def _find_delimiter(sample: list[str]) -> str:
+    """The one that yields three numbers a row, or else most, and best in rows of one length."""
+
+    def merit(delimiter: str) -> tuple[int, bool, bool]:
+        rows = [_split(text.partition(" #")[0] or text, delimiter) for text in sample]
+        numbers = max(sum(map(_is_number, cells)) for cells in rows)
+        widths = {len(cells) for cells in rows}
+        # Runs of tabs may only align the columns, where an empty cell between commas is a missing value.
+        return min(numbers, 3), max(widths) > 1, len(widths) == 1 or delimiter in ";|,"
+
+    return max(("\t", ";", "|", ",", _SPACES), key=merit)
+
+
+def _find_header(texts: list[str], rows: list[int], delimiter: str) -> tuple[int | None, int]:
+    """The header's line if there is one, and how many of `rows` come before the data."""
+    top = [_split(texts[row], delimiter) for row in rows[:_PREAMBLE_ROWS]]
+    numbers = [sum(map(_is_number, cells)) for cells in top]
+    usual = min(3, median_high(numbers[len(numbers) // 2 :]))
+    width = median_high(map(len, top[len(top) // 2 :]))
+    # A title may hold numbers too, but a row with the table's length and one bad cell is no title.
+    fits = (
+        count >= min(usual, 2) and (len(cells) == width or count == len(cells))
+        for count, cells in zip(numbers, top, strict=True)
+    )
+    first = next((place for place, fit in enumerate(fits) if fit), 0)
+    for row in reversed(range(rows[first])):
+        names = _header_cells(texts[row], delimiter)
+        if _named_axes(names) and (len(names) == width or not _is_comment(texts[row])):
+            below = sum(other <= row for other in rows[:first])
+            units = below < first and numbers[below] == 0 and sum(map(bool, top[below])) >= 3
+            return row, below + units
+    named = [cell.strip() for cell in top[first] if cell.strip()]
+    # pandas numbers the columns that have no name.
+    if len(named) >= 3 and named == list(map(str, range(len(named)))) and len(top) > first + 1:
+        following = texts[rows[first + 1]]
+        if "." in following or not top[first][0].strip():
+            return rows[first], first + 1
+    above = sum(map(bool, top[first - 1])) if first and not numbers[first - 1] else 0
+    if above == width or above == width - 1 > 2:
+        return rows[first - 1], first
+    return None, first
+
+
+def _header_cells(text: str, delimiter: str) -> list[str]:
+    text = re.sub(r"^ *(#+|//|%)(\s*\w+: )?(?=\s*[\w\"])", "", text)
+    # A header in a comment need not follow the rows' delimiter, as with NumPy's `savetxt`.
+    if delimiter == _SPACES or delimiter not in text:
+        text = re.sub(r"\s*[(\[][^)\]]*[)\]]", "", text).replace(",", " ")
+        return _split(text.strip(), _SPACES)
+    return [cell.strip() for cell in _split(text, delimiter)]
+
+
+def _names(text: str, delimiter: str, cells: np.ndarray) -> list[str]:
+    names = _header_cells(text, delimiter)
+    if delimiter == _SPACES and len(names) > cells.shape[1]:
+        aligned = re.split(r"\s{2,}|\t", text.strip())
+        names = aligned if len(aligned) == cells.shape[1] else names
+    # R gives no name to the column of row names.
+    if len(names) == cells.shape[1] - 1 and (cells[:, -1] != "").any():
+        ids = [cell.strip() for cell in cells[:, 0].tolist()]
+        if len(set(ids)) == len(ids) and all(name.isdecimal() or not _is_number(name) for name in ids):
+            return ["", *names]
+    return names
+
+
+def _cells(texts: list[str], delimiter: str) -> tuple[np.ndarray, Int[np.ndarray, " rows"]]:
+    """The cells, and how many of them each line has."""
+    cells: np.ndarray = np.empty((len(texts), 0), _TEXT)
+    widths = np.empty(len(texts), np.int64)
+    for start in range(0, len(texts), _ROWS_AT_ONCE):
+        rows = [_split(text, delimiter) for text in texts[start : start + _ROWS_AT_ONCE]]
+        block = slice(start, start + len(rows))
+        widths[block] = list(map(len, rows))
+        width = int(widths[block].max())
+        if width > cells.shape[1]:
+            cells = _widened(cells, width)
+        cells[block, :width] = [row + [""] * (width - len(row)) for row in rows]
+    return cells, widths
+
+
+def _widened(cells: np.ndarray, width: int) -> np.ndarray:
+    check_unpacked(len(cells) * width * _TEXT.itemsize)
+    wider = np.empty((len(cells), width), _TEXT)
+    wider[:, : cells.shape[1]] = cells
+    return wider
+
+
+def _check_widths(table: Table, widths: Int[np.ndarray, " rows"], delimiter: str) -> None:
+    """A row with a cell too many or too few has its values under the wrong names."""
+    expected = len(table.names) or int(np.bincount(widths).argmax())
+    if delimiter == _SPACES:
+        # Normals or colours may follow the columns that are named.
+        wrong = (widths != expected) & ((widths % 3 != 0) | (expected % 3 != 0) | (widths < len(table.names)))
+    else:
+        needed = max(table.named_axes() or [expected - 1 - (table.cells[:, expected - 1 :] == "").all()]) + 1
+        wrong = (widths < needed) | (np.strings.strip(table.cells[:, expected:]) != "").any(axis=1)
+    if wrong.any():
+        row = np.argmax(wrong)
+        advice = "is the file cut short?" if widths[row] < expected else "does a value hold the delimiter?"
+        raise table.error(row, f"has {widths[row]} values where {expected} are expected; {advice}")
+
+
+def _plain(name: str) -> str:
+    return _UNIT.sub("", name.strip().lower())
+
+
+def _named_axes(names: Sequence[str]) -> list[int] | None:
+    """x, y, z; `pos_x` or `X coord`; ParaView's `Points:0`; or Slicer's l, p, s and r, a, s."""
+    plain = [re.sub(r"[\W_]", "", _plain(name)) for name in names]
+    families = [list("xyz")]
+    for name in plain:
+        if name.endswith(("x", "0")) and _POSITION.fullmatch(name[:-1]):
+            families.append([name[:-1] + axis for axis in ("xyz" if name[-1] == "x" else "012")])
+        elif name.startswith("x") and _POSITION.fullmatch(name[1:]):
+            families.append([axis + name[1:] for axis in "xyz"])
+    families += [list("lps"), list("ras")]
+    # Failing those, any one family will do that is not of normals.
+    others = [
+        [name.replace("x", axis, 1) for axis in "xyz"] for name in plain if "x" in name and name[0] != "n"
+    ]
+    others = [family for family in others if set(family) <= set(plain)]
+    for family in families + others[: len(others) == 1]:
+        if all(plain.count(name) == 1 for name in family):
+            return [plain.index(name) for name in family]
+    return None
