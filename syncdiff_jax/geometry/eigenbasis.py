@@ -12,33 +12,37 @@ Eigenpairs = tuple[Float[np.ndarray, " k"], Float[np.ndarray, "n k"]]
 Operator = Callable[[np.ndarray], np.ndarray]
 
 _BLOCK = 8
-_TOLERANCE = 1e-7  # Residual against the eigenvalue: below what float32 storage keeps.
+# Residual against the eigenvalue. Only the last few vectors come near it, and the values err by its square.
+_TOLERANCE = 3e-4
 
 
 def lowest_eigenpairs(laplacian: scipy.sparse.csr_array, mass: Float[np.ndarray, " n"], k: int) -> Eigenpairs:
     """Ascending eigenvalues, clipped at zero, and eigenvectors with ΦᵀMΦ = I."""
     root = np.sqrt(mass)[:, None]
     n = len(mass)
-    # L is singular. A shift near its first nonzero eigenvalue makes it definite at any scale.
-    shift = 1 / mass.sum()
-    factors = scipy.sparse.linalg.splu(
-        (laplacian + scipy.sparse.diags_array(shift * mass)).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
+    # By Weyl's law this is a twenty-fifth of the last eigenvalue at any scale. It makes L definite, and keeps
+    # the wanted values of the inverse close enough to each other for the iteration to run in float32.
+    shift = max(k / 2, 1) / mass.sum()
+    solve = factorised(laplacian + scipy.sparse.diags_array(shift * mass))
 
     def inverse(block: np.ndarray) -> np.ndarray:
-        return root * factors.solve(root * block.reshape(n, -1))
+        return root * solve(root * block.reshape(n, -1))
 
     if n < _largest_subspace(k) + 2 * _BLOCK:
-        values, vectors = scipy.linalg.eigh(inverse(np.eye(n)), subset_by_index=(n - k, n - 1))
+        vectors = scipy.linalg.eigh(inverse(np.eye(n)), subset_by_index=(n - k, n - 1))[1]
     else:
-        values, vectors = _block_lanczos(inverse, n, k) or _arpack(inverse, n, k)
+        vectors = (_block_lanczos(inverse, n, k) or _arpack(inverse, n, k))[1]
     vectors = vectors[:, ::-1] / root
     # Fixed signs make the result a function of the mesh alone.
-    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(k)])
-    return np.maximum(1 / values[::-1] - shift, 0), vectors
+    vectors *= np.where(vectors.max(axis=0) < -vectors.min(axis=0), -1, 1)
+    values = np.einsum("nk,nk->k", vectors, laplacian @ vectors)
+    return np.maximum.accumulate(np.maximum(values, 0)), vectors
+
+
+def factorised(matrix: scipy.sparse.sparray) -> Operator:
+    """Solves with a positive definite matrix."""
+    options = {"SymmetricMode": True}
+    return scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
 
 
 def _largest_subspace(k: int) -> int:
@@ -51,31 +55,31 @@ def _block_lanczos(operator: Operator, n: int, k: int) -> Eigenpairs | None:
     Blocks turn the orthogonalisation into matrix products, which ARPACK's single vectors cannot use.
     """
     limit = _largest_subspace(k)
-    rows = np.empty((limit + _BLOCK, n))
-    projected = np.zeros((limit + _BLOCK, limit))
+    rows = np.empty((limit + _BLOCK, n), np.float32)
+    projected = np.zeros((limit + _BLOCK, limit), np.float32)
     rows[:_BLOCK] = np.linalg.qr(np.random.default_rng(0).standard_normal((n, _BLOCK)))[0].T
-    next_check = 2.6 * k + 10 * _BLOCK
+    next_check = 2.45 * k + 9 * _BLOCK
     for end in range(_BLOCK, limit + 1, _BLOCK):
         current = slice(end - _BLOCK, end)
-        block = np.ascontiguousarray(operator(rows[current].T).T)
+        block = np.ascontiguousarray(operator(rows[current].T).T, np.float32)
         # The three-term recurrence, then one pass against everything for what rounding lets back in.
         for known in (slice(max(end - 2 * _BLOCK, 0), end), slice(0, end)):
             overlap = block @ rows[known].T
             block -= overlap @ rows[known]
             projected[known, current] += overlap.T
         fresh, coupling = scipy.linalg.qr(block.T, mode="economic", check_finite=False)
-        if np.abs(np.diag(coupling)).min() < 1e-7 * np.abs(projected[current, current]).max():
+        if np.abs(np.diag(coupling)).min() < 1e-4 * np.abs(projected[current, current]).max():
             return None
         rows[end : end + _BLOCK] = fresh.T
         projected[end : end + _BLOCK, current] = coupling
         if end >= min(next_check, limit):
-            values, vectors = np.linalg.eigh(projected[:end, :end])
+            values, vectors = scipy.linalg.eigh(projected[:end, :end], driver="evd", check_finite=False)
             values, vectors = values[-k:], vectors[:, -k:]
             if (np.linalg.norm(coupling @ vectors[current], axis=0) < _TOLERANCE * values).all():
                 # A block finds only as many copies of a repeated eigenvalue as it has vectors.
-                saturated = values[_BLOCK - 1 :] < values[: 1 - _BLOCK] * (1 + 1e-6) if k >= _BLOCK else False
+                saturated = values[_BLOCK - 1 :] < values[: 1 - _BLOCK] * (1 + 1e-5) if k >= _BLOCK else False
                 return None if np.any(saturated) else (values, rows[:end].T @ vectors)
-            next_check = end + 5 * _BLOCK
+            next_check = end + 4 * _BLOCK
     return None
 
 
