@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from syncdiff_jax.mesh.groups import group_rows, linked_groups
+from syncdiff_jax.mesh.groups import group_rows, in_blocks, linked_groups, without_gaps
 from syncdiff_jax.mesh.types import Mesh
 
 
@@ -13,18 +13,31 @@ def sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "sides 2"]:
 
 def edge_codes(ends: Int[np.ndarray, "e 2"]) -> Int[np.ndarray, " e"]:
     """A number for each edge that does not depend on its direction."""
-    first, second = ends.astype(np.int64).T
+    first, second = ends.astype(np.int64, copy=False).T
     return np.minimum(first, second) << 32 | np.maximum(first, second)
 
 
 def edge_lengths(vertices: Float[np.ndarray, "n 3"], ends: Int[np.ndarray, "e 2"]) -> Float[np.ndarray, " e"]:
-    return np.linalg.norm(vertices[ends[:, 0]] - vertices[ends[:, 1]], axis=1)
+    blocks = (ends[block] for block in in_blocks(len(ends)))
+    return np.concatenate([np.linalg.norm(vertices[e[:, 0]] - vertices[e[:, 1]], axis=1) for e in blocks])
 
 
 def faces_per_side(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, " sides"]:
     """1 on a boundary, 2 inside a surface, and more on a non-manifold edge."""
     _, edge, counts = np.unique(edge_codes(sides(faces)), return_inverse=True, return_counts=True)
     return counts[edge]
+
+
+def rim_sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "b 2"]:
+    """The ends of the sides that no other face has."""
+    codes = edge_codes(sides(faces))
+    ordered = np.sort(codes)
+    differs = np.r_[True, ordered[1:] != ordered[:-1], True]
+    single = ordered[differs[:-1] & differs[1:]] if len(codes) else codes
+    on_rim = np.zeros(faces.max(initial=0) + 1, bool)
+    on_rim[single >> 32] = on_rim[single & 0xFFFFFFFF] = True
+    near = sides(faces[on_rim[faces].any(axis=1)])
+    return near[np.isin(edge_codes(near), single)]
 
 
 def twin_sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "e 2"]:
@@ -36,10 +49,17 @@ def twin_sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "e 2"]:
     return np.sort(np.stack([order[first], order[first + 1]], axis=1), axis=1)
 
 
+def mean_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
+    """Unit means of the faces' normals, by area; zero for a vertex in no face."""
+    corners, count = mesh.faces.ravel(), len(mesh.vertices)
+    sums = np.stack([np.bincount(corners, np.repeat(axis, 3), count) for axis in mesh.face_normals().T], 1)
+    return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+
+
 def face_components(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, " f"]:
     """Numbers the pieces of faces that share vertices, from 0 and without gaps."""
     labels = linked_groups(int(faces.max(initial=0)) + 1, faces[:, [0, 1, 1, 2]].reshape(-1, 2))
-    return np.unique(labels[faces[:, 0]], return_inverse=True)[1]
+    return without_gaps(labels[faces[:, 0]])
 
 
 def largest_piece(mesh: Mesh) -> Int[np.ndarray, "f 3"]:

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.formats.lines import starts
+from syncdiff_jax.mesh.groups import in_blocks
 from syncdiff_jax.mesh.topology import edge_lengths
 from syncdiff_jax.mesh.types import Mesh
 
@@ -30,6 +31,21 @@ def locate(
     """
     valence = np.bincount(mesh.faces.ravel(), minlength=len(mesh.vertices))
     faces_by_vertex, first = np.argsort(mesh.faces.ravel(), kind="stable") // 3, starts(valence)
+    found = [
+        _walk(mesh, valence, faces_by_vertex, first, points[block], start[block])
+        for block in in_blocks(len(points))
+    ]
+    return np.concatenate([faces for faces, _ in found]), np.concatenate([weights for _, weights in found])
+
+
+def _walk(
+    mesh: Mesh,
+    valence: Int[np.ndarray, " n"],
+    faces_by_vertex: Int[np.ndarray, " corners"],
+    first: Int[np.ndarray, " n"],
+    points: Float[np.ndarray, "p 3"],
+    start: Int[np.ndarray, " p"],
+) -> tuple[Int[np.ndarray, " p"], Float[np.ndarray, "p 3"]]:
     faces, weights = np.full(len(points), -1), np.zeros((len(points), 3))
     best = np.full(len(points), np.inf)
     at, walking = start.copy(), np.arange(len(points))
@@ -41,7 +57,7 @@ def locate(
                 break
             tried = faces_by_vertex[first[at[rows]] + slot]
             with np.errstate(invalid="ignore", divide="ignore"):
-                offsets = mesh.vertices[mesh.faces[tried]] - points[rows, None]
+                offsets = mesh.vertices.take(mesh.faces.take(tried, 0), 0) - points.take(rows, 0)[:, None]
                 tried_weights, distance = _closest_on_triangles(offsets)
             closer = distance < best[rows]
             better = rows[closer]
@@ -63,17 +79,17 @@ def _closest_on_triangles(
     corners: Float[np.ndarray, "p 3 3"],
 ) -> tuple[Float[np.ndarray, "p 3"], Float[np.ndarray, " p"]]:
     """The weights of each triangle's closest point to the origin, and its squared distance."""
-    following = corners[:, [1, 2, 0]]
-    spans = np.cross(following, corners[:, [2, 0, 1]])
-    weights = np.einsum("pcd,pd->pc", spans, spans.sum(axis=1))
-    outside = np.flatnonzero((weights <= 0).any(axis=1))
-    start, along = corners[outside], (following - corners)[outside]
-    share = np.clip(-np.vecdot(start, along) / np.vecdot(along, along), 0, 1)
-    nearest = start + share[..., None] * along
-    side = np.vecdot(nearest, nearest).argmin(axis=1)
-    share = share[np.arange(len(outside)), side]
-    weights[outside] = 0
-    weights[outside, side], weights[outside, (side + 1) % 3] = 1 - share, share
-    weights /= weights.sum(axis=1, keepdims=True)
-    spot = np.einsum("pc,pcd->pd", weights, corners)
-    return weights, np.vecdot(spot, spot)
+    a, b, c = np.ascontiguousarray(corners.transpose(1, 2, 0))
+    u, v = b - a, c - a
+    uu, uv, vv, ua, va = (np.einsum("dp,dp->p", *pair) for pair in ((u, u), (u, v), (v, v), (u, a), (v, a)))
+    # The closest point is a + su + tv, on one of the three sides or within them.
+    zero, determinant = np.zeros(len(corners)), uu * vv - uv**2
+    across = np.clip((ua - va + uu - uv) / (uu - 2 * uv + vv), 0, 1)
+    s = np.stack([np.clip(-ua / uu, 0, 1), zero, 1 - across, (uv * va - vv * ua) / determinant])
+    t = np.stack([zero, np.clip(-va / vv, 0, 1), across, (uv * ua - uu * va) / determinant])
+    excess = np.fmin(s * (s * uu + 2 * (t * uv + ua)) + t * (t * vv + 2 * va), np.inf)
+    within = (s[3] > 0) & (t[3] > 0) & (s[3] + t[3] < 1)
+    place = np.where(within, 3, excess[:3].argmin(axis=0)), np.arange(len(corners))
+    s, t = s[place], t[place]
+    spot = a + s * u + t * v
+    return np.stack([np.where(place[0] == 2, 0, 1 - s - t), s, t], axis=1), np.einsum("dp,dp->p", spot, spot)

@@ -34,16 +34,22 @@ def remove_slivers(
         return faces, merged, 0
     found = int(sliver.sum())
     for _ in range(_MAX_ROUNDS):
-        needle = sliver & (lengths.min(axis=1) <= _NEEDLE_BASE * lengths.max(axis=1))
+        # Every face that this round changes has a corner of one of its slivers.
+        is_corner = np.zeros(len(vertices), bool)
+        is_corner[faces[sliver]] = True
+        needle = sliver.copy()
+        needle[sliver] = lengths[sliver].min(axis=1) <= _NEEDLE_BASE * lengths[sliver].max(axis=1)
         if needle.any():
-            bases = sides(faces)[3 * np.flatnonzero(needle) + lengths[needle].argmin(axis=1)]
+            bases = sides(faces[needle])[3 * np.arange(needle.sum()) + lengths[needle].argmin(axis=1)]
             collapse = merge_linked(len(vertices), bases)
             faces, merged = collapse[faces], collapse[merged]
         else:
-            near = np.isin(faces, faces[sliver]).any(axis=1)
+            near = is_corner[faces].any(axis=1)
             faces = np.concatenate([faces[~near], _split_at_caps(faces[near], lengths[near], sliver[near])])
         faces = without_folds(faces)
-        lengths, sliver = _measure(vertices, faces)
+        near = is_corner[faces].any(axis=1)
+        lengths, sliver = np.zeros(faces.shape), np.zeros(len(faces), bool)
+        lengths[near], sliver[near] = _measure(vertices, faces[near])
         if not sliver.any():
             break
     return faces[~sliver], merged, found

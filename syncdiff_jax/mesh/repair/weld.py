@@ -9,9 +9,8 @@ from syncdiff_jax.mesh.topology import (
     edge_codes,
     edge_lengths,
     face_components,
-    faces_per_side,
     merge_linked,
-    sides,
+    rim_sides,
 )
 
 _NEIGHBOURS = 12
@@ -28,18 +27,14 @@ def weld(
     merged = np.arange(len(vertices))
     if len(spots) < len(vertices):
         faces = faces[~_in_copied_component(faces, spot)]
-        merged = _join_edges(_boundary(faces), spot)
+        merged = _join_edges(rim_sides(faces), spot)
         faces = distinct_faces(merged[faces])
     # Exact copies went first, so that a tolerance is only applied to what is still open.
-    boundary = _boundary(faces)
+    boundary = rim_sides(faces)
     if len(boundary):
         nearly = _join_edges(boundary, _near_spots(vertices, boundary, rounding))
         faces, merged = distinct_faces(nearly[faces]), nearly[merged]
     return faces, merged
-
-
-def _boundary(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "b 2"]:
-    return sides(faces)[faces_per_side(faces) == 1]
 
 
 def _in_copied_component(
@@ -47,6 +42,8 @@ def _in_copied_component(
 ) -> Bool[np.ndarray, " f"]:
     """Marks the pieces that lie wholly on other pieces, like the back of a two-sided export."""
     component = face_components(faces)
+    if not component.any():
+        return np.zeros(len(faces), bool)
     order = np.lexsort((component, -np.bincount(component)[component]))
     originals = order[group_rows(np.sort(spot[faces[order]], axis=1))[0]]
     return ~np.isin(component, component[originals])

@@ -5,13 +5,14 @@ import threading
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.mesh.groups import lowest_in_groups
+from syncdiff_jax.mesh.groups import lowest_in_groups, without_gaps
 from syncdiff_jax.mesh.repair.slivers import remove_slivers
 from syncdiff_jax.mesh.topology import (
     edge_codes,
     edge_lengths,
     face_components,
     has_three_corners,
+    mean_normals,
     sides,
     twin_sides,
     without_folds,
@@ -40,9 +41,10 @@ def simplify(mesh: Mesh, vertex_count: int) -> tuple[Mesh, Int[np.ndarray, " n"]
     # Each piece is simplified alone so that none vanishes. Coarse ones go first, and pass on what they spare.
     order = np.argsort([len(piece) for piece in pieces] / areas, kind="stable")
     for index, area_left in zip(order, np.cumsum(areas[order][::-1])[::-1], strict=True):
-        used, local = np.unique(pieces[index], return_inverse=True)
+        used = np.flatnonzero(np.bincount(pieces[index].ravel()))
         budget = max(int((vertex_count - total) * areas[index] / area_left), _MIN_COMPONENT_VERTICES)
-        piece, absorbed = Mesh(mesh.vertices[used], local.reshape(-1, 3)), np.arange(len(used))
+        piece = Mesh(mesh.vertices[used], without_gaps(pieces[index].ravel()).reshape(-1, 3))
+        absorbed = np.arange(len(used))
         for _ in range(_MAX_PASSES):
             if len(piece.vertices) <= budget:
                 break
@@ -62,7 +64,7 @@ def _collapse(mesh: Mesh, budget: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
     # The library's thresholds are absolute. They suit a result whose edges are about 1 long.
     centre, unit = mesh.vertices.mean(axis=0), np.sqrt(mesh.face_areas().sum() / budget)
     scaled = Mesh((mesh.vertices - centre) / unit, mesh.faces)
-    normals = _vertex_normals(scaled)
+    normals = mean_normals(scaled)
     # A collapse removes a vertex and two faces, or one on a boundary.
     excess = len(mesh.vertices) - budget
     face_count = max(len(mesh.faces) - 2 * excess, round(len(mesh.faces) * budget / len(mesh.vertices)))
@@ -93,13 +95,6 @@ def _collapse(mesh: Mesh, budget: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
     if not (has_owner := np.isin(owner, kept)).all():
         owner = owner[nearest_along_edges(mesh, np.flatnonzero(has_owner))]
     return Mesh(positions[kept] * unit + centre, np.searchsorted(kept, faces)), np.searchsorted(kept, owner)
-
-
-def _vertex_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
-    sums = np.stack(
-        [np.bincount(mesh.faces.ravel(), np.repeat(axis, 3)) for axis in mesh.face_normals().T], 1
-    )
-    return sums / np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
 
 
 def _bumps(mesh: Mesh) -> Float[np.ndarray, " n"]:
