@@ -28,9 +28,21 @@ class SurfacePoints:
         corners = np.where(self.weights > 0, self.corners, self.nearest_vertices[:, None])
         return np.einsum("pk,pk...->p...", self.weights, values[corners])
 
+    def take(self, rows: Int[np.ndarray, " q"]) -> "SurfacePoints":
+        return SurfacePoints(self.faces[rows], self.corners[rows], self.weights[rows])
+
     @property
     def nearest_vertices(self) -> Int[np.ndarray, " p"]:
         return self.corners[np.arange(len(self.corners)), self.weights.argmax(axis=1)]
+
+
+def at_vertices(mesh: Mesh, vertices: Int[np.ndarray, " p"]) -> SurfacePoints:
+    """Vertices as points on the surface, each in one of its faces."""
+    face_of = np.full(len(mesh.vertices), -1)
+    face_of[mesh.faces] = np.arange(len(mesh.faces))[:, None]
+    faces, corners = face_of[vertices], np.repeat(vertices[:, None], 3, axis=1)
+    corners[faces >= 0] = mesh.faces[faces[faces >= 0]]
+    return SurfacePoints(faces, corners, np.eye(3)[(corners == vertices[:, None]).argmax(axis=1)])
 
 
 def points_near(mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndarray, " p"]) -> SurfacePoints:
@@ -57,5 +69,4 @@ def closest_points(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> SurfacePoint
     repeated = np.repeat(points, count, axis=0)
     tried = points_near(mesh, repeated, starts)
     gaps = np.linalg.norm(tried.blend(mesh.vertices) - repeated, axis=1).reshape(-1, count)
-    best = np.arange(len(points)) * count + gaps.argmin(axis=1)
-    return SurfacePoints(tried.faces[best], tried.corners[best], tried.weights[best])
+    return tried.take(np.arange(len(points)) * count + gaps.argmin(axis=1))

@@ -1,13 +1,15 @@
 """A user's mesh made fit for matching, with the way back to its own vertices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.choices import MAX_VERTICES
+from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.repair.cleaning import Repaired, repair
-from syncdiff_jax.mesh.resample.lift import lift_map
+from syncdiff_jax.mesh.resample.lift import lift_map, originals_near
 from syncdiff_jax.mesh.resample.resampling import Resampled, resample
 from syncdiff_jax.mesh.types import Mesh
 
@@ -29,24 +31,54 @@ class Surface:
     @property
     def from_file(self) -> Int[np.ndarray, " n"]:
         """The closest working vertex to each of the file's."""
-        return np.asarray(self.resampled.interpolation.argmax(axis=1)).ravel()[self.repaired.from_file]
+        return self.resampled.places.nearest_vertices[self.repaired.from_file]
 
     @property
     def to_file(self) -> Int[np.ndarray, " m"]:
         """The file's vertex next to each working vertex."""
         return self.repaired.to_file[self.resampled.to_original]
 
+    @cached_property
+    def places(self) -> SurfacePoints:
+        """Each file vertex's spot on the working mesh; for one that was set aside, the closest spot."""
+        places = self.resampled.places.take(self.repaired.from_file)
+        aside = np.flatnonzero(~self.repaired.kept)
+        # From much farther than the mesh is wide, rounding would pick the spot.
+        offsets = self.original.vertices[aside] - self.mesh.vertices[0]
+        aside = aside[np.abs(offsets).max(axis=1) < 100 * np.ptp(self.mesh.vertices, axis=0).max()]
+        if len(aside):
+            found = points_near(self.mesh, self.original.vertices[aside], places.take(aside).nearest_vertices)
+            places.faces[aside], places.corners[aside] = found.faces, found.corners
+            places.weights[aside] = found.weights
+        return places
+
+    def on_file(self, points: SurfacePoints) -> SurfacePoints:
+        """Spots on the working mesh as spots on the file's own triangles, or as its points if it has none."""
+        file, repaired = self.original, self.repaired
+        if not self.summary and not file.is_point_cloud:
+            return points
+        # With the repaired numbering, a walk crosses the file's seams.
+        usable = np.flatnonzero(repaired.kept[file.faces].all(axis=1))
+        welded = Mesh(repaired.mesh.vertices, repaired.from_file[file.faces[usable]])
+        found = points_near(welded, points.blend(self.mesh.vertices), originals_near(self.resampled, points))
+        faces, corners, on_face = found.faces, repaired.to_file[found.corners], found.faces >= 0
+        faces[on_face] = usable[faces[on_face]]
+        corners[on_face] = file.faces[faces[on_face]]
+        return SurfacePoints(faces, corners, found.weights)
+
     @property
     def summary(self) -> str:
         """One line on what was changed; empty if nothing was."""
         before, after = len(self.repaired.mesh.vertices), len(self.mesh.vertices)
         verb = "simplified" if after < before else "subdivided"
-        changes = [self.repaired.summary, f"{verb} to {after:,} vertices" if after != before else ""]
-        return "; ".join(filter(None, changes))
+        change = f"{verb} to {after:,} vertices" if after != before else ""
+        if self.original.is_point_cloud and not self.mesh.is_point_cloud:
+            change = f"triangulated {after:,} of {before:,} points"
+        return "; ".join(filter(None, [self.repaired.summary, change]))
 
     def spread(self, working_values: Float[np.ndarray, " m"]) -> Float[np.ndarray, " n"]:
         """Interpolates values on the working vertices to the file's."""
-        return (self.resampled.interpolation @ working_values)[self.repaired.from_file]
+        return self.places.blend(working_values)
 
     def lift(self, working_map: Int[np.ndarray, " m"], target: "Surface") -> Int[np.ndarray, " n"]:
         """A map between the working meshes, as one between the files' own vertices."""
@@ -66,5 +98,5 @@ def clean_surface(
 def untouched_surface(mesh: Mesh) -> Surface:
     """A benchmark's mesh, which is used as it is."""
     count = len(mesh.vertices)
-    repaired = Repaired(mesh, np.arange(count), np.arange(count), "")
+    repaired = Repaired(mesh, np.arange(count), np.arange(count), np.ones(count, bool), "")
     return Surface(mesh, repaired, resample(mesh, min_vertices=0, max_vertices=max(count, 4)))

@@ -29,7 +29,7 @@ def test_a_mesh_in_range_is_left_alone_and_so_is_its_map():
     same = shrink(BALL, 5000)
     shuffle = np.random.default_rng(0).permutation(len(BALL.vertices))
     assert same.mesh is BALL
-    np.testing.assert_array_equal(same.interpolation @ shuffle, shuffle)
+    np.testing.assert_array_equal(same.places.blend(shuffle), shuffle)
     np.testing.assert_array_equal(lift_map(shuffle, same, same), shuffle)
 
 
@@ -41,9 +41,9 @@ def test_simplified_meshes_are_clean_even_and_close(scale, offset):
     assert 280 <= len(shape.vertices) <= 300
     assert shape.is_watertight
     assert np.degrees(shape.face_angles.min()) > 10
-    np.testing.assert_allclose(result.interpolation.sum(axis=1), 1)
-    assert result.interpolation.min() >= 0
-    np.testing.assert_allclose(result.interpolation @ shape.vertices, BALL.vertices, atol=0.04)
+    np.testing.assert_allclose(result.places.weights.sum(axis=1), 1)
+    assert result.places.weights.min() >= 0
+    np.testing.assert_allclose(result.places.blend(shape.vertices), BALL.vertices, atol=0.04)
 
 
 def test_flat_parts_keep_their_share_of_triangles():
@@ -66,7 +66,7 @@ def test_nothing_jumps_between_the_sides_of_a_thin_gap():
     result = shrink(plate, 400)
     height = plate.vertices[:, 2]
     inner = np.abs(height) > 0.008
-    assert ((result.interpolation @ result.mesh.vertices)[inner, 2] * height[inner] > 0).all()
+    assert (result.places.blend(result.mesh.vertices)[inner, 2] * height[inner] > 0).all()
     lifted = lift_map(np.arange(len(result.mesh.vertices)), result, result)
     assert (height[lifted[inner]] * height[inner] > 0).all()
 
@@ -77,7 +77,7 @@ def test_components_that_touch_stay_apart():
     result = shrink(Mesh(vertices, np.concatenate([BALL.faces + i * count for i in range(3)])))
     pieces = trimesh.graph.connected_component_labels(result.mesh.edges())
     assert pieces.max() == 2
-    np.testing.assert_allclose(np.ptp((result.interpolation @ pieces).reshape(3, -1), axis=1), 0, atol=1e-9)
+    np.testing.assert_allclose(np.ptp(result.places.blend(pieces).reshape(3, -1), axis=1), 0, atol=1e-9)
     lifted = lift_map(np.arange(len(pieces)), result, result)
     np.testing.assert_array_equal(lifted // count, np.arange(3 * count) // count)
 
@@ -89,7 +89,7 @@ def test_a_tiny_mesh_is_subdivided_within_range(max_vertices):
     assert 500 <= len(shape.vertices) <= max_vertices
     assert shape.is_watertight
     assert shape.volume == pytest.approx(as_trimesh(ICOSAHEDRON).volume)
-    np.testing.assert_array_equal(result.interpolation @ shape.vertices, ICOSAHEDRON.vertices)
+    np.testing.assert_array_equal(result.places.blend(shape.vertices), ICOSAHEDRON.vertices)
     assert lift_map(np.arange(len(shape.vertices)), result, result).tolist() == list(range(12))
 
 

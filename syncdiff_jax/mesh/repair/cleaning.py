@@ -6,7 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.groups import group_rows
+from syncdiff_jax.mesh.groups import group_rows, without_gaps
+from syncdiff_jax.mesh.repair.enclosed import enclosed_pieces
+from syncdiff_jax.mesh.repair.outliers import find_outliers
+from syncdiff_jax.mesh.repair.overlaps import join_overlaps
 from syncdiff_jax.mesh.repair.slivers import remove_slivers
 from syncdiff_jax.mesh.repair.weld import weld
 from syncdiff_jax.mesh.repair.winding import faces_to_flip
@@ -28,16 +31,18 @@ class Repaired:
     """For each clean vertex, a vertex of the file at the same position."""
     from_file: Int[np.ndarray, " file"]
     """For every vertex of the file, its clean vertex, or the nearest one if it was dropped."""
+    kept: Bool[np.ndarray, " file"]
+    """The file's vertices that lie at their clean one."""
     summary: str
     """One line that says what was repaired, empty if nothing was."""
 
 
 def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
-    """Welds seams, drops what has no area or is stray, and winds faces outward. Holes stay open."""
+    """Welds seams, keeps the outer surface only, joins overlaps, and winds faces outward. Holes stay open."""
     if not np.isfinite(mesh.vertices).all():
         return _repair_finite_part(mesh, name, keep_components)
     if mesh.is_point_cloud:
-        return _repair_cloud(mesh, name)
+        return _repair_cloud(mesh, name, keep_components)
     vertices = np.clip(mesh.vertices, -_FARTHEST, _FARTHEST)
     faces, welded = weld(vertices, mesh.faces.astype(np.int64), _rounding(Mesh(vertices, mesh.faces)))
     redundant = len(mesh.faces) - len(faces)
@@ -51,6 +56,14 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
     faces = faces[~stray[component]]
     flip = faces_to_flip(Mesh(vertices, faces))
     faces = np.where(flip[:, None], faces[:, ::-1], faces)
+    kept, enclosed, joined = (~stray).sum(), 0, 0
+    if kept > 1 and not keep_components:
+        piece = without_gaps(component[~stray[component]])
+        inside = enclosed_pieces(Mesh(vertices, faces), piece)
+        faces, flip, piece = (array[~inside[piece]] for array in (faces, flip, piece))
+        faces, joined = join_overlaps(Mesh(vertices, faces), without_gaps(piece))
+        faces = remove_slivers(vertices, faces)[0] if joined else faces
+        kept, enclosed = face_components(faces).max() + 1, inside.sum()
 
     to_file = np.flatnonzero(np.bincount(faces.ravel()))
     renumbered = np.full(len(vertices), -1)
@@ -60,17 +73,18 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
         from_file[dropped] = _nearest(vertices[to_file], vertices[dropped])
 
     unreferenced = len(vertices) - np.count_nonzero(np.bincount(mesh.faces.ravel()))
-    kept = (~stray).sum()
     notes = [
         _note("merged", (merged != np.arange(len(merged))).sum(), "duplicate vertex", "duplicate vertices"),
         _note("dropped", unreferenced, "unreferenced vertex", "unreferenced vertices"),
         _note("removed", redundant + slivers, "degenerate or repeated face"),
         _note("dropped", stray.sum(), "small stray component"),
+        _note("set aside", enclosed, "enclosed component"),
+        _note("merged", joined, "overlapping piece"),
         "turned the surface right side out" if flip.all() else _note("flipped", flip.sum(), "face"),
         _note("kept", kept if kept > 1 else 0, "separate component"),
     ]
     clean = Mesh(mesh.vertices[to_file], renumbered[faces])
-    return Repaired(clean, to_file, from_file, ", ".join(filter(None, notes)))
+    return Repaired(clean, to_file, from_file, ~dropped, ", ".join(filter(None, notes)))
 
 
 def _repair_finite_part(mesh: Mesh, name: str, keep_components: bool) -> Repaired:
@@ -93,18 +107,29 @@ def _repair_finite_part(mesh: Mesh, name: str, keep_components: bool) -> Repaire
     note += _note(" and its" if count == 1 else " and their", (~whole).sum(), "face")
     summary = ", ".join(filter(None, [note, repaired.summary]))
     to_file = np.flatnonzero(finite)[repaired.to_file]
-    return Repaired(repaired.mesh, to_file, repaired.from_file[stand_in], summary)
+    return Repaired(
+        repaired.mesh, to_file, repaired.from_file[stand_in], repaired.kept[stand_in] & finite, summary
+    )
 
 
-def _repair_cloud(cloud: Mesh, name: str) -> Repaired:
+def _repair_cloud(cloud: Mesh, name: str, keep_components: bool) -> Repaired:
     to_file, from_file = group_rows(cloud.vertices)
-    points = cloud.vertices[to_file]
-    directions = np.diff(np.clip(points, -_FARTHEST, _FARTHEST), axis=0)
+    points = np.clip(cloud.vertices[to_file], -_FARTHEST, _FARTHEST)
+    outlier = np.zeros(len(points), bool) if keep_components else find_outliers(points)
+    directions = np.diff(points[~outlier], axis=0)
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     if len(points) < 3 or np.linalg.matrix_rank(directions / np.maximum(lengths, 1e-300), rtol=1e-9) < 2:
         raise InputError(f"{name}: has no surface: it has no faces, and its points lie on one line")
-    summary = _note("merged", len(from_file) - len(to_file), "duplicate point")
-    return Repaired(Mesh(points, cloud.faces), to_file, from_file, summary)
+    renumbered = np.cumsum(~outlier) - 1
+    if outlier.any():
+        renumbered[outlier] = _nearest(points[~outlier], points[outlier])
+    notes = [
+        _note("merged", len(from_file) - len(to_file), "duplicate point"),
+        _note("set aside", outlier.sum(), "outlier"),
+    ]
+    clean = Mesh(cloud.vertices[to_file[~outlier]], cloud.faces)
+    summary = ", ".join(filter(None, notes))
+    return Repaired(clean, to_file[~outlier], renumbered[from_file], ~outlier[from_file], summary)
 
 
 def _rounding(mesh: Mesh) -> Float[np.ndarray, " n"]:

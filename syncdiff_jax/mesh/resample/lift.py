@@ -1,12 +1,11 @@
-"""Carrying a map between working meshes back to the originals."""
+"""Carrying places on working meshes, and maps between them, back to the originals."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
-from syncdiff_jax.mesh.groups import lowest_in_groups
+from syncdiff_jax.mesh.points import SurfacePoints
 from syncdiff_jax.mesh.resample.resampling import Resampled
 from syncdiff_jax.mesh.types import Mesh
 
@@ -27,24 +26,37 @@ def lift_map(
     working_map = working_map.astype(np.int64)
     if source.mesh is source.original and target.mesh is target.original:
         return working_map
-    from scipy.spatial import KDTree
-
-    entries = source.interpolation.tocoo()
-    images = working_map[entries.col]
-    main = working_map[_main_columns(source.interpolation)]
+    images, main = working_map[source.places.corners], working_map[source.places.nearest_vertices]
     finer = max(len(target.mesh.vertices) / len(source.mesh.vertices), 1)
     are_near = _nearness(target.mesh, np.unique(working_map), round(_CONTINUOUS_HOPS * finer**0.5))
+    weights = source.places.weights * np.stack([are_near(main, corner) for corner in images.T], axis=1)
+    blends = SurfacePoints(source.places.faces, images, weights / weights.sum(axis=1, keepdims=True))
+    return _nearest_originals(target, blends.blend(target.mesh.vertices), main, are_near)
 
-    weights = entries.data * are_near(main[entries.row], images)
-    sums = np.stack([np.bincount(entries.row, weights * axis) for axis in target.mesh.vertices[images].T], 1)
-    blends = sums / np.bincount(entries.row, weights)[:, None]
 
-    lifted = target.to_original[main]
-    tree, region = KDTree(target.original.vertices), _main_columns(target.interpolation)
+def originals_near(resampled: Resampled, points: SurfacePoints) -> Int[np.ndarray, " p"]:
+    """For spots on the working mesh, the nearest original vertices on that part of the surface."""
+    main, working = points.nearest_vertices, resampled.mesh
+    if working is resampled.original:
+        return main
+    are_near = _nearness(working, np.flatnonzero(np.bincount(main)), hops=1)
+    return _nearest_originals(resampled, points.blend(working.vertices), main, are_near)
+
+
+def _nearest_originals(
+    target: Resampled,
+    positions: Float[np.ndarray, "p 3"],
+    main: Int[np.ndarray, " p"],
+    are_near: Callable[..., np.ndarray],
+) -> Int[np.ndarray, " p"]:
+    from scipy.spatial import KDTree
+
+    lifted, region = target.to_original[main], target.places.nearest_vertices
+    tree = KDTree(target.original.vertices, balanced_tree=False)
     pending = np.arange(len(lifted))
     for count in _CANDIDATES:
         count = min(count, tree.n)
-        candidates = tree.query(blends[pending], count)[1].reshape(-1, count)
+        candidates = tree.query(positions[pending], count)[1].reshape(-1, count)
         near = are_near(np.repeat(main[pending], count), region[candidates.ravel()]).reshape(-1, count)
         found = near.any(axis=1)
         lifted[pending[found]] = candidates[found, near[found].argmax(axis=1)]
@@ -52,11 +64,6 @@ def lift_map(
         if len(pending) == 0:
             break
     return lifted
-
-
-def _main_columns(interpolation: Any) -> Int[np.ndarray, " n"]:
-    entries = interpolation.tocoo()
-    return entries.col[lowest_in_groups(entries.row, -entries.data)]
 
 
 def _nearness(mesh: Mesh, centres: Int[np.ndarray, " centres"], hops: int) -> Callable[..., np.ndarray]:

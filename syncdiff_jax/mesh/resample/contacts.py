@@ -1,0 +1,49 @@
+"""Parting a triangulated cloud where limbs touch.
+
+Where two sheets are closer than their points are to each other, triangles cross between them. One such
+bridge changes the whole spectrum, while a small hole changes little.
+"""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.mesh.groups import linked_groups, lowest_in_groups
+from syncdiff_jax.mesh.topology import mean_normals, rim_sides, sides, twin_sides
+from syncdiff_jax.mesh.types import Mesh
+
+_NEIGHBOURS = 12
+# Rings of faces around a hole, in which the front met itself and could not close.
+_TANGLED_RINGS = 2
+
+
+def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
+    """Drops the faces that join points with opposed normals. Faces must be wound outward and alike."""
+    normals, ends = _fitted_normals(mesh), sides(mesh.faces)
+    tangled = np.zeros(len(mesh.vertices), bool)
+    tangled[rim_sides(mesh.faces)] = True
+    for _ in range(_TANGLED_RINGS):
+        tangled[mesh.faces[tangled[mesh.faces].any(axis=1)]] = True
+    first, second = normals[ends.T]
+    # Normals are opposed around a finger or a fin too, but there they point away from each other.
+    facing = np.vecdot(first - second, mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]) > 0
+    bridge = (np.vecdot(first, second) < 0) & (facing | tangled[ends].any(axis=1))
+    return _without_pinches(mesh.faces[~bridge.reshape(-1, 3).any(axis=1)])
+
+
+def _fitted_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
+    """Planes through the nearest points lie along a narrow gap, where the faces turn across it."""
+    from scipy.spatial import KDTree
+
+    around = mesh.vertices[KDTree(mesh.vertices).query(mesh.vertices, _NEIGHBOURS)[1]]
+    around -= around.mean(axis=1, keepdims=True)
+    normals = np.linalg.eigh(around.mT @ around)[1][:, :, 0]
+    return normals * np.sign(np.vecdot(normals, mean_normals(mesh)))[:, None]
+
+
+def _without_pinches(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "kept 3"]:
+    """Keeps the largest fan of faces at each vertex, as two fans on one vertex are still a bridge."""
+    twins = twin_sides(faces)
+    following = twins - twins % 3 + (twins + 1) % 3
+    fan = linked_groups(faces.size, np.stack([twins, following[:, ::-1]], axis=2).reshape(-1, 2))
+    vertex = faces.ravel()[np.unique(fan, return_index=True)[1]]
+    return faces[np.isin(fan, lowest_in_groups(vertex, -np.bincount(fan))).reshape(-1, 3).all(axis=1)]
