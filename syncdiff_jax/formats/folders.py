@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from syncdiff_jax.errors import InputError
@@ -12,6 +13,7 @@ from syncdiff_jax.formats.kinds import is_mesh_file, mesh_name, read_mesh_arrays
 # These hold point clouds, but as often landmarks, measurements or notes on the specimens.
 _TABLE_SUFFIXES = (".csv", ".tsv", ".npy")
 _FEWEST_CLOUD_POINTS = 100
+_FILES_TO_SEARCH = 1000
 _GIFTI_VALUES = re.compile(r"\.(func|shape|label|time)\.gii$", re.IGNORECASE)
 
 
@@ -75,7 +77,8 @@ def visible(folder: Path) -> list[Path]:
 def _why_not_read(path: Path) -> str | None:
     if not path.is_dir():
         return why_unreadable(path)
-    inside = visible(path) if os.access(path, os.R_OK | os.X_OK) else []
+    walk = (Path(folder, name) for folder, _, names in os.walk(path) for name in names if name[0] != ".")
+    inside = islice(walk, _FILES_TO_SEARCH)
     if any(file.suffix.lower() not in _TABLE_SUFFIXES and is_mesh_file(file) for file in inside):
         return "is a subfolder, whose meshes are not looked at"
     return None

@@ -1,8 +1,8 @@
-"""glTF 2 and GLB: the default scene's primitives, depth first, each moved by its node's transform."""
+"""glTF 2 and GLB: the default scene as a viewer shows it at rest, its primitives depth first."""
 
 import base64
+import itertools
 import json
-import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,42 +10,31 @@ from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, checked, strip_triangles
-from syncdiff_jax.formats.reading import decode, naming, read_bytes
-
-# Nodes can repeat a mesh, so the file's size is no bound.
-MAX_SCENE_ELEMENTS = 100_000_000
+from syncdiff_jax.formats.arrays import MeshArrays, checked, strip_triangles, zero_based
+from syncdiff_jax.formats.reading import check_unpacked, damage_as_error, decode, naming, read_beside
 
 _COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
-_COMPRESSIONS = {"KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_meshopt_compression"}
-_POINTS, _TRIANGLES, _STRIP, _FAN = 0, 4, 5, 6
+_DRACO = "KHR_draco_mesh_compression"
+_COMPRESSIONS = {_DRACO, "EXT_meshopt_compression", "KHR_meshopt_compression"}
+_POINTS, _LINES, _TRIANGLES, _STRIP, _FAN = 0, (1, 2, 3), 4, 5, 6
+_AT_REST = {"translation": (0, 0, 0), "rotation": (0, 0, 0, 1), "scale": (1, 1, 1)}
+
+Json = dict[str, Any]
 
 
 def read_gltf(path: Path, data: bytes) -> MeshArrays:
-    try:
-        with np.errstate(all="ignore"):
-            return _Document(path.parent, data).mesh()
-    except InputError:
-        raise
-    except (
-        ArithmeticError,
-        AttributeError,
-        LookupError,
-        RecursionError,
-        TypeError,
-        ValueError,
-        struct.error,
-    ):
-        # Any part of the JSON tree may be missing or of the wrong kind.
-        raise InputError("is cut short, damaged or not a glTF 2 mesh") from None
+    with damage_as_error("a glTF 2 mesh"):
+        return _Scene(_Document(path, data)).arrays()
 
 
 class _Document:
-    def __init__(self, folder: Path, data: bytes) -> None:
-        self.folder = folder
+    """The JSON tree, and the arrays that it describes."""
+
+    def __init__(self, path: Path, data: bytes) -> None:
+        self.path = path
         self.buffers: dict[int, bytes] = {}
         self.embedded = b""
         if data.startswith(b"glTF"):
@@ -59,82 +48,24 @@ class _Document:
         if compressions := _COMPRESSIONS.intersection(self.tree.get("extensionsRequired", ())):
             raise InputError(f"uses {min(compressions)}; export it again without compression")
 
-    def mesh(self) -> MeshArrays:
-        placed = [(self.tree["meshes"][index]["primitives"], matrix) for index, matrix in self._instances()]
-        used = [
-            accessor
-            for primitives, _ in placed
-            for primitive in primitives
-            for accessor in (primitive["attributes"].get("POSITION"), primitive.get("indices"))
-            if accessor is not None
-        ]
-        if sum(abs(self.tree["accessors"][accessor]["count"]) for accessor in used) > MAX_SCENE_ELEMENTS:
-            raise InputError(f"declares more than the limit of {MAX_SCENE_ELEMENTS:,} vertices and indices")
-        vertices, faces, total = [np.empty((0, 3))], [np.empty((0, 3), np.int64)], 0
-        for primitives, matrix in placed:
-            # Primitives with different materials often share one vertex list.
-            shared: dict[int, tuple[int, np.ndarray]] = {}
-            for primitive in primitives:
-                accessor = primitive["attributes"].get("POSITION")
-                if accessor is None or primitive.get("mode", _TRIANGLES) not in (
-                    _POINTS,
-                    _TRIANGLES,
-                    _STRIP,
-                    _FAN,
-                ):
-                    continue
-                if accessor not in shared:
-                    vertices.append(self._accessor(accessor, 3) @ matrix[:3, :3].T + matrix[:3, 3])
-                    shared[accessor] = total, vertices[-1]
-                    total += len(vertices[-1])
-                first, points = shared[accessor]
-                triangles = (
-                    checked(points, self._triangles(primitive, len(points))).corners.reshape(-1, 3) + first
-                )
-                faces.append(triangles[:, ::-1] if np.linalg.det(matrix) < 0 else triangles)
-        return checked(np.concatenate(vertices), np.concatenate(faces))
+    def count(self, index: int) -> int:
+        return abs(self.tree["accessors"][index]["count"])
 
-    def _instances(self) -> Iterator[tuple[int, np.ndarray]]:
-        if not self.tree.get("scenes"):
-            yield from ((index, np.eye(4)) for index in range(len(self.tree["meshes"])))
-            return
-        roots = self.tree["scenes"][self.tree.get("scene", 0)].get("nodes", [])
-        pending, seen = [(index, np.eye(4)) for index in reversed(roots)], set()
-        while pending:
-            index, parent = pending.pop()
-            if index in seen:
-                raise InputError(f"is damaged: node {index} appears twice in its scene")
-            seen.add(index)
-            node = self.tree["nodes"][index]
-            matrix = parent @ _transform(node)
-            if "mesh" in node:
-                # The format places a skinned mesh by its joints alone. This is its bind pose.
-                yield node["mesh"], np.eye(4) if "skin" in node else matrix
-            pending += [(child, matrix) for child in reversed(node.get("children", []))]
-
-    def _triangles(self, primitive: dict[str, Any], vertex_count: int) -> np.ndarray | None:
-        mode = primitive.get("mode", _TRIANGLES)
-        if mode == _POINTS:
-            return None
-        indexed = "indices" in primitive
-        corners = self._accessor(primitive["indices"], 1)[:, 0] if indexed else np.arange(vertex_count)
-        if mode == _STRIP:
-            return strip_triangles(corners, np.array([len(corners)]))
-        if mode == _FAN:
-            return np.stack(np.broadcast_arrays(corners[:1], corners[1:-1], corners[2:]), axis=1)
-        return corners.reshape(-1, 3)
-
-    def _accessor(self, index: int, width: int) -> Float[np.ndarray, "count width"]:
+    def accessor(self, index: int, width: int) -> Float[np.ndarray, "count width"]:
         accessor = self.tree["accessors"][index]
         component = _COMPONENTS[accessor["componentType"]]
-        values = self._view(accessor, component, accessor["count"], width).astype(float)
+        check_unpacked(8 * width * self.count(index))
+        if "bufferView" in accessor:
+            values = self._view(accessor, component, accessor["count"], width).astype(float)
+        else:
+            values = np.zeros((accessor["count"], width))
         if sparse := accessor.get("sparse"):
             row_type = _COMPONENTS[sparse["indices"]["componentType"]]
             rows = self._view(sparse["indices"], row_type, sparse["count"], 1)[:, 0]
             values[rows] = self._view(sparse["values"], component, sparse["count"], width)
         return np.maximum(values / np.iinfo(component).max, -1) if accessor.get("normalized") else values
 
-    def _view(self, reference: dict[str, Any], component: str, count: int, width: int) -> np.ndarray:
+    def _view(self, reference: Json, component: str, count: int, width: int) -> np.ndarray:
         view = self.tree["bufferViews"][reference["bufferView"]]
         size = np.dtype(component).itemsize
         stride = view.get("byteStride") or size * width
@@ -155,22 +86,179 @@ class _Document:
             elif uri.startswith("data:"):
                 self.buffers[index] = base64.b64decode(uri.partition(",")[2])
             else:
-                relative = unquote(uri).replace("\\", "/")
                 with naming(f"its buffer {uri[:80]!r}"):
-                    if re.match(r"/|[\w+.-]+:", relative) or ".." in relative.split("/"):
-                        raise InputError("is not a file in the mesh's own folder")
-                    self.buffers[index] = read_bytes(self.folder / relative)
+                    self.buffers[index] = read_beside(self.path, unquote(uri))
         return memoryview(self.buffers[index])
 
 
-def _transform(node: dict[str, Any]) -> Float[np.ndarray, "4 4"]:
-    if "matrix" in node:
-        return np.array(node["matrix"], float).reshape(4, 4).T
-    matrix = np.eye(4)
-    if "rotation" in node:
+class _Scene:
+    """Each vertex is morphed, and then moved by its joints or else by its instance and its node."""
+
+    def __init__(self, document: _Document) -> None:
+        self.document, self.tree = document, document.tree
+        self.nodes: list[Json] = self.tree.get("nodes", [])
+        children = {child for node in self.nodes for child in node.get("children", [])}
+        self.roots = [index for index in range(len(self.nodes)) if index not in children]
+        # Joints may lie outside the scene.
+        self.world = {index: matrix for index, matrix, _ in self._walk(self.roots)}
+
+    def arrays(self) -> MeshArrays:
+        shown = self._shown()
+        # Nodes and instances repeat a mesh, so the file's size is no bound.
+        check_unpacked(sum(self._bytes(node) for node, _ in shown))
+        parts = [self._placed(node, matrix) for node, matrix in shown if self._vertex_lists(node)]
+        if not parts:
+            raise InputError("has no vertices")
+        vertices, faces, colours = zip(*parts, strict=True)
+        firsts = np.cumsum([0, *map(len, vertices)])
+        corners = np.concatenate([own + first for own, first in zip(faces, firsts, strict=False)])
+        painted = np.concatenate(colours)
+        filled = None if np.isnan(painted).all() else np.nan_to_num(painted, nan=1).clip(0, 1)
+        return checked(np.concatenate(vertices), corners, colours=filled)
+
+    def _walk(self, roots: list[int]) -> Iterator[tuple[int, Float[np.ndarray, "4 4"], bool]]:
+        """Each node with its transform to the world, and whether it is visible."""
+        pending, seen = [(index, np.eye(4), True) for index in reversed(roots)], set()
+        while pending:
+            index, parent, visible = pending.pop()
+            if index in seen:
+                raise InputError(f"is damaged: node {index} appears twice in its scene")
+            seen.add(index)
+            node = self.nodes[index]
+            own = np.reshape(node["matrix"], (4, 4)).T if "matrix" in node else _transforms(node)[0]
+            visible = visible and _extension(node, "KHR_node_visibility").get("visible", True)
+            yield index, parent @ own, visible
+            pending += [(child, parent @ own, visible) for child in reversed(node.get("children", []))]
+
+    def _shown(self) -> list[tuple[Json, Float[np.ndarray, "4 4"]]]:
+        scenes = self.tree.get("scenes")
+        if not scenes and not any("mesh" in node for node in self.nodes):
+            return [({"mesh": index}, np.eye(4)) for index in range(len(self.tree["meshes"]))]
+        roots = scenes[self.tree.get("scene", 0)].get("nodes", []) if scenes else self.roots
+        nodes = [(self.nodes[index], matrix) for index, matrix, visible in self._walk(roots) if visible]
+        return [(node, matrix) for node, matrix in nodes if "mesh" in node]
+
+    def _vertex_lists(self, node: Json) -> list[list[Json]]:
+        """The primitives by the vertices that they share, as those of different materials often do."""
+        lists: dict[str, list[Json]] = {}
+        for primitive in self.tree["meshes"][node["mesh"]]["primitives"]:
+            attributes = primitive["attributes"]
+            if "POSITION" not in attributes or primitive.get("mode") in _LINES:
+                continue
+            plain_copy = "bufferView" in self.tree["accessors"][attributes["POSITION"]]
+            if _extension(primitive, _DRACO) and not plain_copy:
+                raise InputError(f"uses {_DRACO}; export it again without compression")
+            placing = [attributes.get(name) for name in ("POSITION", "JOINTS_0", "WEIGHTS_0")]
+            lists.setdefault(repr([placing, primitive.get("targets")]), []).append(primitive)
+        return list(lists.values())
+
+    def _bytes(self, node: Json) -> int:
+        count, size = self.document.count, 0
+        for primitives in self._vertex_lists(node):
+            points = primitives[0]["attributes"]["POSITION"]
+            size += 24 * count(points)
+            for each in primitives:
+                # In a strip or a fan, every index makes a triangle.
+                size += count(each.get("indices", points)) * (24 if each.get("mode") in (_STRIP, _FAN) else 8)
+        return size * max(map(count, _instancing(node).values()), default=1)
+
+    def _placed(
+        self, node: Json, matrix: Float[np.ndarray, "4 4"]
+    ) -> tuple[Float[np.ndarray, "n 3"], Int[np.ndarray, "f 3"], Float[np.ndarray, "n 3"]]:
+        """The vertices, triangles and colours (NaN for none) of all the node's instances."""
+        vertices, faces, colours, total = [], [], [], 0
+        for primitives in self._vertex_lists(node):
+            attributes = primitives[0]["attributes"]
+            points = self._morphed(node, primitives[0])
+            triangles = np.concatenate([self._triangles(each, len(points)) for each in primitives])
+            if "skin" in node and "JOINTS_0" in attributes:
+                points, mirrored = self._skinned(points, self.tree["skins"][node["skin"]], attributes)
+                # The joints alone place a skinned mesh, whatever its node's transform.
+                triangles, matrix = triangles[:, ::-1] if mirrored else triangles, np.eye(4)
+            vertices.append(points)
+            faces.append(triangles + total)
+            colours.append(self._colours(attributes, len(points)))
+            total += len(points)
+        instances = {
+            name: self.document.accessor(_instancing(node)[name.upper()], len(rest))
+            for name, rest in _AT_REST.items()
+            if name.upper() in _instancing(node)
+        }
+        matrices = matrix @ _transforms(instances)
+        moved = np.concatenate(vertices) @ matrices[:, :3, :3].transpose(0, 2, 1) + matrices[:, None, :3, 3]
+        copies = np.concatenate(faces) + total * np.arange(len(matrices))[:, None, None]
+        flipped = np.linalg.det(matrices) < 0
+        copies[flipped] = copies[flipped, :, ::-1]
+        painted = np.tile(np.concatenate(colours), (len(matrices), 1))
+        return moved.reshape(-1, 3), copies.reshape(-1, 3), painted
+
+    def _morphed(self, node: Json, primitive: Json) -> Float[np.ndarray, "n 3"]:
+        points = self.document.accessor(primitive["attributes"]["POSITION"], 3)
+        weights = node.get("weights") or self.tree["meshes"][node["mesh"]].get("weights", [])
+        for weight, target in zip(weights, primitive.get("targets", []), strict=False):
+            if weight and "POSITION" in target:
+                points += weight * self.document.accessor(target["POSITION"], 3).reshape(points.shape)
+        return points
+
+    def _skinned(
+        self, points: Float[np.ndarray, "n 3"], skin: Json, attributes: Json
+    ) -> tuple[Float[np.ndarray, "n 3"], bool]:
+        """Σ weight · joint's transform · inverse bind matrix · point, and whether that mirrors the mesh."""
+        joints = np.array([self.world[index] for index in skin["joints"]])
+        if "inverseBindMatrices" in skin:
+            inverse = self.document.accessor(skin["inverseBindMatrices"], 16)[: len(joints)]
+            joints = joints @ inverse.reshape(len(joints), 4, 4).transpose(0, 2, 1)
+        moved, total, handedness = np.zeros_like(points), np.zeros((len(points), 1)), 0.0
+        for number in itertools.takewhile(lambda n: f"JOINTS_{n}" in attributes, itertools.count()):
+            indices = self.document.accessor(attributes[f"JOINTS_{number}"], 4).astype(np.int64)
+            weights = self.document.accessor(attributes[f"WEIGHTS_{number}"], 4)
+            for joint, weight in zip(np.where(weights > 0, indices, 0).T, weights.T, strict=True):
+                own = np.einsum("nij,nj->ni", joints[joint, :3, :3], points) + joints[joint, :3, 3]
+                moved += weight[:, None] * own
+                total += weight[:, None]
+                handedness += weight @ np.sign(np.linalg.det(joints))[joint]
+        # Rounded weights miss 1, and viewers give a vertex without any to the first joint.
+        unweighted = points @ joints[0, :3, :3].T + joints[0, :3, 3]
+        return np.where(total > 0, moved / total, unweighted), handedness < 0
+
+    def _colours(self, attributes: Json, count: int) -> Float[np.ndarray, "n 3"]:
+        if "COLOR_0" not in attributes or self.document.count(attributes["COLOR_0"]) != count:
+            return np.full((count, 3), np.nan, np.float32)
+        accessor = self.tree["accessors"][attributes["COLOR_0"]]
+        values = self.document.accessor(attributes["COLOR_0"], 4 if accessor["type"] == "VEC4" else 3)
+        return values[:, :3] / (255 if values.max() > 2 else 1)
+
+    def _triangles(self, primitive: Json, count: int) -> Int[np.ndarray, "f 3"]:
+        mode = primitive.get("mode", _TRIANGLES)
+        if mode == _POINTS:
+            return np.empty((0, 3), np.int64)
+        indexed = "indices" in primitive
+        corners = self.document.accessor(primitive["indices"], 1)[:, 0] if indexed else np.arange(count)
+        if mode == _STRIP:
+            corners = strip_triangles(corners, np.array([len(corners)]))
+        elif mode == _FAN:
+            corners = np.stack(np.broadcast_arrays(corners[:1], corners[1:-1], corners[2:]), axis=1)
+        return zero_based(corners.ravel(), np.broadcast_to(3, corners.size // 3), count).reshape(-1, 3)
+
+
+def _extension(owner: Json, name: str) -> Json:
+    return owner.get("extensions", {}).get(name, {})
+
+
+def _instancing(node: Json) -> dict[str, int]:
+    return _extension(node, "EXT_mesh_gpu_instancing").get("attributes", {})
+
+
+def _transforms(parts: Json) -> Float[np.ndarray, "copies 4 4"]:
+    """Translation · rotation · scale, each given once or for every copy."""
+    translation, rotation, scale = (np.atleast_2d(parts.get(name, rest)) for name, rest in _AT_REST.items())
+    copies = max(len(translation), len(rotation), len(scale))
+    check_unpacked(3 * 128 * copies)
+    matrices = np.tile(np.eye(4), (copies, 1, 1))
+    if "rotation" in parts:
         from scipy.spatial.transform import Rotation
 
-        matrix[:3, :3] = Rotation.from_quat(node["rotation"]).as_matrix()
-    matrix[:3, :3] *= node.get("scale", 1)
-    matrix[:3, 3] = node.get("translation", 0)
-    return matrix
+        matrices[:, :3, :3] = Rotation.from_quat(rotation).as_matrix()
+    matrices[:, :3, :3] *= scale[:, None]
+    matrices[:, :3, 3] = translation
+    return matrices

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
+from syncdiff_jax.formats.brains import read_freesurfer, read_gifti
 from syncdiff_jax.formats.clouds import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.gltf import read_gltf
 from syncdiff_jax.formats.mat import read_mat
@@ -16,6 +17,8 @@ from syncdiff_jax.formats.ply import read_ply
 from syncdiff_jax.formats.reading import read_bytes
 from syncdiff_jax.formats.stl import read_stl
 from syncdiff_jax.formats.tosca import read_vert_and_tri
+from syncdiff_jax.formats.vtk.legacy import read_vtk
+from syncdiff_jax.formats.vtk.pieces import read_vtk_xml
 
 _READERS: dict[str, Callable[[bytes], MeshArrays]] = {
     ".off": read_off,
@@ -27,10 +30,14 @@ _READERS: dict[str, Callable[[bytes], MeshArrays]] = {
     ".csv": read_csv,
     ".tsv": read_csv,
     ".npy": read_npy,
+    ".vtk": read_vtk,
+    ".vtp": read_vtk_xml,
+    ".vtu": read_vtk_xml,
 }
 _READERS_OF_SEVERAL_FILES: dict[str, Callable[[Path, bytes], MeshArrays]] = {
     ".glb": read_gltf,
     ".gltf": read_gltf,
+    ".gii": read_gifti,
     ".vert": read_vert_and_tri,
     ".tri": read_vert_and_tri,
 }
@@ -39,10 +46,16 @@ MESH_SUFFIXES = tuple(suffix for suffix in (*_READERS, *_READERS_OF_SEVERAL_FILE
 
 _OTHER_MESH_SUFFIX = re.compile(
     r"\.(3dm|3ds|3mf|abc|amf|asc|blend|byu|c4d|ctm|dae|dfs|drc|dxf|e57|fbx|iges|igs|inp|la[sz]|lwo|m[ab]|max"
-    r"|mesh|msh|mz3|pcd|ptx|pvt[pu]|s[rt]f|ste?p|surf|u3d|usd[acz]?|vrml|vtm|vtkhdf|wrl|x3d|xdmf|ztl)"
+    r"|gts|mesh|msh|mz3|npz|pcd|pts|ptx|pvt[pu]|skp|s[rt]f|ste?p|surf|u3d|usd[acz]?|vrml|vtm|vtkhdf|wrl|x3d"
+    r"|xdmf|xyzn|xyzrgb|ztl)"
 )
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".7z")
-_MESH_OPENING = re.compile(rb"ply\s|[CN]?OFF\s|solid\s[^\0]*facet|glTF|# vtk DataFile")
+_MESH_OPENING = re.compile(
+    rb"ply\s|[CN]?OFF\s|solid\s[^\0]*facet|glTF|# vtk DataFile"
+    # An OBJ, or two rows of points below at most one of heading.
+    rb"|(?:[^\n\0]*\n)*v +[-.\d]+ +[-.\d]+ +[-.\d]"
+    rb"|(?:[^\n\0]*\n)?(?:(?:[ \t,;]*+[-+]?\d*+\.\d[-+\deE]*+){3}[^\n]*\n){2}"
+)
 _FREESURFER_OPENING = b"\xff\xff\xfe"
 
 
@@ -52,10 +65,13 @@ def read_mesh_arrays(path: Path) -> MeshArrays:
         return _READERS[suffix](read_bytes(path))
     if suffix in _READERS_OF_SEVERAL_FILES:
         return _READERS_OF_SEVERAL_FILES[suffix](path, read_bytes(path))
+    if _is_freesurfer(path):
+        return read_freesurfer(path, read_bytes(path))
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
         read_bytes(path)  # That it is missing or a folder says more than its suffix does.
     raise InputError(
-        why_unreadable(path) or f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}"
+        why_unreadable(path)
+        or f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}, or FreeSurfer's"
     )
 
 
@@ -77,6 +93,8 @@ def why_unreadable(path: Path) -> str | None:
         return "is compressed; unpack it"
     if _OTHER_MESH_SUFFIX.fullmatch(suffix):
         return f"is in a format that is not read ({suffix}); convert it to .ply or .obj"
+    if re.fullmatch(r"[lr]h\.(pial|white|inflated|sphere|orig|smoothwm)", path.name):
+        return "is named like a FreeSurfer surface, but is not one of triangles; convert it with mris_convert"
     if _MESH_OPENING.match(_opening(path)):
         return "is not a mesh file by its name, but starts like one; give it its format's suffix"
     return None
@@ -91,6 +109,6 @@ def _opening(path: Path) -> bytes:
         if not path.is_file():  # Opening a pipe would wait for ever.
             return b""
         with path.open("rb") as stream:
-            return stream.read(256)
+            return stream.read(512)
     except OSError:
         return b""

@@ -9,12 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.reading import text_blocks
+from syncdiff_jax.formats.reading import WINDOWS_NAN, text_blocks
 
 _HEADER_LINES = 4096
 _COMMENT = re.compile(r"#[^\n]*")
-# Read as a comment, the end of `-1.#IND` would leave the number -1.
-_WINDOWS_NAN = re.compile(r"1\.#(?:IND|[QS]NAN|INF)\d*|nan\(\w*\)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -28,7 +26,8 @@ class Lines:
     @staticmethod
     def of(text: str, first_place: int = 1) -> "Lines":
         if "#" in text or "(" in text:
-            text = _COMMENT.sub("", _WINDOWS_NAN.sub("nan", text))
+            # Read as a comment, the end of `-1.#IND` would leave the number -1.
+            text = _COMMENT.sub("", WINDOWS_NAN.sub("nan", text))
         texts = list(map(str.strip, text.split("\n")))
         filled = np.fromiter(map(bool, texts), bool, len(texts))
         return Lines(list(filter(None, texts)), np.flatnonzero(filled) + first_place)

@@ -12,7 +12,7 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
-from syncdiff_jax.formats.reading import MAX_FILE_BYTES
+from syncdiff_jax.formats.reading import check_unpacked
 from syncdiff_jax.formats.tosca import build_one_based
 
 _VERTEX_NAMES = ("vert", "vertices", "verts", "v")
@@ -32,6 +32,8 @@ def read_mat(data: bytes) -> MeshArrays:
             _check_elements(memoryview(data)[128:], order)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(data))
+    except InputError:
+        raise
     except NotImplementedError:
         raise InputError("is a MATLAB v7.3 file; save it again with save(..., '-v7')") from None
     except Exception:  # SciPy raises many kinds of error on a damaged file.
@@ -79,12 +81,12 @@ def _find_tables(scope: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray |
     return vertices, faces
 
 
-def _check_elements(data: memoryview, order: str) -> list[memoryview]:
+def _check_elements(data: memoryview, order: str, *, nested: bool = False) -> list[memoryview]:
     """Returns the elements' contents, or raises ValueError on a tag or size that cannot be right.
 
     SciPy trusts them, so that one damaged byte can crash the interpreter or fill the memory.
     """
-    contents = []
+    contents, unpacked = [], 0
     while len(data) >= 8:
         kind, size = struct.unpack_from(order + "2I", data)
         start, end = 8, 8 + size + (0 if kind == _COMPRESSED else -size % 8)
@@ -94,9 +96,15 @@ def _check_elements(data: memoryview, order: str) -> list[memoryview]:
         if len(content) < size or kind not in {*_PLAIN_TYPES, _MATRIX, _COMPRESSED}:
             raise ValueError
         if kind == _COMPRESSED:
-            _check_elements(memoryview(zlib.decompressobj().decompress(content, MAX_FILE_BYTES)), order)
+            # The variable's own tag says what it unpacks to.
+            (claimed,) = struct.unpack_from(order + "I", zlib.decompressobj().decompress(content, 8), 4)
+            check_unpacked(unpacked := unpacked + claimed)
+            variable = memoryview(zlib.decompressobj().decompress(content, claimed + 24))
+            if len(variable) > claimed + 16 or nested:
+                raise ValueError
+            _check_elements(variable, order, nested=True)
         elif kind == _MATRIX and size:
-            flags, shape, *rest = _check_elements(content, order)
+            flags, shape, *rest = _check_elements(content, order, nested=True)
             (bits,) = struct.unpack_from(order + "I", flags)
             if (
                 bits & 0xFF in _CONTAINER_CLASSES

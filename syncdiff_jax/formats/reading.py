@@ -4,18 +4,20 @@ import codecs
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
 from syncdiff_jax.errors import InputError
 
 MAX_FILE_BYTES = 2**31
-# What a file may unpack to or describe: about seven million vertices with their triangles.
+# What a file may unpack to or describe: about six million vertices with their triangles.
 MAX_UNPACKED_BYTES = 2**29
 _BLOCK_BYTES = 2**20
+WINDOWS_NAN = re.compile(r"1\.#(?:IND|[QS]NAN|INF)\d*|nan\(\w*\)")
 _LINE_END = re.compile(rb"[^\\\s][ \t\r]*\n")
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -85,15 +87,43 @@ def damage_as_error(kind: str) -> Iterator[None]:
 
 def text_blocks(data: bytes) -> Iterator[str]:
     """The text in runs of whole lines, so that a large file is never in memory twice."""
-    if _wide_encoding(data) or b"\n" not in data:
-        data = decode(data).encode()
-    start = 0
+    data, start = narrow(data), 0
     while start < len(data):
         # A line that ends in a backslash goes on.
         cut = _LINE_END.search(data, start + _BLOCK_BYTES)
         end = cut.end() if cut else len(data)
         yield decode(data[start:end])
         start = end
+
+
+def narrow(data: bytes) -> bytes:
+    """A file that is text, or starts as text, in an encoding and with line ends that ASCII patterns match."""
+    if _wide_encoding(data) or (b"\n" not in data and b"\0" not in data):
+        return decode(data).encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def parse_words(words: Sequence[str] | Sequence[bytes]) -> np.ndarray:
+    """The numbers that these words spell, with decimal points or commas."""
+    try:
+        return np.fromiter(map(float, words), np.float64, len(words))
+    except ValueError:
+        return np.array([_number(w if isinstance(w, str) else w.decode("latin-1")) for w in words])
+
+
+def _number(word: str) -> float:
+    try:
+        return float(WINDOWS_NAN.sub("nan", word).rstrip(",").replace(",", "."))
+    except ValueError:
+        raise InputError(f"{word[:30]!r} is not a number") from None
+
+
+def parse_xml(data: bytes) -> ElementTree.Element:
+    data = narrow(data)
+    if b"<!ENTITY" in data:
+        raise InputError("declares XML entities, which can expand without limit")
+    # Editors save in another encoding than the file declares, and only names could suffer from this one.
+    return ElementTree.fromstring(data.lstrip(), ElementTree.XMLParser(encoding="iso-8859-1"))
 
 
 def decode(data: bytes, *, guess_code_page: bool = False) -> str:

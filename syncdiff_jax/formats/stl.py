@@ -9,7 +9,7 @@ from jaxtyping import Float
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
 from syncdiff_jax.formats.lines import Lines
-from syncdiff_jax.formats.reading import decode, text_blocks
+from syncdiff_jax.formats.reading import WINDOWS_NAN, decode, parse_words, text_blocks
 
 _HEADER_BYTES = 84
 _VERTEX = re.compile(r"vertex\s+(?:[-+.\d]\S*|nan\S*|inf)\s+(?:[-+.\d]|nan|inf)")
@@ -44,7 +44,7 @@ def _read_text(data: bytes) -> Float[np.ndarray, "corners 3"]:
     """Any white space may part the words, so that a whole file can be one line."""
     blocks, rest, ending = [], "", ""
     for text in text_blocks(data):
-        text = text.lower()
+        text = WINDOWS_NAN.sub("nan", text).lower() if "#" in text else text.lower()
         if not ending and not re.match(r"(?:\s|#.*)*+(solid|facet)", text):
             raise InputError("is not an STL mesh: it does not start with `solid`")
         ending = (ending + text.rstrip())[-1000:]
@@ -66,15 +66,4 @@ def _loops(text: str) -> Float[np.ndarray, "corners 3"]:
     loops = _LOOP.findall(text)
     if 3 * len(loops) != len(_VERTEX.findall(text)):
         raise InputError("has a facet without exactly three vertices of three coordinates")
-    words = [word for loop in loops for word in loop]
-    try:
-        return np.array(words, float).reshape(-1, 3)
-    except ValueError:
-        return np.array(list(map(_number, words))).reshape(-1, 3)
-
-
-def _number(word: str) -> float:
-    try:
-        return float(word.rstrip(",").replace(",", ".").partition("(")[0])
-    except ValueError:
-        raise InputError(f"{word[:30]!r} is not a number") from None
+    return parse_words([word for loop in loops for word in loop]).reshape(-1, 3)

@@ -50,8 +50,11 @@ def load_mesh(path: str | os.PathLike[str]) -> Mesh:
 def load_mesh_file(path: str | os.PathLike[str]) -> MeshFile:
     """As `load_mesh`, with what else the file says."""
     with naming(path):
-        arrays = read_mesh_arrays(Path(path))
-    return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
+        try:
+            arrays = read_mesh_arrays(Path(path))
+            return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
+        except MemoryError:
+            raise InputError("is too large for the memory that is free") from None
 
 
 def obj_with_vertices(path: str | os.PathLike[str], vertices: Float[np.ndarray, "n 3"]) -> bytes:

@@ -13,8 +13,11 @@ import pytest
 import trimesh
 from scipy.io import savemat
 
+from syncdiff_jax import prepare_shape
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh import MESH_SUFFIXES, Mesh, as_mesh, load_mesh, save_mesh
+from syncdiff_jax.mesh.load import load_mesh_file, obj_with_vertices
+from tests.formats.writers import CORNERS
 
 POINTS = np.array([[0, 0, 0], [1.5, 0, 0], [1.5, 1, 0], [0, 1, 0.25]])
 FACES = [[0, 1, 2], [0, 2, 3]]
@@ -83,6 +86,7 @@ TEXT = {
     )
     + f"{XYZ}7\n1 3 0 1 2 6 0 0 1 0 1 1\n1 3 0 2 3 0\n",
     "text.stl": f"solid café\n{FACETS}endsolid\n",
+    "one_line.stl": " ".join(f"solid {FACETS} endsolid".split()),
     "plain.gltf": gltf(),
     "materials.gltf": gltf(primitives=[{"attributes": {"POSITION": 0}, "indices": i} for i in (2, 3)]),
 }
@@ -104,15 +108,6 @@ BINARY = {
     ),
     "top.mat": mat(VERT=POINTS.T, TRIV=np.add(FACES, 1).T),
 }
-
-
-@pytest.fixture
-def load(tmp_path):
-    def write_and_load(name, content):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_mesh(tmp_path / name)
-
-    return write_and_load
 
 
 def assert_is_the_quad(mesh):
@@ -299,6 +294,63 @@ def test_saved_colours_reach_other_readers(tmp_path):
     colours = np.arange(12, dtype=np.uint8).reshape(4, 3)
     save_mesh(tmp_path / "a.ply", Mesh(POINTS, np.array(FACES)), colours)
     assert (trimesh.load(tmp_path / "a.ply", process=False).visual.vertex_colors[:, :3] == colours).all()
+
+
+@pytest.mark.parametrize("name", ["a.ply", "a.obj"])
+@pytest.mark.parametrize("space", [None, "LPS", "RAS"])
+def test_the_frame_is_saved_and_read(tmp_path, name, space):
+    save_mesh(tmp_path / name, Mesh(POINTS, np.array(FACES)), space=space)
+    file = load_mesh_file(tmp_path / name)
+    assert_is_the_quad(file.mesh)
+    assert (file.space, file.colours) == (space, None)
+
+
+def test_slicers_tag_in_an_stl(load_file):
+    content = b"3D Slicer output. SPACE=RAS".ljust(80) + BINARY["solid.stl"][80:]
+    assert load_file("a.stl", content).space == "RAS"
+
+
+@pytest.mark.parametrize("name", ["colours.off", "continued.OBJ"])
+def test_colours_come_as_bytes(load_file, name):
+    assert load_file(name, TEXT[name]).colours.tolist() == [[255, 0, 0]] * 4
+
+
+def test_an_obj_takes_new_positions_and_keeps_all_but_its_normals(tmp_path):
+    text = "mtllib é.mtl\n{}vt 0 0\n{}g skin\nf {} 2/1 3/1 4/1\n"
+    path = tmp_path / "a.obj"
+    path.write_bytes(text.format(rows("v {} {} \\\n{} 1 0 0"), "vn 0 0 1\n", "1/1/1").encode("cp1252"))
+    moved = "".join(f"v {x} {y} {z} 1 0 0\n" for x, y, z in POINTS + 0.1)
+    assert obj_with_vertices(path, POINTS + 0.1) == text.format(moved, "", "1/1").encode("cp1252")
+    with pytest.raises(InputError, match=r"a\.obj: has 4 vertices, but 3"):
+        obj_with_vertices(path, POINTS[:3])
+
+
+@pytest.mark.parametrize("spelling", ["nan", "-1.#IND00", "-nan(ind)", "inf"])
+def test_a_lost_vertex_keeps_its_place_and_cannot_be_prepared_raw(load, spelling):
+    mesh = load("a.obj", f"v 0 {spelling} 0\n{V}f 2 3 4 5\n")
+    assert np.isfinite(mesh.vertices).all(axis=1).tolist() == [False, True, True, True, True]
+    assert (mesh.faces - 1).tolist() == FACES
+    with pytest.raises(InputError, match=r"NaN or infinite.*`repair`"):
+        prepare_shape(mesh, k=2)
+
+
+REPORTED = {
+    "default_morph.gltf": CORNERS * [1, 3, 1],
+    "scale_in_bind_matrices.gltf": CORNERS,
+    "posed_skin.gltf": CORNERS * np.c_[[1, 1, 1.75, 1, 1, 1]],
+    "instances.gltf": np.r_[CORNERS, np.add(CORNERS, [5, 0, 0])],
+    "sparse_only.gltf": CORNERS,
+    "one_line.stl": CORNERS[[0, 2, 4, 1, 3, 5]],
+    "id_column.xyz": CORNERS,
+    "unused_nan.ply": np.r_[[[np.nan] * 3], CORNERS],
+}
+
+
+@pytest.mark.parametrize("name", REPORTED)
+def test_reported_files(real_data, name):
+    if not (real_data / "reported").is_dir():
+        pytest.skip("SYNCDIFF_TEST_DATA has no folder `reported`")
+    np.testing.assert_allclose(load_mesh(real_data / "reported" / name).vertices, REPORTED[name], atol=1e-6)
 
 
 REAL_FILES = {

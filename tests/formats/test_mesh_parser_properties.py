@@ -2,18 +2,22 @@
 
 import io
 import os
+import shutil
 import struct
+from pathlib import Path
 
 import numpy as np
 import pytest
 import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from nibabel.freesurfer import write_geometry
 from scipy.io import savemat
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.lists import read_indices, read_names
 from syncdiff_jax.mesh import Mesh, load_mesh, save_mesh
+from tests.formats.writers import BY_VTK, Gltf, gifti, legacy_vtk, vtp
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SEEDED = settings(
@@ -72,10 +76,16 @@ def exported(kind):
     return export
 
 
+def of_arrays(write, **options):
+    return lambda mesh: write(mesh.vertices, mesh.faces, **options)
+
+
+SAVERS = {
+    **dict.fromkeys(["saved.off", "saved.obj", "saved.ply"], save_mesh),
+    "lh.pial": lambda path, mesh: write_geometry(path, mesh.vertices, mesh.faces, "a fixed stamp"),
+    "cloud.npy": lambda path, mesh: np.save(path, mesh.vertices),
+}
 WRITERS = {
-    "saved.off": None,
-    "saved.obj": None,
-    "saved.ply": None,
     "binary.off": binary_off,
     "text.ply": lambda mesh: ply(mesh, "ascii"),
     "ragged.ply": lambda mesh: ply(mesh, "binary_big_endian"),
@@ -86,6 +96,15 @@ WRITERS = {
     "compressed.mat": lambda mesh: mat(mesh, True),
     "pair.tri": lambda mesh: table("{} {} {}", mesh.faces + 1),
     "cloud.xyz": lambda mesh: table("{} {} {}", mesh.vertices),
+    "cloud.csv": lambda mesh: b"z;x;y\n" + table("{2};{0};{1}", mesh.vertices),
+    "scene.gltf": lambda mesh: Gltf(mesh.vertices, mesh.faces).encode(),
+    "text_4.vtk": of_arrays(legacy_vtk, binary=False, version=4.2),
+    "text_5.vtk": of_arrays(legacy_vtk, binary=False, version=5.1),
+    "binary_4.vtk": of_arrays(legacy_vtk, binary=True, version=4.2),
+    "binary_5.vtk": of_arrays(legacy_vtk, binary=True, version=5.1),
+    "text.vtp": of_arrays(vtp, binary=False),
+    "compressed.vtp": of_arrays(vtp),
+    "surface.gii": of_arrays(gifti),
 }
 
 
@@ -107,21 +126,31 @@ def after_damage(read, path, edits):
                 assert path.name in str(error)
 
 
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("name", SAVERS | WRITERS)
 @SEEDED
 @given(mesh=meshes(), edits=EDITS)
 def test_meshes(folder, name, mesh, edits):
     path = folder / name
-    if WRITERS[name]:
+    if name in WRITERS:
         path.write_bytes(WRITERS[name](mesh))
     else:
-        save_mesh(path, mesh)
+        SAVERS[name](path, mesh)
     (folder / "pair.vert").write_bytes(table("{} {} {}", mesh.vertices))
     loaded = load_mesh(path)
     if path.suffix != ".stl":
         np.testing.assert_array_equal(loaded.vertices, mesh.vertices)
-    if path.suffix != ".xyz":
+    if path.stem != "cloud":
         np.testing.assert_array_equal(loaded.vertices[loaded.faces], mesh.vertices[mesh.faces])
+    assert_sound_after_damage(path, edits)
+
+
+@SEEDED
+@given(st.sampled_from(sorted(BY_VTK.glob("*.vt?"))), EDITS)
+def test_files_by_vtk(folder, source, edits):
+    assert_sound_after_damage(Path(shutil.copy(source, folder)), edits)
+
+
+def assert_sound_after_damage(path, edits):
     for damaged in after_damage(load_mesh, path, edits):
         assert np.isfinite(damaged.vertices).all(axis=1).mean() >= 0.75
         assert ((damaged.faces >= 0) & (damaged.faces < len(damaged.vertices))).all()
