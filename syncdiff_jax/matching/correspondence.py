@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.mesh import Mesh, load_mesh
 from syncdiff_jax.mesh.points import SurfacePoints
 
@@ -22,7 +23,7 @@ class Side:
     """A mesh as its file has it, and where each of its vertices lands on the other mesh."""
 
     mesh: Mesh
-    space: str | None
+    space: Space | None
     matches: Int[np.ndarray, " n"]
     landings: SurfacePoints
 
@@ -94,7 +95,7 @@ def load_correspondence(folder: Path) -> Correspondence:
 def _side(stored: Mapping[str, np.ndarray], role: str, other: str) -> Side:
     return Side(
         Mesh(stored[f"{role}_vertices"], stored[f"{role}_faces"].astype(np.int64)),
-        str(stored[f"{role}_space"]) or None,
+        stored[f"{role}_space"].item() or None,
         stored[f"{role}_to_{other}"],
         SurfacePoints(*(stored[f"on_{other}_{part}"] for part in ("faces", "corners", "weights"))),
     )

@@ -1,7 +1,5 @@
-"""The result of `match`, and the files that it is saved as."""
+"""The result of `match`."""
 
-import shutil
-import tempfile
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,13 +9,15 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.files import write_text
+from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.formats.landmarks import Landmarks
 from syncdiff_jax.matching.correspondence import Correspondence, Side, at_vertices
-from syncdiff_jax.mesh import Mesh, save_mesh
+from syncdiff_jax.matching.outputs import check_output_folder, save_match
+from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints
 from syncdiff_jax.mesh.surface import Surface
-from syncdiff_jax.report import save_colour_transfer, save_preview, save_texture_transfer, save_viewer
+
+__all__ = ["Input", "Match", "check_output_folder"]
 
 _FROM_VERTEX_MAPS: Any = None
 
@@ -27,7 +27,7 @@ class Input:
     name: str
     path: Path | None
     surface: Surface
-    space: str | None = None
+    space: Space | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,69 +103,13 @@ class Match:
         return _rows(source_values, len(self.source_to_target), "source")[self.target_to_source]
 
     def save(self, folder: str | Path, *, mat: bool = False, pictures: bool = True) -> None:
-        """Writes the maps, meshes, picture and page. Earlier files are replaced only once all are ready."""
-        folder = Path(folder).expanduser()
-        check_output_folder(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        try:
-            # An earlier run's .mat file must not be left beside newer maps.
-            self._write(scratch, mat or (folder / "match.mat").exists(), pictures)
-            moves = {path: folder / path.name for path in scratch.iterdir()}
-            inputs = [side.path.resolve() for side in (self._source, self._target) if side.path]
-            for path in moves.values():
-                if path.is_dir() or path.resolve() in inputs:
-                    kind = "a folder" if path.is_dir() else "an input"
-                    raise InputError(f"{path}: is {kind}, and an output has this name; choose another --out")
-            for made, path in moves.items():
-                made.replace(path)
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        """Writes the maps and meshes. Earlier files are replaced only once all are ready.
 
-    def _write(self, folder: Path, mat: bool, pictures: bool) -> None:
-        write_text(folder / "map.txt", "".join(f"{index}\n" for index in self.source_to_target.tolist()))
-        np.savez(folder / "match.npz", **self._arrays(first_index=0))
-        if mat:
-            import scipy.io
-
-            scipy.io.savemat(folder / "match.mat", self._arrays(first_index=1), oned_as="column")
-        for role, side in (("source", self._source), ("target", self._target)):
-            if side.path and side.path.suffix.lower() == ".stl":
-                save_mesh(folder / f"{role}_welded.off", side.surface.original)
-        save_mesh(folder / "registered.ply", self.registered_mesh)
-        np.savetxt(folder / "transform.txt", self.transform, "%.17g")
-        if not pictures:
-            return
-        pair = self._source.surface.original, self._target.surface.original, self.source_to_target
-        names = self._source.name, self._target.name
-        save_colour_transfer(folder, *pair)
-        save_texture_transfer(folder, *pair)
-        save_preview(folder / "preview.png", *pair, *names)
-        caption = f"Quality {self.quality:.2f}" + (f": {self.warning}" if self.warning else "")
-        save_viewer(folder / "viewer.html", *pair, self.target_to_source, self.confidence, *names, caption)
-
-    def _arrays(self, first_index: int) -> dict[str, Any]:
-        return {
-            **self.correspondence.arrays(first_index),
-            "registered": self.registered,
-            "transform": self.transform,
-            "mirrored": self.mirrored,
-            "method": self.method,
-            "warning": self.warning or "",
-            "confidence": self.confidence,
-            "quality": self.quality,
-            "functional_map": self.functional_map,
-            "source_basis": self._bases[0],
-            "target_basis": self._bases[1],
-            "source_basis_vertices": self._source.surface.to_file + first_index,
-            "target_basis_vertices": self._target.surface.to_file + first_index,
-        }
-
-
-def check_output_folder(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing}: is a file, and the output must go into a folder")
+        Args:
+            mat: also write `match.mat`.
+            pictures: also write the page, the preview, and the coloured and textured meshes.
+        """
+        save_match(self, Path(folder).expanduser(), mat=mat, pictures=pictures)
 
 
 def _rows(values: ArrayLike, count: int, role: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Meshes that show a map: the target painted by position, and the source painted through the map."""
+"""Meshes that show a map: each vertex is painted by its place on the target."""
 
 import colorsys
 from pathlib import Path
@@ -8,44 +8,38 @@ from jaxtyping import Float, Int
 from PIL import Image, ImageDraw, ImageFont
 
 from syncdiff_jax.files import atomic_write, write_text
-from syncdiff_jax.mesh import Mesh, save_mesh
+from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.save import text_rows
-from syncdiff_jax.report.checks import check_map
-from syncdiff_jax.report.colours import position_colours
-from syncdiff_jax.report.pose import pose
+from syncdiff_jax.report.pose import Pose
 
 _CELLS, _CELL_PIXELS = 16, 64
 _MATERIAL = "newmtl grid\nKa 0.2 0.2 0.2\nKd 1 1 1\nKs 0 0 0\nillum 1\nmap_Kd texture.png\n"
+_FACES_AT_ONCE = 2**17
 
 
-def save_colour_transfer(
-    folder: Path, source: Mesh, target: Mesh, source_to_target: Int[np.ndarray, " _"]
-) -> None:
-    """Writes `source_coloured.ply` and `target_coloured.ply`."""
-    check_map("source_to_target", source_to_target, source, target)
-    colours = position_colours(pose(target))
-    save_mesh(folder / "target_coloured.ply", target, colours)
-    save_mesh(folder / "source_coloured.ply", source, colours[source_to_target])
+def save_textured(path: Path, mesh: Mesh, target: Pose, places: Float[np.ndarray, "n 3"]) -> None:
+    """Writes an OBJ that shows the grid of `save_texture`, projected on the target's front."""
+    uv = np.clip((target.frame.place(places)[:, :2] + 1) / 2, 0, 1)
+    with atomic_write(path) as stream:
+        stream.writelines([b"mtllib texture.mtl\n", text_rows("v %r %r %r\n", mesh.vertices)])
+        stream.writelines([text_rows("vt %.5f %.5f\n", uv), b"usemtl grid\n"])
+        # A vertex is in six faces, so its text is made once and looked up.
+        corners = np.array([b" %d/%d" % (number, number) for number in range(1, len(uv) + 1)])
+        for start in range(0, len(mesh.faces), _FACES_AT_ONCE):
+            stream.write(_face_lines(corners, mesh.faces[start : start + _FACES_AT_ONCE]))
 
 
-def save_texture_transfer(
-    folder: Path, source: Mesh, target: Mesh, source_to_target: Int[np.ndarray, " _"]
-) -> None:
-    """Writes `source_textured.obj` and `target_textured.obj`, with a grid projected on the target's front."""
-    check_map("source_to_target", source_to_target, source, target)
-    uv = np.clip((pose(target).mesh.vertices[:, :2] + 1) / 2, 0, 1)
-    _save_textured(folder / "target_textured.obj", target, uv)
-    _save_textured(folder / "source_textured.obj", source, uv[source_to_target])
+def _face_lines(corners: np.ndarray, faces: Int[np.ndarray, "f 3"]) -> bytes:
+    lines = np.empty(len(faces), [("start", "S1"), ("corners", corners.dtype, 3), ("end", "S1")])
+    lines["start"], lines["corners"], lines["end"] = b"f", corners[faces], b"\n"
+    return lines.tobytes().replace(b"\0", b"")
+
+
+def save_texture(folder: Path) -> None:
+    """Writes `texture.mtl` and `texture.png`."""
     write_text(folder / "texture.mtl", _MATERIAL)
     with atomic_write(folder / "texture.png") as stream:
-        _grid().save(stream, format="png")
-
-
-def _save_textured(path: Path, mesh: Mesh, uv: Float[np.ndarray, "n 2"]) -> None:
-    with atomic_write(path) as stream:
-        stream.write(b"mtllib texture.mtl\n" + text_rows("v %r %r %r\n", mesh.vertices))
-        stream.write(text_rows("vt %.5f %.5f\n", uv) + b"usemtl grid\n")
-        stream.write(text_rows("f %d/%d %d/%d %d/%d\n", np.repeat(mesh.faces + 1, 2, axis=1)))
+        _grid().save(stream, "png", compress_level=1)
 
 
 def _grid() -> Image.Image:

@@ -1,26 +1,30 @@
-"""The PNG pictures: accuracy curves, and a map shown as transferred colours."""
+"""The PNG pictures: accuracy curves, a map shown as transferred colours, and thumbnails."""
 
+import importlib.util
+import io
 import warnings
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int, UInt8
 from numpy.typing import ArrayLike
+from PIL import Image, ImageDraw, ImageFont
 
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.mesh import Mesh
-from syncdiff_jax.report.checks import check_map
 from syncdiff_jax.report.colours import position_colours
-from syncdiff_jax.report.pose import pose
+from syncdiff_jax.report.pose import Pose, pose
 from syncdiff_jax.report.render import render
 from syncdiff_jax.report.text import shortened
 
 _DPI = 128
 _INK, _FAINT_INK = "#1f2430", "#667085"
-_PANEL_WIDTH, _TALLEST_PANEL, _FLATTEST_PANEL, _LABEL_HEIGHT = 640, 720, 320, 84
+_PANEL_WIDTH, _TALLEST_PANEL, _FLATTEST_PANEL, _LABEL_HEIGHT = 640, 640, 320, 84
+_ROLES = "source, in the colours of its matches", "target, coloured by position"
 
 
 @contextmanager
@@ -71,21 +75,46 @@ def save_preview(
     source_name: str,
     target_name: str,
 ) -> None:
-    """Draws the target coloured by position, beside the source in the colours of its matches."""
-    check_map("source_to_target", source_to_target, source, target)
+    """Draws a vertex map, with each mesh standing as its own file suggests."""
     poses = pose(source), pose(target)
-    colours = position_colours(poses[1])
+    colours = position_colours(poses[1], target.vertices)
+    save_side_by_side(path, poses, (colours[source_to_target], colours), (source_name, target_name))
+
+
+def save_side_by_side(
+    path: Path, poses: Sequence[Pose], colours: Sequence[UInt8[np.ndarray, "_ 3"]], names: Sequence[str]
+) -> None:
+    """Draws a source beside a target, above their names."""
     tallness = max(np.ptp(posed.body[:, 1]) / (np.ptp(posed.body[:, 0]) + 1e-9) for posed in poses)
-    panel_height = int(np.clip(_PANEL_WIDTH * tallness, _FLATTEST_PANEL, _TALLEST_PANEL))
-    height = panel_height + _LABEL_HEIGHT
-    panels = [
-        (poses[0], colours[source_to_target], source_name, "source, in the colours of its matches"),
-        (poses[1], colours, target_name, "target, coloured by position"),
-    ]
-    with _png_figure(path, 2 * _PANEL_WIDTH, height) as figure:
-        for side, (posed, vertex_colours, name, role) in enumerate(panels):
-            picture = render(posed, vertex_colours, _PANEL_WIDTH, panel_height)
-            figure.figimage(np.asarray(picture), side * _PANEL_WIDTH, _LABEL_HEIGHT)
-            middle = 0.25 + side / 2
-            figure.text(middle, 52 / height, shortened(name, 44), ha="center", size=12)
-            figure.text(middle, 24 / height, role, ha="center", size=10, color=_FAINT_INK)
+    height = int(np.clip(_PANEL_WIDTH * tallness, _FLATTEST_PANEL, _TALLEST_PANEL))
+    picture = Image.new("RGB", (2 * _PANEL_WIDTH, height + _LABEL_HEIGHT), "white")
+    draw = ImageDraw.Draw(picture)
+    for side, role in enumerate(_ROLES):
+        picture.paste(render(poses[side], colours[side], _PANEL_WIDTH, height), (side * _PANEL_WIDTH, 0))
+        middle = (side + 0.5) * _PANEL_WIDTH
+        draw.text((middle, height + 32), shortened(names[side], 44), _INK, _font(21), "ms")
+        draw.text((middle, height + 60), role, _FAINT_INK, _font(18), "ms")
+    with atomic_write(path) as stream:
+        picture.save(stream, "png", compress_level=1, compress_type=zlib.Z_RLE)
+
+
+def thumbnail(
+    mesh: Mesh,
+    colours: UInt8[np.ndarray, "n 3"] | None = None,
+    *,
+    rotation: Float[np.ndarray, "3 3"] | None = None,
+    size: int = 176,
+) -> bytes:
+    """A square PNG. By default the mesh is coloured by position, and stood as `pose` stands it."""
+    posed = pose(mesh, rotation)
+    colours = position_colours(posed, mesh.vertices) if colours is None else colours
+    stream = io.BytesIO()
+    render(posed, colours, size, size).save(stream, "png", compress_level=3)
+    return stream.getvalue()
+
+
+def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    """Matplotlib's font has far more letters than Pillow's, and can be had without its slow import."""
+    package = importlib.util.find_spec("matplotlib")
+    path = Path((package and package.origin) or "").parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
+    return ImageFont.truetype(path, size) if path.is_file() else ImageFont.load_default(size)

@@ -1,5 +1,7 @@
 """A depth-buffer renderer in NumPy, so that pictures need no display and no graphics driver."""
 
+from functools import reduce
+
 import numpy as np
 from jaxtyping import Float, Int, UInt8
 from PIL import Image
@@ -8,7 +10,8 @@ from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.report.pose import Pose
 from syncdiff_jax.report.shading import normal_tensors, point_radius
 
-_SUPERSAMPLING = 2
+# Neighbouring pixels whose depths differ by more than this are on an outline.
+_STEP = 0.03
 _PIXELS_PER_BATCH = 4_000_000
 _LIGHT = np.array([-0.36, 0.48, 0.8], np.float32)
 _HIGHLIGHT = np.array([-0.19, 0.253, 0.949], np.float32)
@@ -33,13 +36,26 @@ class _DepthBuffer:
 
     def visible(self) -> tuple[Int[np.ndarray, " p"], Int[np.ndarray, " p"], Int[np.ndarray, " p"]]:
         """The column, row and item of each covered pixel."""
-        pixels = np.flatnonzero(self._keys >= 0)
-        return pixels % self.width, pixels // self.width, self._keys[pixels] & 0xFFFFFFFF
+        pixels = self.covered()
+        rows = pixels // self.width
+        return pixels - rows * self.width, rows, self._keys[pixels] & 0xFFFFFFFF
+
+    def covered(self) -> Int[np.ndarray, " p"]:
+        return np.flatnonzero(self._keys >= 0)
+
+    def outline(self) -> Int[np.ndarray, " p"]:
+        """The pixels on either side of a step in depth, but for those of the first and last rows."""
+        levels, beside = (self._keys >> 32).astype(np.int32), np.zeros(len(self._keys), bool)
+        for stride in (1, self.width):
+            steps = np.abs(levels[stride:] - levels[:-stride]) > int(_STEP * 2**28)
+            beside[stride:] |= steps
+            beside[:-stride] |= steps
+        return np.flatnonzero(beside[self.width : -self.width]) + self.width
 
 
 def render(posed: Pose, colours: UInt8[np.ndarray, "n 3"], width: int, height: int) -> Image.Image:
     """An orthographic, shaded view on white, as large as fits."""
-    buffer = _DepthBuffer(width * _SUPERSAMPLING, height * _SUPERSAMPLING)
+    buffer = _DepthBuffer(width, height)
     size = np.array([buffer.width, buffer.height])
     radius = point_radius(posed) if posed.mesh.is_point_cloud else 0.0
     scale = 0.47 * np.min(size / (np.abs(posed.body[:, :2]).max(axis=0) + radius + 1e-9))
@@ -50,10 +66,13 @@ def render(posed: Pose, colours: UInt8[np.ndarray, "n 3"], width: int, height: i
         lit = _draw_points(buffer, screen, posed.mesh.vertices[:, 2], albedo, radius, float(scale))
     else:
         lit = _draw_faces(buffer, screen, posed.mesh, albedo)
-    columns, rows, _ = buffer.visible()
-    picture = np.full((buffer.height, buffer.width, 3), 255, np.uint8)
-    picture[rows, columns] = 255 * np.clip(lit, 0, 1)
-    return Image.fromarray(picture).reduce(_SUPERSAMPLING)
+    picture = np.full((height * width, 3), 255, np.uint8)
+    picture[buffer.covered()] = 255 * np.clip(lit, 0, 1)
+    # Blurring the outlines hides their steps for a quarter of the cost of supersampling.
+    outline = buffer.outline()
+    neighbours = picture[outline + np.array([0, 0, -1, 1, -width, width])[:, None]]
+    picture[outline] = neighbours.sum(axis=0) // len(neighbours)
+    return Image.fromarray(picture.reshape(height, width, 3))
 
 
 def _shade(albedo: Float[np.ndarray, "p 3"], normals: Float[np.ndarray, "p 3"]) -> Float[np.ndarray, "p 3"]:
@@ -90,17 +109,18 @@ def _draw_faces(
             columns, rows[spans], along[spans] * columns + (down * rows + offset)[spans], items[spans]
         )
 
+    # Only the corners of the faces in sight are shaded, and the pixels interpolate them.
+    columns, rows, items = buffer.visible()
+    seen = np.bincount(items, minlength=len(faces)) > 0
+    faces, planes, items = faces[seen], planes[seen], (np.cumsum(seen) - 1)[items]
     normals = Mesh(mesh.vertices, faces).face_normals()
     normals *= np.sign(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True)
-    corner_normals = np.einsum("fkij,fj->fki", normal_tensors(mesh).astype(np.float32)[faces], normals)
-    values = np.dstack([albedo[faces], corner_normals])
-    # Measured from each face's own box, single precision is enough for the work on the pixels.
-    planes[:, :, 2] += np.einsum("fki,fi->fk", slopes, low)
-    value_planes = (planes.transpose(0, 2, 1) @ values).astype(np.float32)
-    columns, rows, items = buffer.visible()
-    local = np.stack([columns - low[items, 0], rows - low[items, 1], np.ones_like(rows)], 1, dtype=np.float32)
-    pixels = np.einsum("pi,pic->pc", local, value_planes[items])
-    return _shade(pixels[:, :3], pixels[:, 3:])
+    corner_normals = np.einsum("fkij,fj->fki", normal_tensors(mesh)[faces], normals)
+    lit = _shade(albedo[faces.ravel()], corner_normals.reshape(-1, 3)).reshape(-1, 3, 3)
+    channels = (planes.transpose(0, 2, 1) @ lit).T
+    return np.array(
+        [along[items] * columns + down[items] * rows + at[items] for along, down, at in channels]
+    ).T
 
 
 def _row_spans(
@@ -114,8 +134,8 @@ def _row_spans(
     # The margin leaves no crack between neighbouring faces.
     offsets = planes[:, :, 1] * rows[:, None] + planes[:, :, 2] + 1e-7
     zeros = -offsets / np.where(slopes == 0, 1, slopes)
-    first = np.ceil(np.where(slopes > 0, zeros, -np.inf).max(axis=1))
-    end = np.floor(np.where(slopes < 0, zeros, np.inf).min(axis=1)) + 1
+    first = np.ceil(reduce(np.maximum, np.where(slopes > 0, zeros, -np.inf).T))
+    end = np.floor(reduce(np.minimum, np.where(slopes < 0, zeros, np.inf).T)) + 1
     return np.clip(first, low, high).astype(np.int64), np.clip(end, low, high).astype(np.int64)
 
 

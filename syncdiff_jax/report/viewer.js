@@ -26,6 +26,8 @@ void main() {
   pixel = vec4(paint * light, 1.0);
 }`;
 
+const REFLECTING = 0.2, BEST_COLOUR = [205, 220, 235], WORST_COLOUR = [220, 40, 40];
+
 const element = (id) => document.getElementById(id);
 
 function decode(text, Type) {
@@ -39,11 +41,20 @@ class View {
     this.name = name;
     this.canvas = element(name);
     this.marker = this.canvas.nextElementSibling;
-    this.vertices = decode(side.vertices, Float32Array);
+    this.rest = decode(side.vertices, Float32Array);
+    this.vertices = this.rest.slice();
     this.faces = decode(side.faces, Uint32Array);
     this.colours = decode(side.colours, Uint8Array);
     this.matches = decode(side.matches, Uint32Array);
+    this.numbers = decode(side.numbers, Uint32Array);
+    this.landings = decode(side.landings, Float32Array);
     this.pointRadius = side.pointRadius;
+    this.buffers = {};
+    // A landmark rides on its nearest vertex while the mesh is morphed.
+    this.landmarks = [...this.canvas.parentElement.querySelectorAll(".landmark")].map((pin, index) => {
+      const vertex = this.nearest(side.landmarks[index]);
+      return { pin, vertex, offset: side.landmarks[index].map((value, axis) => value - this.rest[3 * vertex + axis]) };
+    });
 
     const gl = (this.gl = this.canvas.getContext("webgl2", { preserveDrawingBuffer: true }));
     if (!gl) throw new Error("This page needs WebGL 2. The PLY files beside it open in any mesh viewer.");
@@ -66,10 +77,28 @@ class View {
 
   upload(attribute, values) {
     const gl = this.gl, location = gl.getAttribLocation(this.program, attribute), bytes = values instanceof Uint8Array;
-    gl.bindBuffer(gl.ARRAY_BUFFER, gl.createBuffer());
+    gl.bindBuffer(gl.ARRAY_BUFFER, (this.buffers[attribute] ??= gl.createBuffer()));
     gl.bufferData(gl.ARRAY_BUFFER, values, gl.STATIC_DRAW);
     gl.enableVertexAttribArray(location);
     gl.vertexAttribPointer(location, 3, bytes ? gl.UNSIGNED_BYTE : gl.FLOAT, bytes, 0, 0);
+  }
+
+  nearest([x, y, z]) {
+    let vertex = 0, least = Infinity;
+    for (let v = this.rest, i = 0; i < v.length; i += 3) {
+      const squared = (v[i] - x) ** 2 + (v[i + 1] - y) ** 2 + (v[i + 2] - z) ** 2;
+      if (squared < least) [vertex, least] = [i / 3, squared];
+    }
+    return vertex;
+  }
+
+  // A mirrored mesh is reflected first: blended straight away, it would be flat for much of the way.
+  morph(end, share, mirrored) {
+    const start = mirrored ? REFLECTING : 0, flip = mirrored ? Math.cos(Math.PI * Math.min(share / start, 1)) : 1;
+    const blend = Math.max(share - start, 0) / (1 - start);
+    this.rest.forEach((value, i) => (this.vertices[i] = (1 - blend) * value * (i % 3 ? 1 : flip) + blend * end[i]));
+    this.upload("position", this.vertices);
+    this.draw();
   }
 
   reset() {
@@ -96,19 +125,34 @@ class View {
     else gl.drawArrays(gl.POINTS, 0, this.matches.length);
     this.projected = null;
     this.marker.hidden = true;
+    this.pinLandmarks();
+    // Finding which are behind the surface is too slow for every frame.
+    clearTimeout(this.settling);
+    this.settling = setTimeout(() => this.pinLandmarks(true), 150);
   }
 
-  // Each vertex's column, row and depth, in pixels. Computed only when somebody points.
+  pinLandmarks(settled = false) {
+    for (const { pin, vertex, offset } of this.landmarks) {
+      pin.hidden = !element("landmarks").checked;
+      if (!pin.hidden) this.put(pin, offset.map((value, axis) => value + this.vertices[3 * vertex + axis]), settled);
+    }
+  }
+
+  // Computed only when somebody points.
   get screen() {
-    if (this.projected) return this.projected;
-    const { vertices: v, turn: m, pixelsPerUnit: unit } = this, out = new Float32Array(v.length);
+    return (this.projected ??= this.project(this.vertices));
+  }
+
+  // Each point's column, row and depth, in pixels.
+  project(v) {
+    const { turn: m, pixelsPerUnit: unit } = this, out = new Float32Array(v.length);
     const left = this.canvas.clientWidth / 2 + unit * this.shift[0], top = this.canvas.clientHeight / 2 - unit * this.shift[1];
     for (let i = 0; i < v.length; i += 3) {
       out[i] = left + unit * (m.m11 * v[i] + m.m21 * v[i + 1] + m.m31 * v[i + 2]);
       out[i + 1] = top - unit * (m.m12 * v[i] + m.m22 * v[i + 1] + m.m32 * v[i + 2]);
       out[i + 2] = unit * (m.m13 * v[i] + m.m23 * v[i + 1] + m.m33 * v[i + 2]);
     }
-    return (this.projected = out);
+    return out;
   }
 
   // The closest vertex of the frontmost surface under a pixel; -1 on the background.
@@ -131,16 +175,21 @@ class View {
     return { vertex, front };
   }
 
-  mark(vertex) {
-    const [x, y, depth] = this.screen.subarray(3 * vertex, 3 * vertex + 3);
-    Object.assign(this.marker.style, { left: x + "px", top: y + "px" });
-    this.marker.classList.toggle("behind", this.pick(x, y).front > depth + 0.04 * this.pixelsPerUnit);
+  put(pin, point, testDepth) {
+    const [x, y, depth] = this.project(point);
+    Object.assign(pin.style, { left: x + "px", top: y + "px" });
+    if (testDepth) pin.classList.toggle("behind", this.pick(x, y).front > depth + 0.04 * this.pixelsPerUnit);
+  }
+
+  mark(point) {
+    this.put(this.marker, point, true);
     this.marker.hidden = false;
   }
 }
 
 function start() {
-  const data = JSON.parse(element("data").textContent), confidence = decode(data.confidence, Uint8Array);
+  const data = JSON.parse(element("data").textContent), registered = decode(data.registered, Float32Array);
+  for (const measure of Object.values(data.measures)) measure.values = decode(measure.values, Float32Array);
   const views = [new View("source", data.sides[0]), new View("target", data.sides[1])];
 
   function change(view, action) {
@@ -153,11 +202,24 @@ function start() {
   function point(view, other, event) {
     const { vertex } = view.pick(event.offsetX, event.offsetY);
     if (vertex < 0) return;
-    const match = view.matches[vertex];
-    view.mark(vertex);
-    other.mark(match);
-    const sureness = view === views[0] ? `, confidence ${(confidence[vertex] / 255).toFixed(2)}` : "";
-    element("status").textContent = `${view.name} vertex ${vertex} → ${other.name} vertex ${match}${sureness}`;
+    const row = (points, index) => points.subarray(3 * index, 3 * index + 3), landing = row(view.landings, vertex);
+    view.mark(row(view.vertices, vertex));
+    other.mark(other === views[0] && element("morph").value > 0 ? row(other.vertices, other.nearest(landing)) : landing);
+    const name = element("colouring").value in data.measures ? element("colouring").value : "confidence";
+    const measured = view === views[0] ? `, ${name} ${data.measures[name].values[vertex].toPrecision(2)}` : "";
+    element("status").textContent =
+      `${view.name} vertex ${view.numbers[vertex]} → ${other.name} vertex ${view.matches[vertex]}${measured}`;
+  }
+
+  function paint(measure) {
+    element("legend").hidden = !measure;
+    if (!measure) return views[0].colours;
+    const { values, best, worst } = measure;
+    [element("best").textContent, element("worst").textContent] = [best, worst];
+    return views[0].colours.map((_, i) => {
+      const share = Math.min((values[Math.floor(i / 3)] - best) / (worst - best), 1);
+      return (1 - share) * BEST_COLOUR[i % 3] + share * WORST_COLOUR[i % 3];
+    });
   }
 
   views.forEach((view, index) => {
@@ -185,10 +247,11 @@ function start() {
   });
 
   element("reset").onclick = () => views.forEach((view) => view.reset());
-  element("confidence").onchange = (event) => {
-    const low = [220, 40, 40], high = [205, 220, 235];
-    const shades = views[0].colours.map((_, i) => low[i % 3] + ((high[i % 3] - low[i % 3]) * confidence[Math.floor(i / 3)]) / 255);
-    views[0].upload("colour", event.target.checked ? shades : views[0].colours);
+  element("morph").oninput = (event) => views[0].morph(registered, event.target.valueAsNumber, data.mirrored);
+  element("landmarks").parentElement.hidden = views.every((view) => !view.landmarks.length);
+  element("landmarks").onchange = () => views.forEach((view) => view.pinLandmarks(true));
+  element("colouring").onchange = (event) => {
+    views[0].upload("colour", paint(data.measures[event.target.value]));
     views[0].draw();
   };
 }

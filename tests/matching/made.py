@@ -28,15 +28,18 @@ def moved(points, transform):
     return points @ transform[:3, :3].T + transform[:3, 3]
 
 
-def made_match(source=None, *, mirrored=False, paths=(None, None), spaces=(None, None), **fields):
+def made_match(
+    source=None, *, mirrored=False, paths=(None, None), spaces=(None, None), max_vertices=1000, **fields
+):
     """Two meshings of one figure, the target moved by `similarity`."""
     source, transform, other = source or figure(700), similarity(mirrored), figure(900)
     target = Mesh(moved(other.vertices, transform), other.faces[:, :: -1 if mirrored else 1])
-    on_target = closest_points(other, np.nan_to_num(source.vertices))
+    vertices = np.where(np.isfinite(source.vertices), source.vertices, np.nan)
+    on_target = closest_points(other, np.nan_to_num(vertices))
     on_target = closest_points(target, moved(on_target.blend(other.vertices), transform))
-    on_source = closest_points(source, other.vertices)
+    on_source = closest_points(Mesh(vertices, source.faces), other.vertices)
     inputs = [
-        Input(path.name if path else role, path, clean_surface(mesh, role), space)
+        Input(path.name if path else role, path, clean_surface(mesh, role, max_vertices), space)
         for role, mesh, path, space in zip(("source", "target"), (source, target), paths, spaces, strict=True)
     ]
     return Match(
@@ -50,7 +53,7 @@ def made_match(source=None, *, mirrored=False, paths=(None, None), spaces=(None,
         tuple(side.surface.mesh.vertices for side in inputs),
         on_target=on_target,
         on_source=on_source,
-        registered=moved(source.vertices, transform),
+        registered=moved(vertices, transform),
         transform=transform,
         mirrored=mirrored,
         method="made",

@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
+from syncdiff_jax.formats.arrays import Space
+
 
 @dataclass(frozen=True, eq=False)
 class Landmarks:
@@ -19,10 +21,10 @@ class Landmarks:
 
     positions: Float[np.ndarray, "p 3"]
     names: tuple[str, ...] | None = None
-    space: str | None = None
+    space: Space | None = None
 
     @staticmethod
-    def of(rows: ArrayLike, names: Sequence[str] | None = None, space: str | None = None) -> "Landmarks":
+    def of(rows: ArrayLike, names: Sequence[str] | None = None, space: Space | None = None) -> "Landmarks":
         """A point that lacks a coordinate is missing, and names that are all empty are none."""
         positions = np.array(rows, float).reshape(-1, 3)
         positions[~np.isfinite(positions).all(axis=1)] = np.nan
