@@ -1,0 +1,143 @@
+"""Files with a row for each vertex of a mesh: tables and NumPy arrays of labels, values or colours."""
+
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.files import atomic_write, write_text
+from syncdiff_jax.formats.reading import damage_as_error, decode, naming, read_bytes
+from syncdiff_jax.formats.tables import Table, read_table
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+# What a spreadsheet would run, after any apostrophes that guard it.
+_FORMULA = re.compile(r"'*[=+\-@]")
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """A table's columns, or one array, with a row for each vertex.
+
+    Attributes:
+        names: the header, if there is one.
+        first_number: if a first column numbered the rows, its start. That column is not in `columns`.
+        is_shading: they are colours, which may be blended although they are whole numbers.
+    """
+
+    columns: tuple[np.ndarray, ...]
+    names: tuple[str, ...] = ()
+    first_number: int | None = None
+    is_shading: bool = False
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    @property
+    def array(self) -> np.ndarray:
+        return self.columns[0] if len(self.columns) == 1 else np.column_stack(self.columns)
+
+
+def read_values(path: Path, count: int) -> Values:
+    """`count` is the number of rows to expect, which tells a header from text. There may be other rows."""
+    with naming(path):
+        data = read_bytes(path)
+        if path.suffix.lower() == ".npy":
+            return Values((np.atleast_1d(read_array(data)),))
+        table = _one_column(data) or read_table(data)
+        if not table.names and len(table.cells) == count + 1 and _column(table, 0).dtype.kind == "U":
+            table = Table(tuple(table.cells[0].tolist()), table.cells[1:], table.places[1:])
+        filled = [column for column in range(table.cells.shape[1]) if any(table.words(column))]
+        if not filled:
+            raise InputError("holds no values")
+        columns = [_column(table, column) for column in filled]
+        names = tuple(table.names[column] if column < len(table.names) else "" for column in filled)
+        names = names if any(names) else ()
+        if len(columns) > 1 and columns[0].dtype.kind == "i" and (first := int(columns[0].min())) in (0, 1):
+            order = np.argsort(columns[0])
+            if (columns[0][order] == first + np.arange(len(order))).all():
+                return Values(tuple(column[order] for column in columns[1:]), names, first)
+        return Values(tuple(columns), names)
+
+
+def write_values(path: Path, values: Values) -> None:
+    """As an array to `.npy`, and otherwise as a table."""
+    if path.suffix.lower() == ".npy":
+        save_array(path, values.array)
+        return
+    columns = [column for block in values.columns for column in block.reshape(len(block), -1).T]
+    if values.first_number is not None:
+        columns.insert(0, values.first_number + np.arange(len(values)))
+    write_text(path, table_text(values.names, columns, _DELIMITERS.get(path.suffix.lower(), "\t")))
+
+
+def read_array(data: bytes) -> np.ndarray:
+    with damage_as_error("a NumPy array of numbers or text"):
+        try:
+            array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+        except MemoryError:
+            raise InputError("is damaged, or too large for the memory that is free") from None
+    if array.dtype.kind not in "biufUS" or not array.size:
+        raise InputError(f"holds {array.size} values of type {array.dtype}; expected numbers or text")
+    return array.astype(str) if array.dtype.kind == "S" else array
+
+
+def save_array(path: Path, array: np.ndarray) -> None:
+    with atomic_write(path) as stream:
+        np.save(stream, array)
+
+
+def table_text(header: Sequence[str], columns: Sequence[np.ndarray], delimiter: str) -> str:
+    """Numbers are exact. Text that a spreadsheet would run gets an apostrophe, which `text_column` drops."""
+
+    def quoted(text: str) -> str:
+        text = "'" * bool(_FORMULA.match(text)) + text
+        plain = r"[\w.'-]+( [\w.'-]+)*" if len(columns) == 1 else r"[\w.'-]+"
+        return text if re.fullmatch(plain, text) else '"{}"'.format(text.replace('"', '""'))
+
+    def cells(column: np.ndarray) -> list[str]:
+        if column.dtype.kind == "U":
+            return list(map(quoted, column.tolist()))
+        numbers = (column.astype(int) if column.dtype.kind == "b" else column).astype(str)
+        return ["NaN" if cell == "nan" else cell for cell in numbers.tolist()]
+
+    rows = [*([map(quoted, header)] if header else []), *zip(*map(cells, columns), strict=True)]
+    return "".join(f"{delimiter.join(row)}\n" for row in rows)
+
+
+def text_column(table: Table, column: int) -> list[str]:
+    return [word[1:] if word[:1] == "'" and _FORMULA.match(word) else word for word in table.words(column)]
+
+
+def _one_column(data: bytes) -> Table | None:
+    """Single columns that would be split: names with spaces, and numbers with decimal commas."""
+    lines = enumerate(map(str.strip, decode(data, guess_code_page=True).split("\n")), 1)
+    rows = {place: line for place, line in lines if line and not line.startswith("#")}
+    texts = list(rows.values())
+    body = "\n".join(texts[1:])
+    are_names = not re.search(r'(?m)[,;|\t"]|^[-+]?[\d.]+\s|\s[-+]?\d*\.\d', body) and " " in body
+    # Whole numbers do not start with a zero, as a tenth of all decimals do.
+    are_decimals = re.search(r",0\d", body) and not re.search(r"[^\d,eE+\-\nNAan]|,.*,", body)
+    if not (are_names or are_decimals):
+        return None
+    has_header = bool(are_decimals and re.search(r"[^\d,eE+\-NAan]", texts[0]))
+    cells = np.array(texts[has_header:], np.dtypes.StringDType())[:, None]
+    return Table(tuple(texts[:has_header]), cells, np.array(list(rows)[has_header:]))
+
+
+def _column(table: Table, column: int) -> np.ndarray:
+    """Integers, floats or text. Decimals with a mistyped cell among them are refused, not taken for text."""
+    words = table.words(column)
+    if all(re.fullmatch(r"[-+]?\d{1,18}", word) for word in words):
+        return np.array(list(map(int, words)))
+    try:
+        return table.numbers([column])[:, 0]
+    except InputError:
+        if 2 * sum(bool(re.fullmatch(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?", word)) for word in words) > len(
+            words
+        ):
+            raise
+        return np.array(text_column(table, column))
