@@ -31,6 +31,7 @@ from .experiments import train as train
 from .figures import make_figure as make_figure
 from .matching.pipeline import match as match
 from .matching.result import Match as Match
+from .matching.transfer import transfer as transfer
 from .mesh import Mesh as Mesh
 from .mesh import load_mesh as load_mesh
 from .mesh import save_mesh as save_mesh

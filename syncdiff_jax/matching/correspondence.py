@@ -13,6 +13,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.mesh import Mesh, load_mesh
 from syncdiff_jax.mesh.points import SurfacePoints
+from syncdiff_jax.report.text import printable
 
 MATCH_VERSION = 2
 _ROLES = ("source", "target"), ("target", "source")
@@ -26,6 +27,7 @@ class Side:
     space: Space | None
     matches: Int[np.ndarray, " n"]
     landings: SurfacePoints
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class Correspondence:
                 f"{role}_vertices": side.mesh.vertices,
                 f"{role}_faces": counted(side.mesh.faces),
                 f"{role}_space": side.space or "",
+                f"{role}_name": printable(side.name),
             }
         return arrays
 
@@ -98,6 +101,7 @@ def _side(stored: Mapping[str, np.ndarray], role: str, other: str) -> Side:
         stored[f"{role}_space"].item() or None,
         stored[f"{role}_to_{other}"],
         SurfacePoints(*(stored[f"on_{other}_{part}"] for part in ("faces", "corners", "weights"))),
+        str(stored.get(f"{role}_name", f"the {role}")),
     )
 
 
@@ -109,5 +113,5 @@ def _from_version_1(folder: Path, stored: Mapping[str, np.ndarray]) -> Correspon
         matches = stored[f"{role}_to_{other}"]
         if len(matches) != len(meshes[role].vertices) or matches.max() >= len(meshes[other].vertices):
             raise InputError(f"{folder}: its coloured meshes are not those of its match.npz; match again")
-        sides.append(Side(meshes[role], None, matches, at_vertices(meshes[other], matches)))
+        sides.append(Side(meshes[role], None, matches, at_vertices(meshes[other], matches), f"the {role}"))
     return Correspondence(*sides)

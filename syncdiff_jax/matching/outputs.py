@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from syncdiff_jax.matching.result import Match
 
 _NOT_ALWAYS_WRITTEN = ("registered.obj", "source_welded.off", "target_welded.off", *PICTURES)
+OUTPUTS = ("match.npz", "match.mat", "map.txt", "transform.txt", "registered.ply", *_NOT_ALWAYS_WRITTEN)
 # More would wait for the interpreter, and each holds a copy of a mesh.
 _THREADS = 3
 

@@ -84,8 +84,8 @@ class Match:
     def correspondence(self) -> Correspondence:
         source, target = self._source, self._target
         return Correspondence(
-            Side(source.surface.original, source.space, self.source_to_target, self.on_target),
-            Side(target.surface.original, target.space, self.target_to_source, self.on_source),
+            Side(source.surface.original, source.space, self.source_to_target, self.on_target, source.name),
+            Side(target.surface.original, target.space, self.target_to_source, self.on_source, target.name),
         )
 
     @property

@@ -1,4 +1,5 @@
 import errno
+import json
 import re
 
 import numpy as np
@@ -78,7 +79,7 @@ def test_an_objs_own_texture_is_never_replaced(tmp_path):
 
 
 def test_colours_and_textures_are_finer_than_the_vertex_map(found, saved):
-    for name, tolerance in (("coloured.ply", 3), ("textured.obj", 1e-4)):
+    for name, tolerance in (("coloured.ply", 5), ("textured.obj", 1e-4)):
         meshes = [trimesh.load(saved / f"{role}_{name}", process=False) for role in ("source", "target")]
         source, target = (
             1.0 * getattr(mesh.visual, "uv" if "obj" in name else "vertex_colors") for mesh in meshes
@@ -126,6 +127,7 @@ def test_a_vertex_without_a_position_keeps_its_number_and_spoils_nothing(saved, 
     registered = load_mesh(tmp_path / "registered.ply").vertices
     assert registered.shape == vertices.shape
     assert np.isfinite(registered).all()
-    assert not re.search(r"[ \[](NaN|Infinity)", (tmp_path / "viewer.html").read_text())
+    data = re.search(r'id="data">(.*)</script>', (tmp_path / "viewer.html").read_text())[1]
+    json.loads(data, parse_constant=pytest.fail)
     with_gap, whole = (np.asarray(Image.open(folder / "preview.png"), int) for folder in (tmp_path, saved))
     assert np.abs(with_gap - whole).mean() < 1

@@ -1,0 +1,248 @@
+"""Carrying landmarks, labels, values and colours from one mesh of a match to the other."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from jaxtyping import Float
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.files import atomic_write
+from syncdiff_jax.formats.arrays import Space
+from syncdiff_jax.formats.landmarks import LANDMARK_SUFFIXES, Landmarks, write_landmarks
+from syncdiff_jax.formats.values import Values, read_values, write_values
+from syncdiff_jax.matching.correspondence import Correspondence, Side, load_correspondence
+from syncdiff_jax.matching.outputs import OUTPUTS, check_output_folder
+from syncdiff_jax.matching.placing import Placed, diagonal, listed, place_landmarks
+from syncdiff_jax.mesh import Mesh, save_mesh
+from syncdiff_jax.mesh.load import is_mesh_file, load_mesh_file
+from syncdiff_jax.mesh.points import SurfacePoints, closest_points
+from syncdiff_jax.mesh.save import text_rows
+
+_TABLES = (".csv", ".tsv", ".txt", ".npy")
+_COLOURED = (".ply", ".obj", ".off")
+_CHANNELS = ("red", "green", "blue")
+# A mesh in no more colours than this is a painted segmentation.
+_PALETTE = 64
+# A triangle's corner that lands this many times farther off than is usual lies across a tear in the map.
+_TEAR = 5
+# A landmark that comes back farther off than this share of its mesh's diagonal is doubtful.
+_ASTRAY = 0.1
+
+_log = logging.getLogger(__name__)
+
+
+def transfer(
+    folder: str | os.PathLike[str],
+    file: str | os.PathLike[str],
+    *,
+    to: Literal["source", "target"],
+    out: str | os.PathLike[str],
+) -> None:
+    """Carries landmarks, or per-vertex labels, values or colours, across a saved match.
+
+    Args:
+        folder: what `match` wrote. The meshes' own files are not needed.
+        file: belongs to the mesh that `to` does not name.
+        out: its suffix picks the format. Points are in the coordinates of the mesh that `to` names.
+    """
+    if to not in ("source", "target"):
+        raise InputError(f"to must be 'source' or 'target', not {to!r}")
+    folder, file, out = (Path(path).expanduser() for path in (folder, file, out))
+    maps = load_correspondence(folder)
+    maps = maps if to == "target" else maps.reversed()
+    if out.name in OUTPUTS and out.parent.resolve() == folder.resolve():
+        raise InputError(f"{out}: is the name of one of the match's own files; choose another --out")
+    start = maps.source
+    read_cargo(file, start.mesh, start.name, space=start.space, other=maps.target.mesh).write(maps, out)
+
+
+@dataclass(frozen=True, eq=False)
+class Cargo:
+    """A file that was read and checked against its mesh once, to go across any match with that source."""
+
+    path: Path
+    content: Placed | Values
+
+    @property
+    def name(self) -> str:
+        """The file's own name, with another suffix added only if its format is one that is not written."""
+        suffix = self.path.suffix.lower()
+        if isinstance(self.content, Placed):
+            return self.path.name + ("" if suffix in (*LANDMARK_SUFFIXES, *_TABLES) else ".txt")
+        return self.path.name + (".ply" if _is_mesh(self.path) and suffix not in _COLOURED else "")
+
+    def write(self, maps: Correspondence, out: Path) -> Landmarks | None:
+        """Carries it from the source to the target. If it is landmarks, they are returned too."""
+        check_output_folder(out.parent)
+        if out.is_dir() or (out.exists() and self.path.exists() and out.samefile(self.path)):
+            kind = "a folder" if out.is_dir() else "the file that is carried"
+            raise InputError(f"{out}: is {kind}; give --out the name of a new file")
+        suffix = out.suffix.lower()
+        if isinstance(self.content, Placed):
+            as_vertices = suffix == ".vts" or self.content.landmarks.vertices is not None
+            landmarks = _carry_landmarks(self.content, maps, as_vertices)
+            write_landmarks(out, landmarks, Path(maps.target.name).stem)
+            return landmarks
+        values = _carry_values(self.content, maps.target.landings)
+        if suffix in _COLOURED:
+            _save_coloured(out, maps.target, values)
+        elif suffix in _TABLES or (suffix == self.path.suffix.lower() and not _is_mesh(self.path)):
+            write_values(out, values)
+        else:
+            raise InputError(
+                f"{out}: {self.path.name} has a row for each vertex, which can be saved as "
+                f"{', '.join(_TABLES)} or, for colours, {', '.join(_COLOURED)}"
+            )
+        return None
+
+
+def read_cargo(
+    path: Path, mesh: Mesh, name: str, *, space: Space | None = None, other: Mesh | None = None
+) -> Cargo:
+    """A table with a row for each vertex holds values, and any other landmarks. See `place_landmarks`."""
+    count = len(mesh.vertices)
+    if _is_mesh(path):
+        return Cargo(path, _read_colours(path, mesh, name, other))
+    if path.suffix.lower() not in LANDMARK_SUFFIXES:
+        try:
+            values = read_values(path, count)
+        except InputError:
+            # The reader of landmarks knows more forms, and finds the same faults.
+            if not path.is_file() or path.read_bytes().count(b"\n") >= count:
+                raise
+        else:
+            if len(values) == count:
+                return Cargo(path, values)
+            if _is_per_vertex(values, count, other):
+                raise _miscounted(path, f"{len(values):,} rows", len(values), mesh, name, other)
+    return Cargo(path, place_landmarks(path, mesh, name, space=space, other=other))
+
+
+def _is_mesh(path: Path) -> bool:
+    return path.suffix.lower() not in (*_TABLES, *LANDMARK_SUFFIXES, ".xyz") and is_mesh_file(path)
+
+
+def _is_per_vertex(values: Values, count: int, other: Mesh | None) -> bool:
+    """Whether rows of the wrong number were meant for vertices. Labels repeat, and vertex indices seldom."""
+    rows = values.array.reshape(len(values), -1)
+    if other and len(rows) == len(other.vertices):
+        return True
+    if rows.shape[1] >= 3:
+        return len(rows) > count / 2 and not {"x", "y", "z"} <= {name.lower() for name in values.names}
+    fractions = rows.dtype.kind == "f" and not _are_labels(rows)
+    return len(rows) > 20 and (fractions or len(np.unique(rows, axis=0)) < len(rows) / 4)
+
+
+def _miscounted(path: Path, held: str, rows: int, mesh: Mesh, name: str, other: Mesh | None) -> InputError:
+    swapped = other and rows == len(other.vertices)
+    advice = "it fits the other mesh, so is --to the wrong way round?" if swapped else "is it another mesh's?"
+    return InputError(f"{path}: has {held}, but {name} has {len(mesh.vertices):,} vertices; {advice}")
+
+
+def _read_colours(path: Path, mesh: Mesh, name: str, other: Mesh | None) -> Values:
+    from scipy.spatial import KDTree
+
+    painted = load_mesh_file(path)
+    if painted.colours is None:
+        raise InputError(f"{path}: is a mesh without vertex colours, so it has nothing to carry")
+    own, wanted = (np.nan_to_num(each.vertices, posinf=0, neginf=0) for each in (painted.mesh, mesh))
+    colours, tolerance = painted.colours, 1e-4 * diagonal(mesh)
+
+    def has_vertices(vertices: Float[np.ndarray, "n 3"]) -> bool:
+        return own.shape == vertices.shape and np.allclose(own, vertices, 0, tolerance)
+
+    if not has_vertices(wanted):
+        # The program that painted it may have reordered, split or welded the vertices.
+        gaps, nearest = KDTree(own).query(wanted, distance_upper_bound=tolerance)
+        if np.isfinite(gaps).all():
+            colours = colours[nearest]
+        elif other and has_vertices(other.vertices):
+            raise InputError(f"{path}: is the other mesh, not {name}; is --to the wrong way round?")
+        elif len(own) != len(wanted):
+            raise _miscounted(path, f"{len(own):,} vertices", len(own), mesh, name, other)
+    is_segmentation = len(np.unique(colours @ [65536, 256, 1])) <= _PALETTE
+    return Values((colours,), _CHANNELS, is_shading=not is_segmentation)
+
+
+def _are_labels(column: np.ndarray) -> bool:
+    """Text, and whole numbers even where they were saved as floats."""
+    return column.dtype.kind != "f" or bool((np.isnan(column) | (column == np.floor(column))).all())
+
+
+def _carry_values(values: Values, landings: SurfacePoints) -> Values:
+    def carried(column: np.ndarray) -> np.ndarray:
+        nearest = column[landings.nearest_vertices]
+        if values.is_shading:
+            return np.rint(landings.blend(column)).astype(column.dtype)
+        if _are_labels(column):
+            return nearest
+        with np.errstate(invalid="ignore"):
+            blended = landings.blend(column).astype(column.dtype)
+        # A gap in the values does not grow.
+        return np.where(np.isnan(blended), nearest, blended)
+
+    return replace(values, columns=tuple(map(carried, values.columns)))
+
+
+def _carry_landmarks(placed: Placed, maps: Correspondence, as_vertices: bool) -> Landmarks:
+    given, source, target = placed.landmarks, maps.source.mesh, maps.target.mesh
+    landed = _carry_points(placed.points, maps)
+    back = _carry_points(landed, maps.reversed()).blend(source.vertices)
+    astray = np.linalg.norm(back - placed.points.blend(source.vertices), axis=1) > _ASTRAY * diagonal(source)
+    if astray.any():
+        labels = listed(np.array(given.labels)[given.present][astray].tolist())
+        _log.warning(
+            "%s: the map is doubtful at %s, or %s lacks that part", placed.origin, labels, maps.target.name
+        )
+    positions, vertices = np.full((len(given), 3), np.nan), np.full(len(given), -1)
+    positions[given.present], vertices[given.present] = landed.blend(target.vertices), landed.nearest_vertices
+    return Landmarks(positions, given.names, maps.target.space, vertices if as_vertices else None)
+
+
+def _carry_points(points: SurfacePoints, maps: Correspondence) -> SurfacePoints:
+    """Each point keeps its place between its triangle's corners, where those have landed."""
+    source, target = maps.source.mesh, maps.target.mesh
+    landed = maps.source.landings.blend(target.vertices)
+    weights = points.weights
+    if not source.is_point_cloud:
+        with np.errstate(all="ignore"):
+            before, after = (
+                np.linalg.norm(at[source.faces[:, 0]] - at[source.faces[:, 1]], axis=1)
+                for at in (source.vertices, landed)
+            )
+            scale = np.nanquantile(after / np.where(before > 0, before, np.nan), 0.75)
+        before, after = (
+            np.linalg.norm(at[points.corners] - at[points.nearest_vertices, None], axis=2)
+            for at in (source.vertices, landed)
+        )
+        weights = np.where(after > _TEAR * scale * before.max(axis=1, keepdims=True), 0, weights)
+    kept = replace(points, weights=weights / weights.sum(axis=1, keepdims=True))
+    return closest_points(target, kept.blend(landed))
+
+
+def _save_coloured(path: Path, side: Side, values: Values) -> None:
+    colours = values.array
+    is_colour = colours.shape[1:] in ((3,), (4,)) and colours.dtype.kind in "iuf"
+    if not (is_colour and colours.min() >= 0 and colours.max() <= 255):
+        raise InputError(
+            f"{path}: a mesh takes only colours: red, green and blue, from 0 to 1 or to 255. "
+            f"Save other values as {', '.join(_TABLES)}"
+        )
+    full = 1 if colours.dtype.kind == "f" and colours.max() <= 1 else 255
+    colours, mesh = np.rint(colours[:, :3] * (255 / full)).astype(np.uint8), side.mesh
+    if path.suffix.lower() == ".ply":
+        save_mesh(path, mesh, colours, space=side.space)
+        return
+    with atomic_write(path) as stream:
+        if path.suffix.lower() == ".obj":
+            stream.write(f"# SPACE={side.space}\n".encode() if side.space else b"")
+            stream.write(text_rows("v %r %r %r %.4f %.4f %.4f\n", np.c_[mesh.vertices, colours / 255]))
+            stream.write(text_rows("f %d %d %d\n", mesh.faces + 1))
+        else:
+            stream.write(f"COFF\n{len(colours)} {len(mesh.faces)} 0\n".encode())
+            stream.write(text_rows("%r %r %r %d %d %d 255\n", np.c_[mesh.vertices, colours]))
+            stream.write(text_rows("3 %d %d %d\n", mesh.faces))

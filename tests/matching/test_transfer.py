@@ -1,0 +1,193 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh, transfer
+from syncdiff_jax.formats.landmarks import Landmarks, read_landmarks, write_landmarks
+from syncdiff_jax.matching.correspondence import Correspondence, Side, at_vertices
+from syncdiff_jax.matching.transfer import read_cargo
+from syncdiff_jax.mesh.load import load_mesh_file
+from tests.matching.made import figure, made_match, moved, similarity
+from tests.support import ROOT
+
+SOURCE, TARGET = figure(700), figure(900)
+COUNT = len(SOURCE.vertices)
+POINTS = SOURCE.vertices[SOURCE.faces[::150]].mean(axis=1)
+HEIGHTS = SOURCE.vertices[:, 1]
+LABELS = 10 * np.digitize(HEIGHTS, np.quantile(HEIGHTS, [0.3, 0.6]))
+
+
+@pytest.fixture(scope="module")
+def found():
+    return made_match(spaces=("LPS", "RAS"))
+
+
+@pytest.fixture(scope="module")
+def folder(found, tmp_path_factory):
+    found.save(first := tmp_path_factory.mktemp("match") / "first", pictures=False)
+    return first.rename(first.with_name("moved"))
+
+
+@pytest.fixture
+def carry(folder, tmp_path):
+    def carried(name, content, out=None, to="target"):
+        if content is not None:
+            (tmp_path / name).write_text("".join(f"{line}\n" for line in content))
+        transfer(folder, tmp_path / name, to=to, out=(path := tmp_path / "out" / (out or name)))
+        return path
+
+    return carried
+
+
+def test_landmarks_go_either_way_and_change_format_and_frame(carry, tmp_path, caplog):
+    points = np.insert(POINTS, 2, np.nan, axis=0)
+    names = tuple(f"point {row}" for row in range(len(points)))
+    write_landmarks(tmp_path / "a.fcsv", Landmarks(points * [-1, -1, 1], names, "RAS"))
+    there = read_landmarks(carry("a.fcsv", None, "b.mrk.json"))
+    back = read_landmarks(carry("out/b.mrk.json", None, "c.csv", to="source"))
+    assert (there.names, there.space, back.names) == (names, "RAS", names)
+    np.testing.assert_allclose(there.positions, moved(points, similarity()), atol=1.5)
+    np.testing.assert_allclose(back.positions, points, atol=0.015)
+    assert not caplog.text
+
+
+def test_vertex_indices_stay_indices(carry, found):
+    assert np.loadtxt(carry("a.txt", [5, 99, 0])).tolist() == found.source_to_target[[5, 99, 0]].tolist()
+    assert np.loadtxt(carry("a.vts", [6, 100])).tolist() == (found.source_to_target[[5, 99]] + 1).tolist()
+    assert carry("a.txt", None, "a.csv").read_text().startswith("x,y,z\n")
+
+
+@pytest.mark.parametrize(
+    "text", [str, "{:.6e}".format, {0: "left leg", 10: "trunk", 20: "head and neck"}.get, "part_{}".format]
+)
+@pytest.mark.parametrize("header", [[], ["part"]])
+def test_labels_are_never_blended(carry, found, text, header):
+    lines = carry("labels.txt", [*header, *map(text, LABELS.tolist())]).read_text().splitlines()
+    kind = float if "e+" in text(0) else str
+    assert lines[: len(header)] == header
+    assert list(map(kind, lines[len(header) :])) == [kind(text(label)) for label in found.to_target(LABELS)]
+
+
+def test_a_table_keeps_its_header_and_is_numbered_anew(carry, found):
+    rows = [f"{row + 1};{HEIGHTS[row]};{LABELS[row]}".replace(".", ",") for row in reversed(range(COUNT))]
+    table = np.genfromtxt(carry("a.csv", ["vertex;height;part", *rows]), delimiter=",", names=True)
+    np.testing.assert_array_equal(table["vertex"], 1 + np.arange(len(TARGET.vertices)))
+    np.testing.assert_allclose(table["height"], found.on_source.blend(HEIGHTS))
+    np.testing.assert_array_equal(table["part"], found.to_target(LABELS))
+
+
+def test_one_column_of_decimal_commas_is_one_column(carry, found):
+    out = carry("a.csv", [f"{height:.6f}".replace(".", ",") for height in HEIGHTS], "a.npy")
+    np.testing.assert_allclose(np.load(out), found.on_source.blend(HEIGHTS), atol=1e-6)
+
+
+def test_an_array_keeps_its_type_and_its_gaps_do_not_grow(carry, found, tmp_path):
+    values = np.where(LABELS[:, None] == 10, np.nan, SOURCE.vertices).astype(np.float32)
+    np.save(tmp_path / "a.npy", values)
+    carried = np.load(carry("a.npy", None))
+    assert carried.dtype == np.float32
+    np.testing.assert_array_equal(np.isnan(carried), np.isnan(found.to_target(values)))
+    assert np.nanmedian(np.abs(carried - TARGET.vertices)) < 0.002
+
+
+@pytest.mark.parametrize("suffix", [".ply", ".obj", ".off"])
+def test_colours_are_blended_even_from_a_reordered_mesh(carry, found, tmp_path, suffix):
+    colours = np.random.default_rng(0).integers(0, 256, (COUNT, 3), np.uint8)
+    save_mesh(tmp_path / "a.ply", Mesh(SOURCE.vertices[::-1], COUNT - 1 - SOURCE.faces), colours[::-1])
+    painted = load_mesh_file(carry("a.ply", None, f"a{suffix}"))
+    np.testing.assert_allclose(painted.colours, found.on_source.blend(colours), atol=0.51)
+    np.testing.assert_array_equal(painted.mesh.vertices, moved(TARGET.vertices, similarity()))
+
+
+def test_a_painted_segmentation_gains_no_colours(carry, found, tmp_path):
+    colours = np.outer(LABELS, [1, 5, 9]).astype(np.uint8)
+    save_mesh(tmp_path / "a.ply", SOURCE, colours)
+    np.testing.assert_array_equal(load_mesh_file(carry("a.ply", None)).colours, found.to_target(colours))
+
+
+@pytest.mark.parametrize(
+    ("content", "out", "cause"),
+    [
+        (LABELS[1:], "b.txt", f"a.txt: has {COUNT - 1} rows, but source has {COUNT} vertices"),
+        (HEIGHTS[:99], "b.txt", "has 99 rows"),
+        (range(len(TARGET.vertices)), "b.txt", "--to the wrong way round"),
+        (["oops", *HEIGHTS[1:5], "1.2.3", *HEIGHTS[5:]], "b.txt", "line 6: '1.2.3' is not a number"),
+        (LABELS, "b.fcsv", "has a row for each vertex"),
+        (LABELS, "b.ply", "takes only colours"),
+        ([1, 2], "b.ply", "landmarks can be saved as"),
+        ([1, 2], "../a.txt", "is the file that is carried"),
+        ([1, 2], ".", "is a folder"),
+        (None, "b.txt", "no such file"),
+    ],
+)
+def test_a_mistake_is_named_and_writes_nothing(carry, tmp_path, content, out, cause):
+    (tmp_path / "out").mkdir()
+    with pytest.raises(InputError, match=cause):
+        carry("a.txt", content, out)
+    assert not any((tmp_path / "out").iterdir())
+
+
+def test_the_matchs_own_files_are_kept(folder):
+    with pytest.raises(InputError, match="the match's own files"):
+        transfer(folder, folder / "transform.txt", to="source", out=folder / "map.txt")
+
+
+def test_a_version_1_folder_carries_by_its_vertex_maps(found, tmp_path):
+    found.save(tmp_path)
+    maps = {name: getattr(found, name) for name in ("source_to_target", "target_to_source")}
+    np.savez(tmp_path / "match.npz", format_version=1, **maps)
+    np.savetxt(tmp_path / "a.txt", HEIGHTS)
+    np.save(tmp_path / "a.npy", POINTS)
+    for name in ("txt", "npy"):
+        transfer(tmp_path, tmp_path / f"a.{name}", to="target", out=tmp_path / f"b.{name}")
+    np.testing.assert_array_equal(np.loadtxt(tmp_path / "b.txt"), found.to_target(HEIGHTS))
+    np.testing.assert_allclose(np.load(tmp_path / "b.npy"), moved(POINTS, similarity()), atol=4)
+
+
+def identity(mesh, matches=None):
+    same = np.arange(len(mesh.vertices))
+    sides = (
+        Side(mesh, None, to, at_vertices(mesh, to), "m")
+        for to in (same if matches is None else matches, same)
+    )
+    return Correspondence(*sides)
+
+
+def test_a_tear_in_the_map_drags_no_landmark_and_a_wrong_one_is_reported(tmp_path, caplog):
+    corners, matches = SOURCE.faces[0], np.arange(COUNT)
+    far = matches[corners[2]] = np.linalg.norm(SOURCE.vertices - SOURCE.vertices[corners[2]], axis=1).argmax()
+    np.save(path := tmp_path / "a.npy", [[0.45, 0.3, 0.25], [0, 0, 1]] @ SOURCE.vertices[corners])
+    carried = read_cargo(path, SOURCE, "m").write(identity(SOURCE, matches), tmp_path / "b.csv")
+    expected = [[0.6, 0.4] @ SOURCE.vertices[corners[:2]], SOURCE.vertices[far]]
+    np.testing.assert_allclose(carried.positions, expected, atol=1e-9)
+    assert "doubtful at '2'," in caplog.text
+
+
+def test_cargo_is_read_once_and_goes_onto_a_point_cloud(found, tmp_path):
+    np.savetxt(path := tmp_path / "a.dat", POINTS)
+    cargo, maps = read_cargo(path, SOURCE, "source"), found.correspondence
+    path.unlink()
+    cloud = replace(maps.target, mesh=Mesh(maps.target.mesh.vertices, TARGET.faces[:0]))
+    cargo.write(replace(maps, target=cloud), tmp_path / cargo.name)
+    np.testing.assert_allclose(
+        read_landmarks(tmp_path / "a.dat.txt").positions, moved(POINTS, similarity()), atol=6
+    )
+
+
+def test_carrying_and_saving_import_neither_jax_nor_matplotlib(tmp_path):
+    code = "import sys, syncdiff_jax.matching.transfer; from tests.matching.made import made_match; "
+    code += "made_match().save(sys.argv[1]); sys.exit(sorted({'jax', 'matplotlib'} & set(sys.modules)) or 0)"
+    subprocess.run([sys.executable, "-c", code, tmp_path], check=True, cwd=ROOT)
+
+
+def test_slicers_own_file_goes_through(real_data, tmp_path):
+    skulls = real_data / "wild" / "skulls"
+    if not skulls.is_dir():
+        pytest.skip("needs the skulls")
+    mesh, given = load_mesh(skulls / "off" / "A_J.off"), read_landmarks(skulls / "A_J.mrk.json")
+    carried = read_cargo(skulls / "A_J.mrk.json", mesh, "A_J").write(identity(mesh), tmp_path / "b.mrk.json")
+    assert carried.names == given.names
+    assert np.median(np.linalg.norm(carried.positions - given.positions, axis=1)) < 0.1
