@@ -44,7 +44,7 @@ class _Document:
             if length > len(data):
                 raise InputError(f"is cut short: it has {len(data):,} of its {length:,} bytes")
             data, self.embedded = data[20 : 20 + json_length], data[28 + json_length :]
-        self.tree = json.loads(decode(data))
+        self.tree = json.loads(decode(data), parse_float=_json_number)
         if compressions := _COMPRESSIONS.intersection(self.tree.get("extensionsRequired", ())):
             raise InputError(f"uses {min(compressions)}; export it again without compression")
 
@@ -239,6 +239,12 @@ class _Scene:
         elif mode == _FAN:
             corners = np.stack(np.broadcast_arrays(corners[:1], corners[1:-1], corners[2:]), axis=1)
         return zero_based(corners.ravel(), np.broadcast_to(3, corners.size // 3), count).reshape(-1, 3)
+
+
+def _json_number(text: str) -> float:
+    """The specification lets an integer be written as 12.0."""
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _extension(owner: Json, name: str) -> Json:

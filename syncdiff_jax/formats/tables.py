@@ -21,6 +21,8 @@ _FILLED = re.compile(r"""[^\s,;|"]""")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)([eEdD][-+−]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _MISSING = re.compile(r"[-+]?(nan(\(\w*\))?|1\.#(IND|QNAN|INF)\d*)|#?n/?a|null|none", re.IGNORECASE)
+_SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+_SUMMARY = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]|[\s_/.](in )?([mcuµμn]?m|px)$")
 _POSITION = re.compile(r"p|v|pos(ition)?|points?|coord(inate)?s?|vert(ex|ices)?|loc(ation)?|world")
 _PLAIN_SIGNS = str.maketrans("−,dD", "-.ee")
@@ -117,6 +119,11 @@ def read_table(data: bytes) -> Table:
     header, first = _find_header(texts, rows, delimiter)
     # Files that were joined repeat their header.
     rows = [row for row in rows[first:] if header is None or texts[row] != texts[header]]
+    # A spreadsheet's totals would pass for one more point.
+    while rows and _SUMMARY.fullmatch(
+        next(filter(str.strip, _split(texts[rows[-1]], delimiter)), "").strip()
+    ):
+        rows.pop()
     if not rows:
         raise InputError("has a header but no rows")
     cells, widths = _cells([texts[row] for row in rows], delimiter)
@@ -132,7 +139,7 @@ def read_table(data: bytes) -> Table:
 
 
 def _is_comment(text: str) -> bool:
-    return text.lstrip().startswith(_COMMENT_MARKS) and not text.startswith("#N/A")
+    return text.lstrip().startswith(_COMMENT_MARKS) and not _SHEET_ERROR.match(text)
 
 
 def _is_number(cell: str) -> bool:

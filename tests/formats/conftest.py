@@ -1,5 +1,11 @@
-import pytest
+import tracemalloc
 
+# The readers load these on first use, which must not count towards a file's memory.
+import nibabel  # noqa: F401
+import pytest
+import scipy.io  # noqa: F401
+
+from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh.load import load_mesh_file
 
 
@@ -15,3 +21,17 @@ def load_file(tmp_path):
 @pytest.fixture
 def load(load_file):
     return lambda name, content: load_file(name, content).mesh
+
+
+@pytest.fixture
+def memory_to_refuse(load):
+    def peak_bytes(name, content, cause):
+        tracemalloc.start()
+        try:
+            with pytest.raises(InputError, match=f"{name}: .*{cause}"):
+                load(name, content)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    return peak_bytes

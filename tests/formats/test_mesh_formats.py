@@ -5,7 +5,6 @@ import io
 import json
 import os
 import struct
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -237,15 +236,8 @@ BROKEN = {
 
 
 @pytest.mark.parametrize("name", BROKEN)
-def test_broken_files_are_named_with_their_cause_without_a_large_allocation(load, name):
-    content, cause = BROKEN[name]
-    tracemalloc.start()
-    try:
-        with pytest.raises(InputError, match=f"{name}: .*{cause}"):
-            load(name, content)
-        assert tracemalloc.get_traced_memory()[1] < 10**7
-    finally:
-        tracemalloc.stop()
+def test_broken_files_are_named_with_their_cause_without_a_large_allocation(memory_to_refuse, name):
+    assert memory_to_refuse(name, *BROKEN[name]) < 10**7
 
 
 def test_missing_files_folders_and_files_over_the_limit(load, tmp_path, monkeypatch):

@@ -110,6 +110,11 @@ def test_points_strips_and_fans(scene, assert_shows, mode, faces):
     assert assert_shows(CORNERS).faces.tolist() == faces
 
 
+def test_integers_may_have_a_decimal_point(scene, assert_shows):
+    scene.tree["accessors"][0] |= {"count": 6.0, "bufferView": 0.0}
+    assert_shows(CORNERS)
+
+
 def test_colours(scene, load_file):
     colours = np.arange(24).reshape(6, 4)
     scene.attributes["COLOR_0"] = scene.add(colours * 257, "uint16", normalized=True)

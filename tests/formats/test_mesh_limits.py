@@ -3,12 +3,10 @@
 import base64
 import re
 import struct
-import tracemalloc
 import zlib
 
 import pytest
 
-from syncdiff_jax.errors import InputError
 from tests.formats.writers import CORNERS, TRIANGLES, Gltf, gifti, legacy_vtk, packed, vtp
 
 LIMIT = "more than the limit of 512 MiB"
@@ -55,14 +53,5 @@ CLAIMS = {
 
 
 @pytest.mark.parametrize("name", CLAIMS)
-def test_claims_are_refused_without_a_large_allocation(load, name):
-    import scipy.io  # noqa: F401 (loading a library is not the file's doing)
-
-    content, cause = CLAIMS[name]
-    tracemalloc.start()
-    try:
-        with pytest.raises(InputError, match=f"{name}: .*{cause}"):
-            load(name, content)
-        assert tracemalloc.get_traced_memory()[1] < len(ZEROS) / 4
-    finally:
-        tracemalloc.stop()
+def test_claims_are_refused_without_a_large_allocation(memory_to_refuse, name):
+    assert memory_to_refuse(name, *CLAIMS[name]) < len(ZEROS) / 4

@@ -44,6 +44,7 @@ TABLES = {
     "CloudCompare": "//R,G,B,X,Y,Z\n" + rows("9,9,9,{0},{1},{2}"),
     "ParaView": "Normals:0,Normals:1,Normals:2,Points:0,Points:1,Points:2\n" + rows("0,0,1,{0},{1},{2}"),
     "prefixes": "nx,ny,nz,pos_x,pos_y,pos_z\n" + rows("0,0,1,{0},{1},{2}"),
+    "totals": "id,x,y,z\n" + rows("{id},{0},{1},{2}") + "Total,8,14,7.875\nMean,2,3.5,1.97\n",
     "count": "4\n" + rows("{0} {1} {2} 255 0 0"),
 }
 
@@ -71,6 +72,7 @@ def test_a_table_gives_names_missing_values_and_lines():
         ("x,y,z\n" + rows("{0},{1},{2}") + "1,2", "line 6.*cut short"),
         ("1 one 1\n" + rows("{0} {1} {2}"), "line 1: 'one' is not a number"),
         (rows("{0};{1};{2}") + "1,234;1;1\n", "line 5: '1,234'.*grouping"),
+        ("#DIV/0!,1,1\n" + rows("{0},{1},{2}"), "line 1: '#DIV/0!' is not a number"),
         (rows("7 {0} {1} {2}"), "may be ids or x"),
         ("9\n" + rows("{0} {1} {2}"), "promises 9 rows"),
         (rows("{0} {1}"), "3 coordinates"),
