@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.kinds import is_mesh_file, mesh_name, read_mesh_arrays, why_unreadable
+from syncdiff_jax.formats.readers import is_mesh_file, mesh_name, read_mesh_arrays, why_unreadable
 
 # These hold point clouds, but as often landmarks, measurements or notes on the specimens.
 _TABLE_SUFFIXES = (".csv", ".tsv", ".npy")

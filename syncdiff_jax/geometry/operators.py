@@ -53,7 +53,7 @@ def compute_operators(
     if len(mesh.vertices) <= k:
         raise ValueError(f"{len(mesh.vertices)} vertices are too few for {k} eigenfunctions")
     if not np.isfinite(mesh.vertices).all():
-        raise ValueError("some vertices have a NaN or infinite coordinate; `repair` drops them")
+        raise ValueError("some vertices have a NaN or infinite coordinate; drop them and their faces")
     centred = mesh.vertices - mesh.vertices.mean(axis=0)
     area = surface_area(mesh) if area is None else area
     if not area > 0:

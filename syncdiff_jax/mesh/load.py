@@ -12,8 +12,8 @@ from jaxtyping import Float, UInt8
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, Space, checked
 from syncdiff_jax.formats.folders import MeshFolder, list_meshes
-from syncdiff_jax.formats.kinds import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
 from syncdiff_jax.formats.obj import replace_vertices
+from syncdiff_jax.formats.readers import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
 from syncdiff_jax.formats.reading import naming, read_bytes
 from syncdiff_jax.mesh.groups import group_rows
 from syncdiff_jax.mesh.polygons import triangulate

@@ -322,7 +322,7 @@ def test_a_lost_vertex_keeps_its_place_and_cannot_be_prepared_raw(load, spelling
     mesh = load("a.obj", f"v 0 {spelling} 0\n{V}f 2 3 4 5\n")
     assert np.isfinite(mesh.vertices).all(axis=1).tolist() == [False, True, True, True, True]
     assert (mesh.faces - 1).tolist() == FACES
-    with pytest.raises(InputError, match=r"NaN or infinite.*`repair`"):
+    with pytest.raises(InputError, match=r"NaN or infinite.*drop them"):
         prepare_shape(mesh, k=2)
 
 

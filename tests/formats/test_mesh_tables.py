@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.clouds import read_csv, read_npy, read_xyz
+from syncdiff_jax.formats.point_files import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.tables import read_table
 
 POINTS = [[0.5, -1.25, 2.0], [10.0, 0.75, -3.5], [4.5, 6.0, 0.125], [-7.0, 8.5, 9.25]]

@@ -8,12 +8,12 @@ from pathlib import Path
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
 from syncdiff_jax.formats.brains import read_freesurfer, read_gifti
-from syncdiff_jax.formats.clouds import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.gltf import read_gltf
 from syncdiff_jax.formats.mat import read_mat
 from syncdiff_jax.formats.obj import read_obj
 from syncdiff_jax.formats.off import read_off
 from syncdiff_jax.formats.ply import read_ply
+from syncdiff_jax.formats.point_files import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.reading import read_bytes
 from syncdiff_jax.formats.stl import read_stl
 from syncdiff_jax.formats.tosca import read_vert_and_tri
