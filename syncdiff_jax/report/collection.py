@@ -18,10 +18,10 @@ _WIDTH, _HEIGHT, _MARGIN = 560, 400, 32
 
 @dataclass(frozen=True)
 class Card:
-    """One registered mesh. `route` says how the template reached it, and `picture` is a PNG."""
+    """One registered mesh. `route` says how the template reached it, and `picture` is a PNG or its file."""
 
     name: str
-    picture: bytes
+    picture: bytes | Path
     quality: float
     warning: str | None = None
     route: str = ""
@@ -47,17 +47,18 @@ def save_collection_page(
         "Spots of one colour correspond.",
         failed=f'<section id="failed"><h2>Failed</h2><ul>{causes}</ul></section>' if failed else "",
         plots=_plots(cards, scores, shares) if scores is not None and len(cards) > 1 and scores.size else "",
-        meshes="\n".join(_figure(row, cards[row]) for row in order),
+        items=(_figure(row, cards[row]) for row in order),
     )
 
 
 def _figure(row: int, card: Card) -> str:
+    picture = card.picture.read_bytes() if isinstance(card.picture, Path) else card.picture
     notes = [("", f"quality {card.quality:.2f}"), ("faint", card.route), ("warning", card.warning)]
     lines = "".join(f'<div class="{kind}">{escaped(text)}</div>' for kind, text in notes if text)
     return (
         f'<figure id="mesh-{row}" class="{"doubtful" if card.warning else ""}">'
-        f'<img alt="" src="data:image/png;base64,{base64.b64encode(card.picture).decode()}">'
-        f"<figcaption><b>{escaped(card.name)}</b>{lines}</figcaption></figure>"
+        f'<img alt="" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
+        f"<figcaption><b>{escaped(card.name)}</b>{lines}</figcaption></figure>\n"
     )
 
 

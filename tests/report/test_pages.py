@@ -1,5 +1,6 @@
 import io
 import re
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -130,3 +131,12 @@ def test_a_tiny_collection_has_a_page(visit, tmp_path, count, components, dots):
     save_collection_page(tmp_path / "page.html", "a", cards, scores=np.zeros((count, components)))
     page = visit(tmp_path / "page.html")
     assert (page.locator("figure").count(), page.locator("circle").count()) == (count, dots)
+
+
+def test_a_collections_pictures_are_in_memory_one_at_a_time(tmp_path):
+    (picture := tmp_path / "picture.png").write_bytes(bytes(30_000))
+    tracemalloc.start()
+    save_collection_page(tmp_path / "page.html", "a", [Card("one", picture, 1.0)] * 200)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (tmp_path / "page.html").stat().st_size > 200 * 40_000 > 10 * peak
