@@ -136,6 +136,8 @@ def test_vertex_indices_are_read_and_written_as_such(folder, suffix, text, names
         (".csv", "x,y\n1,2\n3,4\n", "does not name each of x, y and z"),
         (".csv", "a,1,2,3\nb,4,five,6\nc,7,8,9\n", "line 2: 'five' is not a number"),
         (".csv", "1.5,2,3,4,5,6,7,8,9\n" * 2, "one point a row"),
+        (".csv", "#DIV/0!,2,3\n4,5,6\n", "line 1: '#DIV/0!' is not a number"),
+        (".csv", "a,1,2,3\nb,4,5,6\nTotal,5,7,9\n", "line 3: 'Total' is a summary"),
         (".tps", "LM=1\n1 2\n", "line 2: a point needs 3 coordinates, not 2"),
         (".tps", "LM3=2\n1 2 3\n", "promises 2 points but has 1"),
         (".pts", "Version 1.0\n2\na 1 2 3\n", "promises 2 points but has 1"),
