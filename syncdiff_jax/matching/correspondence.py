@@ -107,6 +107,10 @@ def _side(stored: Mapping[str, np.ndarray], role: str, other: str) -> Side:
 
 def _from_version_1(folder: Path, stored: Mapping[str, np.ndarray]) -> Correspondence:
     """Version 1 has only vertex maps, and its meshes only in the coloured files."""
+    if not all((folder / f"{role}_coloured.ply").is_file() for role, _ in _ROLES):
+        raise InputError(
+            f"{folder}: an earlier release wrote it, and its *_coloured.ply are gone; match again"
+        )
     meshes = {role: load_mesh(folder / f"{role}_coloured.ply") for role, _ in _ROLES}
     sides = []
     for role, other in _ROLES:

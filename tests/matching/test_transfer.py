@@ -147,6 +147,17 @@ def test_a_version_1_folder_carries_by_its_vertex_maps(found, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "b.npy"), moved(POINTS, similarity()), atol=4)
 
 
+def test_a_stored_version_2_folder_opens_and_a_later_one_is_refused(tmp_path):
+    folder = ROOT / "tests" / "fixtures" / "version_2"
+    (tmp_path / "a.csv").write_text("x,y,z\n0.25,0.5,0\n")
+    transfer(folder, tmp_path / "a.csv", to="target", out=tmp_path / "b.fcsv")
+    carried = read_landmarks(tmp_path / "b.fcsv")
+    assert (carried.positions.round(9).tolist(), carried.space) == ([[0.5, 1, 0]], "RAS")
+    np.savez(tmp_path / "match.npz", **{**np.load(folder / "match.npz"), "format_version": 3})
+    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
+        transfer(tmp_path, tmp_path / "a.csv", to="target", out=tmp_path / "b.fcsv")
+
+
 def identity(mesh, matches=None):
     same = np.arange(len(mesh.vertices))
     sides = (
