@@ -13,6 +13,7 @@ from syncdiff_jax.files import atomic_write, write_text
 from syncdiff_jax.formats.reading import damage_as_error, decode, naming, read_bytes
 from syncdiff_jax.formats.tables import Table, read_table
 
+VERTEX_COLUMNS = ("vertex", "vertex_index", "vertex index", "vertex_id", "vertices", "index", "idx")
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 # What a spreadsheet would run, after any apostrophes that guard it.
 _FORMULA = re.compile(r"'*[=+\-@]")
@@ -24,7 +25,7 @@ class Values:
 
     Attributes:
         names: the header, if there is one.
-        first_number: if a first column numbered the rows, its start. That column is not in `columns`.
+        first_number: if a column numbered the rows, its start. That column is not in `columns`.
         is_shading: they are colours, which may be blended although they are whole numbers.
     """
 
@@ -56,10 +57,14 @@ def read_values(path: Path, count: int) -> Values:
         columns = [_column(table, column) for column in filled]
         names = tuple(table.names[column] if column < len(table.names) else "" for column in filled)
         names = names if any(names) else ()
-        if len(columns) > 1 and columns[0].dtype.kind == "i" and (first := int(columns[0].min())) in (0, 1):
-            order = np.argsort(columns[0])
-            if (columns[0][order] == first + np.arange(len(order))).all():
-                return Values(tuple(column[order] for column in columns[1:]), names, first)
+        named = table.column(*VERTEX_COLUMNS)
+        at = filled.index(named) if named in filled else 0
+        if len(columns) > 1 and columns[at].dtype.kind != "U" and (first := columns[at].min()) in (0, 1):
+            order = np.argsort(columns[at])
+            if (columns[at][order] == first + np.arange(len(order))).all():
+                del columns[at]
+                names = names[at : at + 1] + names[:at] + names[at + 1 :]
+                return Values(tuple(column[order] for column in columns), names, int(first))
         return Values(tuple(columns), names)
 
 

@@ -100,7 +100,7 @@ PICKED += (
         (".csv", "Skull 7\nZ;Y;X;Point\n3;-2;1,5;a\n;;;b\n6;5,25;4;c\n", "abc", None),
         (".csv", "side,x,y,z\nleft,1.5,-2,3\nleft,NA,NA,NA\nright,4,5.25,6\n", "123", None),
         (".csv", "x,y,z\n1.5,-2,3\n,,\n4,5.25,6\n", "123", None),
-        (".txt", "a 1.5 -2 3\nb NA NA NA\nc 4 5.25 6\n", "abc", None),
+        (".txt", "a 1.5 -2 3\nb NA NA NA\nc 4 5.25 6\nTotal 5.5 3.25 9\n", "abc", None),
         (".txt", "5 1.5 -2 3\n7 NA NA NA\n8 4 5.25 6\n", "578", None),
     ],
 )
@@ -137,7 +137,6 @@ def test_vertex_indices_are_read_and_written_as_such(folder, suffix, text, names
         (".csv", "a,1,2,3\nb,4,five,6\nc,7,8,9\n", "line 2: 'five' is not a number"),
         (".csv", "1.5,2,3,4,5,6,7,8,9\n" * 2, "one point a row"),
         (".csv", "#DIV/0!,2,3\n4,5,6\n", "line 1: '#DIV/0!' is not a number"),
-        (".csv", "a,1,2,3\nb,4,5,6\nTotal,5,7,9\n", "line 3: 'Total' is a summary"),
         (".tps", "LM=1\n1 2\n", "line 2: a point needs 3 coordinates, not 2"),
         (".tps", "LM3=2\n1 2 3\n", "promises 2 points but has 1"),
         (".pts", "Version 1.0\n2\na 1 2 3\n", "promises 2 points but has 1"),

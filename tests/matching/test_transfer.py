@@ -72,8 +72,8 @@ def test_labels_are_never_blended(carry, found, text, header):
 
 
 def test_a_table_keeps_its_header_and_is_numbered_anew(carry, found):
-    rows = [f"{row + 1};{HEIGHTS[row]};{LABELS[row]}".replace(".", ",") for row in reversed(range(COUNT))]
-    table = np.genfromtxt(carry("a.csv", ["vertex;height;part", *rows]), delimiter=",", names=True)
+    rows = [f"{HEIGHTS[row]};{row + 1.0};{LABELS[row]}".replace(".", ",") for row in reversed(range(COUNT))]
+    table = np.genfromtxt(carry("a.csv", ["height;vertex;part", *rows]), delimiter=",", names=True)
     np.testing.assert_array_equal(table["vertex"], 1 + np.arange(len(TARGET.vertices)))
     np.testing.assert_allclose(table["height"], found.on_source.blend(HEIGHTS))
     np.testing.assert_array_equal(table["part"], found.to_target(LABELS))

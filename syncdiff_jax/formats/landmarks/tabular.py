@@ -11,26 +11,21 @@ from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.formats.landmarks.model import Landmarks
 from syncdiff_jax.formats.reading import decode
 from syncdiff_jax.formats.tables import Table, read_table
-from syncdiff_jax.formats.values import table_text, text_column
+from syncdiff_jax.formats.values import VERTEX_COLUMNS, table_text, text_column
 
 _NAMES = ("name", "label", "landmark", "names", "labels", "landmarks")
-_INDICES = ("vertex", "vertex_index", "vertex index", "vertex_id", "vertices", "index", "idx")
 # Slicer's tables name their frame by their columns.
 _FRAMES: dict[str, Space] = {"lps": "LPS", "ras": "RAS"}
 
 
 def read_tabular(data: bytes, vertices: Float[np.ndarray, "n 3"] | None) -> Landmarks:
-    table, text = read_table(data), decode(data)
-    # At the start of a row it would pass for a comment, and renumber the points below.
-    if failed := re.search(r"(?m)^#(DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?|##+(?=[,;\t]))", text):
-        line = 1 + text.count("\n", 0, failed.start())
-        raise InputError(f"line {line}: {failed[0]!r} is not a number")
+    table = read_table(data)
     columns = range(table.cells.shape[1])
     numeric = [column for column in columns if _holds_numbers(table, column)]
     if not table.named_axes():
         if len(table.cells) == 1 and len(numeric) > 3 and all(map(str.isdecimal, table.cells[0].tolist())):
             return at_indices(table.numbers(numeric)[0], vertices)
-        index = table.column(*_INDICES) if len(numeric) < 3 else None
+        index = table.column(*VERTEX_COLUMNS) if len(numeric) < 3 else None
         if index is not None or (len(numeric) == 1 and not _spills(table, numeric[0])):
             index = numeric[0] if index is None else index
             found = at_indices(table.numbers([index])[:, 0], vertices)
@@ -44,9 +39,7 @@ def read_tabular(data: bytes, vertices: Float[np.ndarray, "n 3"] | None) -> Land
         points[np.isin(np.strings.lower(table.words(defined)), ["0", "false"])] = np.nan
     frame = "".join(table.names[axis].strip().lower() for axis in axes) if table.names else ""
     names = _names(table, axes, numeric)
-    if names and names[-1].lower() in ("total", "sum", "mean", "average"):
-        raise table.error(-1, f"{names[-1]!r} is a summary of the rows, not a landmark; delete or rename it")
-    return Landmarks.of(points if names else _with_empty_rows(points, table, text), names, _FRAMES.get(frame))
+    return Landmarks.of(points if names else _with_empty_rows(points, table, data), names, _FRAMES.get(frame))
 
 
 def at_indices(indices: Float[np.ndarray, " p"], vertices: Float[np.ndarray, "n 3"] | None) -> Landmarks:
@@ -74,9 +67,9 @@ def write_tabular(landmarks: Landmarks, delimiter: str, *, as_indices: bool = Fa
     return table_text(header, columns, delimiter)
 
 
-def _with_empty_rows(points: Float[np.ndarray, "p 3"], table: Table, text: str) -> Float[np.ndarray, "q 3"]:
+def _with_empty_rows(points: Float[np.ndarray, "p 3"], table: Table, data: bytes) -> Float[np.ndarray, "q 3"]:
     """Without names, pandas writes a missing point as `,,`. Dropping it would renumber all that follow."""
-    lines, first = text.split("\n"), table.places[0] - 1
+    lines, first = decode(data).split("\n"), table.places[0] - 1
     is_empty = [bool(re.fullmatch(r" *([,;\t] *){2,}", line)) for line in lines[: table.places[-1]]]
     while table.names and first and is_empty[first - 1]:
         first -= 1
