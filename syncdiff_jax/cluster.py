@@ -1,6 +1,8 @@
 """A run's processes: joining them, and what they tell each other."""
 
 import os
+import re
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,6 +18,12 @@ def join_cluster() -> None:
     address = os.environ.get("JAX_COORDINATOR_ADDRESS")
     if jax.distributed.is_initialized():
         return
+    # The service would take SIGTERM for itself, and then wait to be asked about it.
+    jax.config.update("jax_enable_preemption_service", False)
+    options: dict[str, Any] = {
+        "local_device_ids": _own_gpus(),
+        "heartbeat_timeout_seconds": _HEARTBEAT_SECONDS,
+    }
     if address:
         try:
             count, index = int(os.environ["JAX_NUM_PROCESSES"]), int(os.environ["JAX_PROCESS_ID"])
@@ -24,11 +32,29 @@ def join_cluster() -> None:
                 "JAX_COORDINATOR_ADDRESS is set, so JAX_NUM_PROCESSES and JAX_PROCESS_ID must be numbers"
             ) from error
         bind = address if address.startswith(("localhost:", "127.")) else None
-        jax.distributed.initialize(
-            address, count, index, coordinator_bind_address=bind, heartbeat_timeout_seconds=_HEARTBEAT_SECONDS
-        )
+        jax.distributed.initialize(address, count, index, coordinator_bind_address=bind, **options)
     elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1:
-        jax.distributed.initialize(heartbeat_timeout_seconds=_HEARTBEAT_SECONDS)
+        jax.distributed.initialize(**options)
+
+
+def _own_gpus() -> list[int] | None:
+    """This Slurm task's share of the GPUs that it sees. None leaves it to JAX, which gives each task one."""
+    layout = os.environ.get("SLURM_STEP_TASKS_PER_NODE")
+    if not layout or "JAX_LOCAL_DEVICE_IDS" in os.environ:
+        return None
+    # "4(x2),3" is two nodes of four tasks, and one of three.
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", layout)
+    tasks = [int(count) for count, nodes in runs for _ in range(int(nodes or 1))][
+        int(os.environ["SLURM_NODEID"])
+    ]
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    if not visible:
+        return [] if tasks == 1 else None  # An empty list hides no device.
+    gpus = len(visible.split(","))
+    if gpus < tasks or "SLURM_GPUS_PER_TASK" in os.environ:
+        return list(range(gpus))  # Slurm has shared them out already.
+    share, rank = gpus // tasks, int(os.environ["SLURM_LOCALID"])
+    return list(range(rank * share, (rank + 1) * share))
 
 
 def gather_from_hosts(array: np.ndarray) -> np.ndarray:

@@ -8,7 +8,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def deferred_signals() -> Iterator[Callable[[], int]]:
-    """Yields a function that gives the signal received so far, or 0. A second Ctrl-C is not deferred."""
+    """Yields a function that gives the signal received so far, or 0. A second Ctrl-C is not deferred.
+
+    To act on the signal, raise an exception. If the block ends without one, the signal is passed on.
+    """
     received = [0]
 
     def note(number: int, _frame: object) -> None:
@@ -24,3 +27,5 @@ def deferred_signals() -> Iterator[Callable[[], int]]:
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+    if received[0]:
+        signal.raise_signal(received[0])
