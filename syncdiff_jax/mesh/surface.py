@@ -71,9 +71,9 @@ class Surface:
         """One line on what was changed; empty if nothing was."""
         before, after = len(self.repaired.mesh.vertices), len(self.mesh.vertices)
         verb = "simplified" if after < before else "subdivided"
-        change = f"{verb} to {after:,} vertices" if after != before else ""
         if self.original.is_point_cloud and not self.mesh.is_point_cloud:
-            change = f"triangulated {after:,} of {before:,} points"
+            verb = "triangulated"
+        change = "" if self.mesh is self.repaired.mesh else f"{verb} to {after:,} vertices"
         return "; ".join(filter(None, [self.repaired.summary, change]))
 
     def spread(self, working_values: Float[np.ndarray, " m"]) -> Float[np.ndarray, " n"]:

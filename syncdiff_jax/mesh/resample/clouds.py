@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.mesh.groups import lowest_in_groups
 from syncdiff_jax.mesh.repair.cleaning import repair
 from syncdiff_jax.mesh.repair.winding import faces_to_flip
-from syncdiff_jax.mesh.resample.contacts import without_bridges
+from syncdiff_jax.mesh.resample.contacts import capped, without_bridges
 from syncdiff_jax.mesh.resample.triangulate import triangulate
 from syncdiff_jax.mesh.topology import face_components, rim_sides
 from syncdiff_jax.mesh.types import Mesh
@@ -42,7 +42,7 @@ def thin(cloud: Float[np.ndarray, "n 3"], count: int) -> Int[np.ndarray, " kept"
 
 
 def surface_through(points: Float[np.ndarray, "n 3"]) -> tuple[Mesh, Int[np.ndarray, " used"]]:
-    """A clean mesh and the points that are its vertices; or the cloud itself, if it shows no surface."""
+    """A clean mesh and a point at or beside each vertex; or the cloud itself, if it shows no surface."""
     faces = triangulate(points) if len(points) >= _FEWEST_POINTS else np.empty((0, 3), np.int64)
     if len(faces) < len(points) or len(rim_sides(faces)) > _MOST_RIM * len(points):
         return Mesh(points, faces[:0]), np.arange(len(points))
@@ -50,8 +50,9 @@ def surface_through(points: Float[np.ndarray, "n 3"]) -> tuple[Mesh, Int[np.ndar
     parted = without_bridges(Mesh(points, faces))
     if _largest_piece(parted) >= _STILL_JOINED * _largest_piece(faces):
         faces = parted
-    repaired = repair(Mesh(points, faces), "the cloud's surface")
-    return repaired.mesh, repaired.to_file
+    closed, beside = capped(Mesh(points, faces), points)
+    repaired = repair(closed, "the cloud's surface")
+    return repaired.mesh, np.r_[np.arange(len(points)), beside][repaired.to_file]
 
 
 def _largest_piece(faces: Int[np.ndarray, "f 3"]) -> int:

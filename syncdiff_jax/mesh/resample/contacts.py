@@ -1,19 +1,23 @@
 """Parting a triangulated cloud where limbs touch.
 
-Where two sheets are closer than their points are to each other, triangles cross between them. One such
-bridge changes the whole spectrum, while a small hole changes little.
+Where two sheets are closer than their points are to each other, triangles cross between them, and one such
+bridge changes the whole spectrum. Once parted, one limb has the points of the contact, and the other a hole.
 """
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.mesh.groups import linked_groups, lowest_in_groups
-from syncdiff_jax.mesh.topology import mean_normals, rim_sides, sides, twin_sides
+from syncdiff_jax.mesh.groups import linked_groups, lowest_in_groups, without_gaps
+from syncdiff_jax.mesh.topology import edge_lengths, mean_normals, rim_sides, sides, twin_sides
 from syncdiff_jax.mesh.types import Mesh
 
 _NEIGHBOURS = 12
 # Rings of faces around a hole, in which the front met itself and could not close.
 _TANGLED_RINGS = 2
+# A hole lies on the points if its centre is within this many of its rim's neighbourhoods of one.
+_ON_POINTS = 1.5
+# A cap with this share of the whole area would close the outline of a flat sheet, and not a hole.
+_LARGEST_CAP = 0.1
 
 
 def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
@@ -28,6 +32,31 @@ def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
     facing = np.vecdot(first - second, mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]) > 0
     bridge = (np.vecdot(first, second) < 0) & (facing | tangled[ends].any(axis=1))
     return _without_pinches(mesh.faces[~bridge.reshape(-1, 3).any(axis=1)])
+
+
+def capped(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> tuple[Mesh, Int[np.ndarray, " caps"]]:
+    """Closes with a fan each hole that lies on the points. A true opening has none across it, and stays.
+
+    The fans' centres are the last vertices. Also returns a vertex on the rim of each.
+    """
+    from scipy.spatial import KDTree
+
+    rim, count = rim_sides(mesh.faces), len(mesh.vertices)
+    hole, lengths = without_gaps(linked_groups(count, rim)[rim[:, 0]]), edge_lengths(mesh.vertices, rim)
+
+    def means(values: np.ndarray) -> np.ndarray:
+        return np.bincount(hole, lengths * values) / np.bincount(hole, lengths)
+
+    centres = np.stack([means(axis) for axis in mesh.vertices[rim].mean(axis=1).T], axis=1)
+    fans = Mesh(np.r_[mesh.vertices, centres], np.c_[rim, count + hole])
+    tree = KDTree(points)
+    closes = tree.query(centres)[0] < _ON_POINTS * means(
+        tree.query(mesh.vertices[rim[:, 0]], _NEIGHBOURS)[0][:, -1]
+    )
+    closes &= np.bincount(hole, fans.face_areas()) < _LARGEST_CAP * mesh.face_areas().sum()
+    faces = np.c_[rim[:, ::-1], count + np.cumsum(closes)[hole] - 1][closes[hole]]
+    beside = rim[lowest_in_groups(hole, lengths)[closes], 0]
+    return Mesh(np.r_[mesh.vertices, centres[closes]], np.r_[mesh.faces, faces]), beside
 
 
 def _fitted_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:

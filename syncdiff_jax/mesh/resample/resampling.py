@@ -55,6 +55,8 @@ def _from_cloud(cloud: Mesh, max_vertices: int) -> Resampled:
 
     kept = thin(cloud.vertices, max_vertices)
     working, used = surface_through(cloud.vertices[kept])
+    if working.is_point_cloud and len(kept) == len(cloud.vertices):
+        return Resampled(cloud, cloud, at_vertices(cloud, kept), kept)
     distances, neighbours = KDTree(working.vertices).query(cloud.vertices, 4)
     if working.is_point_cloud:
         # A neighbour's weight reaches zero just as the fourth nearest takes its place.
