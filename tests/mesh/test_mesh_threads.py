@@ -12,6 +12,8 @@ from syncdiff_jax.geometry import compute_operators, eigenbasis
 from syncdiff_jax.geometry.operators import laplacian_and_mass
 from syncdiff_jax.mesh import Mesh, as_mesh
 from syncdiff_jax.mesh.resample.simplify import simplify
+from syncdiff_jax.mesh.resample.triangulate import triangulate
+from syncdiff_jax.mesh.walking import nearest_along_edges
 
 BALL = as_mesh(trimesh.creation.icosphere(3), "ball")
 
@@ -26,6 +28,8 @@ WORK = {
     "potpourri3d and SuperLU": lambda mesh: compute_operators(mesh, 4).eigenvalues,
     "robust-laplacian": lambda mesh: laplacian_and_mass(Mesh(mesh.vertices, mesh.faces[:0]))[1],
     "ARPACK": arpack,
+    "Qhull and KDTree": lambda mesh: triangulate(mesh.vertices[:162]),
+    "csgraph": lambda mesh: nearest_along_edges(mesh, np.arange(12)),
 }
 
 
