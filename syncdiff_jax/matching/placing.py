@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -177,7 +178,8 @@ def _rows_by_name(source: Landmarks, target: Landmarks, both: str) -> Int[np.nda
     """None where the names say no more than the order does."""
     if not (source.names and target.names) or (_only_counts(source) and _only_counts(target)):
         return None
-    first, second = source.labels, target.labels
+    # An accent may be typed as one character or as two.
+    first, second = (tuple(normalize("NFKC", label) for label in side.labels) for side in (source, target))
     if all(len({label.casefold() for label in labels}) == len(set(labels)) for labels in (first, second)):
         first, second = (tuple(label.casefold() for label in labels) for labels in (first, second))
     if first == second:

@@ -63,7 +63,7 @@ def test_points_off_the_surface_are_refused_with_the_likely_cause(points, cause)
 @pytest.mark.parametrize(
     ("source", "target", "kept", "warning"),
     [
-        (([0, 1, 2], "a b c"), ([2, 0, 1], "C a b"), [0, 1, 2], ""),
+        (([0, 1, 2], "\xe1 b c"), ([2, 0, 1], "C a\u0301 b"), [0, 1, 2], ""),
         (([0, 1, 2, 3], "a b c d"), ([3, 0, 1], "d a b"), [0, 1, 3], "only one of them has 'c'"),
         (([0, -1, 2, 3, 4], None), ([0, 1, 2, -1, 4], "a b c d e"), [0, 2, 4], ""),
         (([0, 1, 2], "F-1 F-2 F-3"), ([0, 1, 2], "G-1 G-2 G-3"), [0, 1, 2], "paired by order"),
