@@ -20,9 +20,11 @@ def get_config() -> ConfigDict:
 
     config.train.optimiser = "muon"
     config.train.checkpoint_every = 500
+    config.train.orient = True  # One child stands on its head, and would be learnt upside down.
     facing = {"turn_x": 15.0, "turn_y": 15.0, "turn_z": 35.0}
     config.train.stages = (
-        stage(900, samples=512, k=64, learning_rate=2e-3, **facing),
+        stage(300, samples=512, k=64, learning_rate=2e-3, final_learning_rate=1.5e-3, **facing),
+        stage(600, samples=512, k=64, learning_rate=1.5e-3, final_learning_rate=2e-4, **facing),
         stage(500, samples=1024, k=128, learning_rate=7e-4, **facing),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)

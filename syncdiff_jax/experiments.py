@@ -7,6 +7,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,14 +32,16 @@ from syncdiff_jax.data.dataset import Split, check_truth
 from syncdiff_jax.data.parts import with_parts
 from syncdiff_jax.data.preparing import fingerprint, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
+from syncdiff_jax.data.variants import with_variants
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.evaluation.metrics import Scores, own_share, score
 from syncdiff_jax.files import write_text
-from syncdiff_jax.geometry.alignment import aligning_turn
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.inference.orientation import reoriented
 from syncdiff_jax.inference.prediction import Prediction, predict
+from syncdiff_jax.registration.rigid import aligned
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.runtime import is_lead
@@ -76,7 +79,9 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
         if start.step < plan.steps:
             preprocess(data.shapes)
             data = _aligned(data) if config.data.align else data
-        weights = run_training(plan, upkeep_of(config), start, data.shapes, data.split.pairs, workdir)
+        pairs = data.split.pairs
+        reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
+        weights = run_training(plan, upkeep_of(config), start, data.shapes, pairs, workdir, reorient)
         metrics = {name: weights.provenance[name] for name in ("steps", "train_seconds")}
         if test.split.truth is None:
             _log.info("there is no ground truth, so nothing is evaluated")
@@ -141,14 +146,15 @@ def _test_data(config: ConfigDict, memory: Memory) -> _Data:
 
 def _training_data(config: ConfigDict, memory: Memory) -> _Data:
     split = _find(config, config.data.train, "train")
+    if config.data.variants:
+        split = with_variants(split, config.data.variants)
     if config.data.parts:
         split = with_parts(split, config.data.parts, config.data.eigenpairs)
     return _Data(split, prepare_entries(split.entries, preparation_of(config), memory))
 
 
 def _aligned(data: _Data) -> _Data:
-    first = data.shapes[0].operators
-    return _Data(data.split, tuple(s.turned(aligning_turn(s.operators, first)) for s in data.shapes))
+    return _Data(data.split, tuple(aligned(shape, data.shapes[0]) for shape in data.shapes))
 
 
 def _find(config: ConfigDict, layouts: str, name: str) -> Split:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from syncdiff_jax import __version__
-from syncdiff_jax.choices import MAX_VERTICES, REFINEMENTS, SETTINGS, shipped_weights
+from syncdiff_jax.choices import MAX_VERTICES, MIRRORS, REFINEMENTS, SETTINGS, shipped_weights
 from syncdiff_jax.errors import InputError
 
 _PREFIX = "--config."
@@ -26,7 +26,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=summary, epilog=epilog, allow_abbrev=False)
 
-    _add_match_flags(command("match", "Map each vertex of one mesh to a vertex of another."), weights)
+    _add_match_flags(command("match", "Put one mesh in correspondence with another."), weights)
+    _add_transfer_flags(command("transfer", "Carry landmarks, labels, values or colours across a match."))
+    _add_register_flags(command("register", "Put one template on every mesh of a folder."))
     train = command("train", "Train an encoder, or resume its training; then evaluate it.", _OVERRIDES)
     evaluate = command("evaluate", "Score weights on a data set's test pairs.", _OVERRIDES)
     for each, default in ((train, "runs/NAME"), (evaluate, "runs/NAME/evaluation")):
@@ -38,8 +40,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
     rest, overrides = split_overrides(argv)
     arguments = parser.parse_args(rest)
-    if overrides and arguments.command == "match":
-        parser.error("match takes no --config flags")
+    if overrides and "config" not in arguments:
+        parser.error(f"{arguments.command} takes no --config flags")
     arguments.overrides = overrides
     return arguments
 
@@ -60,14 +62,25 @@ def split_overrides(argv: Sequence[str]) -> tuple[list[str], dict[str, str]]:
 
 def _add_match_flags(parser: argparse.ArgumentParser, weights: str) -> None:
     add = parser.add_argument
-    add("source", type=Path, metavar="SOURCE", help="an OFF, OBJ, PLY, STL, GLB, .vert, .mat or .xyz file")
+    add(
+        "source",
+        type=Path,
+        metavar="SOURCE",
+        help="a mesh or points: PLY, OBJ, STL, OFF, glTF, VTK and others",
+    )
     add("targets", type=Path, metavar="TARGET", nargs="+", help="with several, each gets a subfolder of DIR")
     add("--out", type=Path, metavar="DIR", required=True, help="where map.txt and the other results go")
     add(
-        "--weights", metavar="W", help=f"{weights} (default: humans; partial with --partial; none with --fit)"
+        "--landmarks",
+        type=Path,
+        nargs=2,
+        metavar=("ON_SOURCE", "ON_TARGET"),
+        help="three or more, to guide it",
     )
+    add("--mirror", choices=MIRRORS, default="auto", help="reflect SOURCE (default: auto, on clear evidence)")
+    add("--weights", metavar="W", help=f"use this encoder's map and no other: {weights}")
     add("--adapt", action="store_true", help="take a few exact training steps on the pair first")
-    add("--fit", action="store_true", help="train on the pair itself, for shapes that no weights know")
+    add("--fit", action="store_true", help="train an encoder on the pair itself, and use its map")
     add("--partial", action="store_true", help="SOURCE is only a part of the shape that TARGET shows whole")
     add(
         "--source-unit",
@@ -86,3 +99,33 @@ def _add_match_flags(parser: argparse.ArgumentParser, weights: str) -> None:
     )
     add("--mat", action="store_true", help="also write match.mat, with 1-based indices")
     add("--seed", type=int, default=0, help="for --fit and --adapt (default: %(default)s)")
+
+
+def _add_transfer_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="what match wrote")
+    add("file", type=Path, metavar="FILE", help="belongs to the mesh that --to does not name")
+    add("--to", choices=("source", "target"), required=True)
+    add("--out", type=Path, metavar="FILE2", required=True, help="its suffix picks the format")
+
+
+def _add_register_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="FOLDER", help="meshes of one kind")
+    add("--out", type=Path, metavar="DIR", required=True, help="run the same command again to resume")
+    add("--template", type=Path, metavar="MESH", help="(default: a central mesh of FOLDER)")
+    add(
+        "--carry",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="the template's landmarks, labels, values or colours",
+    )
+    add(
+        "--mirror",
+        choices=MIRRORS[:2],
+        default="auto",
+        help="reflect the template where that is clearly right",
+    )

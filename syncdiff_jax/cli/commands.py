@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from syncdiff_jax.errors import InputError
 from syncdiff_jax.runtime import is_lead, keep_freed_memory, tune_process
 
 _log = logging.getLogger(__name__)
@@ -30,21 +31,43 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
 
 def run_match(arguments: argparse.Namespace) -> None:
     from syncdiff_jax.matching.options import Options
+    from syncdiff_jax.matching.outputs import check_output_folder
     from syncdiff_jax.matching.pipeline import match_each
-    from syncdiff_jax.matching.result import check_output_folder
 
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
     (tune_process if options.fit or options.adapt else keep_freed_memory)()
     folders = _output_folders(arguments.out, arguments.targets)
     for folder in folders:
         check_output_folder(folder)
-    results = match_each(arguments.source, arguments.targets, options)
+    results = match_each(arguments.source, arguments.targets, options, arguments.landmarks)
     for target, folder, result in zip(arguments.targets, folders, results, strict=True):
         result.save(folder, mat=arguments.mat)
         _say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
+        _say(f"found by {result.method}{'; the source is mirrored' if result.mirrored else ''}")
         if result.warning:
             _log.warning("%s", result.warning)
         _say(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it")
+
+
+def run_transfer(arguments: argparse.Namespace) -> None:
+    from syncdiff_jax.matching.transfer import transfer
+
+    transfer(arguments.folder, arguments.file, to=arguments.to, out=arguments.out)
+    _say(f"wrote {arguments.out}")
+
+
+def run_register(arguments: argparse.Namespace) -> None:
+    from syncdiff_jax.matching.register import register
+
+    keep_freed_memory()
+    options = {name: getattr(arguments, name) for name in ("out", "template", "carry", "mirror")}
+    result = register(arguments.folder, **options)
+    for name, warning in result.warnings.items():
+        _log.warning("%s: %s", name, warning)
+    _say(f"put {result.template.name} on {len(result.names)} meshes; open {arguments.out / 'index.html'}")
+    if result.failed:
+        causes = "".join(f"\n  {cause}" for cause in result.failed.values())
+        raise InputError(f"{len(result.failed)} of the files could not be registered:{causes}")
 
 
 def _start_run(arguments: argparse.Namespace) -> Any:

@@ -102,9 +102,7 @@ def inference_of(config: ConfigDict) -> Inference:
         )
     conversion = Conversion(options.conversion, options.refine, options.refine_steps)
     compiled = jax.default_backend() != "cpu"
-    return Inference(
-        conversion, options.orient, config.loss.partial, adaptation, options.batch_size, compiled
-    )
+    return Inference(conversion, options.orient, adaptation, options.batch_size, compiled)
 
 
 def architecture_of(config: ConfigDict) -> Architecture:
@@ -148,8 +146,10 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         raise InputError(f"config.{where}.samples must be 0, or at least {2 * fitted} to fit the eigenbasis")
     if values["samples"] and config.loss.variant == "backward_euler":
         raise InputError(f"config.{where}.samples must be 0 with loss.variant backward_euler")
-    if values["origin"] and not (values["samples"] and config.data.parts):
-        raise InputError(f"config.{where} has a loss.origin, which needs samples and data.parts")
+    if values["origin"] and not (values["samples"] and (config.data.parts or config.data.variants)):
+        raise InputError(
+            f"config.{where} has a loss.origin, which needs samples, and data.parts or data.variants"
+        )
     turns, loss = tuple(map(values.pop, _TURNS)), {key: values.pop(key) for key in _STAGE_LOSS}
     return values | {"turns": turns, "loss": loss}
 

@@ -32,7 +32,7 @@ class Batches:
         seed: int,
         inputs: str,
     ) -> None:
-        self._shapes, self._pairs = shapes, pairs
+        self.shapes, self._pairs = shapes, pairs
         self._batch_size, self._seed, self._inputs = batch_size, seed, inputs
         self._padded = padded_pair_sizes(np.array([shape.size for shape in shapes]), pairs)
         self._edge_rows = edge_rows(shapes)
@@ -52,7 +52,7 @@ class Batches:
         samplings = np.random.default_rng([self._seed, 1, step]).integers(_SAMPLINGS, size=pairs.shape)
 
         def shape(slot: int, role: int) -> Shape:
-            prepared, entropy = self._shapes[pairs[slot, role]], [self._seed, 2, step, slot, role]
+            prepared, entropy = self.shapes[pairs[slot, role]], [self._seed, 2, step, slot, role]
             size = samples or int(self._padded[role, pairs[:, role]].max())
             return padded_shape(
                 prepared,

@@ -13,8 +13,8 @@ from syncdiff_jax.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """`origins` are its vertices' places on the whole shape. Both are at that shape's unit area."""
+class Generated:
+    """A part or a variant of a shape. `origins` are its vertices' places on that shape at unit area."""
 
     mesh: Mesh
     origins: Float[np.ndarray, "n 3"]
@@ -28,14 +28,14 @@ class Entry:
         scale_from: for a partial shape, the full shape whose scale factor it takes.
         repair: whether the mesh is a user's own, to be cleaned before use. Ground truth always refers to
             the file's own numbering.
-        part: a mesh that was generated from the file, and stands in its place.
+        generated: a mesh that was made from the file, and stands in its place.
     """
 
     name: str
     path: Path
     scale_from: Path | None = None
     repair: bool = False
-    part: Part | None = None
+    generated: Generated | None = None
 
 
 @dataclass(frozen=True, eq=False)

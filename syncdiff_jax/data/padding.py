@@ -115,7 +115,8 @@ def _shape_of(
     }
     if edges:
         arrays |= {"edges": _pad(operators.edges, edges), "edge_weights": _pad(operators.edge_weights, edges)}
-    return Shape(**arrays | {"eigenvalues": rows.eigenvalues})
+    arrays["eigenvalues"] = rows.eigenvalues
+    return Shape(**arrays)
 
 
 def prepare_shape(

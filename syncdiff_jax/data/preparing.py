@@ -46,10 +46,10 @@ def prepare_entries(
         surface = read()
         if surface.summary:
             _log.info("%s: %s", entry.path, surface.summary)
-        area = 1.0 if entry.part else area_of(entry.scale_from) if entry.scale_from else None
+        area = 1.0 if entry.generated else area_of(entry.scale_from) if entry.scale_from else None
         spectrum = Spectrum(preparation.eigenpairs, area, preparation.seam_angle)
         prepared = prepare(str(entry.path), surface, spectrum, memory, read)
-        return replace(prepared, origins=entry.part.origins) if entry.part else prepared
+        return replace(prepared, origins=entry.generated.origins) if entry.generated else prepared
 
     return tuple(map(prepare_entry, entries))
 
@@ -68,10 +68,10 @@ def preprocess(shapes: Iterable[Prepared]) -> None:
 def fingerprint(entries: Sequence[Entry], shapes: Sequence[Prepared]) -> str:
     """What a checkpoint knows its training meshes by."""
     # Generated parts follow from the rest, but for rounding that differs between machines.
-    keys = (shape.key for entry, shape in zip(entries, shapes, strict=True) if not entry.part)
+    keys = (shape.key for entry, shape in zip(entries, shapes, strict=True) if not entry.generated)
     return hashlib.sha256("".join(keys).encode()).hexdigest()[:16]
 
 
 def _surface_of(entry: Entry, max_vertices: int) -> Surface:
-    mesh = entry.part.mesh if entry.part else load_mesh(entry.path)
+    mesh = entry.generated.mesh if entry.generated else load_mesh(entry.path)
     return clean_surface(mesh, str(entry.path), max_vertices) if entry.repair else untouched_surface(mesh)

@@ -19,7 +19,9 @@ def find_split(layouts: str, root: str, split: str, other_layouts: str = "") -> 
         return load_split("folder", _demo_folder(root), split)
     involved = {FOLDERS[name] for name in f"{layouts}+{other_layouts}".split("+") if name in FOLDERS}
     splits = [
-        load_split(name, _folder(name, Path(root).expanduser(), involved), split)
+        find_split(name, "", split)
+        if name == "demo"
+        else load_split(name, _folder(name, Path(root).expanduser(), involved), split)
         for name in layouts.split("+")
     ]
     return splits[0] if len(splits) == 1 else merge_splits(splits)

@@ -66,6 +66,11 @@ class Weights:
         """Meshes must be cut as they were in training."""
         return float(self.provenance.get("config", {}).get("data.seam_angle", 0))
 
+    @property
+    def knows_one_hand(self) -> bool:
+        """Training reflected some of its shapes, such as the left bones among right ones."""
+        return bool(self.provenance.get("reflected_shapes"))
+
 
 def random_weights(architecture: Architecture, seed: int) -> Weights:
     """Distributed as `DiffusionNet.init` would, but drawn on the host, which saves a compilation."""

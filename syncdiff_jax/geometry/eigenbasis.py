@@ -42,7 +42,9 @@ def lowest_eigenpairs(laplacian: scipy.sparse.csr_array, mass: Float[np.ndarray,
 def factorised(matrix: scipy.sparse.sparray) -> Operator:
     """Solves with a positive definite matrix."""
     options = {"SymmetricMode": True}
-    return scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    return scipy.sparse.linalg.splu(
+        matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options
+    ).solve
 
 
 def _largest_subspace(k: int) -> int:

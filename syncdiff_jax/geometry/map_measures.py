@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.operators import Operators
+from syncdiff_jax.geometry.sketch import Sketch
 from syncdiff_jax.geometry.tangent import vertex_normals
 from syncdiff_jax.mesh import Mesh
 
@@ -24,10 +24,13 @@ def coverage(x: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
 
 
 def vertex_confidence(
-    x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"], x_to_y: Int[np.ndarray, " nx"]
+    on_x: Sketch, on_y: Sketch, y_to_x: Int[np.ndarray, " ny"], x_to_y: Int[np.ndarray, " nx"]
 ) -> Float[np.ndarray, " ny"]:
     """From 0 to 1: high where a vertex of Y comes back to itself, and its neighbours land beside it."""
-    round_trip = geodesic_distances(y, np.arange(len(y_to_x)), x_to_y[y_to_x])
+    x, y, back = on_x.operators, on_y.operators, x_to_y[y_to_x]
+    # The straight line, unless the samples show that the way along the surface is far longer.
+    around = on_y.distances[on_y.cells, on_y.cells[back]] - _TEAR_SCALE
+    round_trip = np.maximum(np.linalg.norm(y.vertices[back] - y.vertices, axis=1), around)
     # A map between vertices cannot be finer than X's edges.
     slack = _edge_lengths(y.vertices, y) + np.median(_edge_lengths(x.vertices, x))
     stretch = np.maximum(_edge_lengths(x.vertices[y_to_x], y) - slack, 0)

@@ -12,7 +12,8 @@ from syncdiff_jax.geometry import cache
 from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
-from syncdiff_jax.geometry.sampling import Rows, rows_of, sample_vertices
+from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
+from syncdiff_jax.geometry.sketch import Sketch, make_sketch
 from syncdiff_jax.mesh.surface import Surface
 
 T = TypeVar("T")
@@ -64,6 +65,11 @@ class Prepared:
         return self.kept("operators", lambda: cache.read_entry(self.cache_key) or self._compute())
 
     @property
+    def sketch(self) -> Sketch:
+        """Of the mesh as it stands in its file, whatever the `turn`."""
+        return self.kept("sketch", lambda: make_sketch(self.operators))
+
+    @property
     def from_file(self) -> Int[np.ndarray, " file"]:
         """The working vertex for each vertex of the file."""
         return self.kept((self.name, "from_file"), lambda: self.read_surface().from_file)
@@ -80,6 +86,14 @@ class Prepared:
         """The same mesh, turned further."""
         return replace(self, turn=(turn if self.turn is None else self.turn @ turn).astype(np.float32))
 
+    def cut_at(self, seam_angle: float) -> "Prepared":
+        """The same mesh, with operators that let no heat across such seams."""
+        if seam_angle == self.spectrum.seam_angle:
+            return self
+        return prepare(
+            self.name, self.read_surface(), replace(self.spectrum, seam_angle=seam_angle), self.memory
+        )
+
     def descriptors(
         self, kind: str, log_shifts: Float[np.ndarray, " j"] | None = None
     ) -> Float[np.ndarray, "n c"]:
@@ -92,15 +106,14 @@ class Prepared:
             values = descriptors(self.operators, kind, log_shifts)
         return values if self.turn is None else turn_vectors(values, kind, self.turn)
 
+    def samples(self, count: int, k: int, sampling: int = 0) -> Samples:
+        k = min(k, self.eigenpairs)
+        return self.kept((count, k, sampling), lambda: sample_vertices(self.operators, count, k, sampling))
+
     def rows(self, k: int | None = None, samples: int = 0, sampling: int = 0) -> Rows:
         """The first k eigenpairs on all vertices, or on the `sampling`-th set of `samples` of them."""
-        operators, k = self.operators, min(k or self.eigenpairs, self.eigenpairs)
-        chosen = None
-        if samples:
-            chosen = self.kept(
-                (samples, k, sampling), lambda: sample_vertices(operators, samples, k, sampling)
-            )
-        rows = rows_of(operators, k, chosen)
+        k = min(k or self.eigenpairs, self.eigenpairs)
+        rows = rows_of(self.operators, k, self.samples(samples, k, sampling) if samples else None)
         # Reflection changes the hand of every tangent frame, and nothing else that is intrinsic.
         return replace(rows, gradient_y=-rows.gradient_y) if self.is_reflected else rows
 

@@ -61,12 +61,30 @@ def sample_vertices(operators: Operators, count: int, k: int, seed: int) -> Samp
     n = len(operators.vertices)
     if count >= n:
         return Samples(np.arange(n), operators.mass, np.eye(k, dtype=np.float32))
+    indices = np.sort(spread_vertices(operators, count, seed))
+    cells = cells_around(operators, indices)
+    mass = np.bincount(cells[cells >= 0], operators.mass[cells >= 0], count)
+    return weighed_samples(operators, indices, mass, k)
+
+
+def spread_vertices(operators: Operators, count: int, seed: int) -> Int[np.ndarray, " m"]:
+    """Farthest-point samples in the order of their choice, so that the first few are evenly spread too."""
     # The lowest eigenfunctions keep limbs apart that touch in space.
     low = operators.basis[:, 1:7] * 0.03 * operators.mass.sum()
-    indices = _farthest_points(np.hstack([operators.vertices, low]), count, seed)
+    return _farthest_points(np.hstack([operators.vertices, low]), count, seed)
+
+
+def cells_around(operators: Operators, indices: Int[np.ndarray, " m"]) -> Int[np.ndarray, " n"]:
+    """For each vertex, which of `indices` is nearest along the surface; −1 on a component that has none."""
     owners = dijkstra(edge_graph(operators), indices=indices, min_only=True, return_predecessors=True)[2]
-    reached = owners >= 0
-    mass = np.bincount(owners[reached], operators.mass[reached], n)[indices]
+    position = np.full(len(owners), -1)
+    position[indices] = np.arange(len(indices))
+    return np.where(owners >= 0, position[np.maximum(owners, 0)], -1)
+
+
+def weighed_samples(
+    operators: Operators, indices: Int[np.ndarray, " m"], mass: Float[np.ndarray, " m"], k: int
+) -> Samples:
     basis = operators.basis[indices, :k].astype(np.float64)
     gram = basis.T @ (mass[:, None] * basis)
     # Eigenfunctions that live on a part too thin for the samples would be amplified without bound.
@@ -88,4 +106,4 @@ def _farthest_points(points: Float[np.ndarray, "n d"], count: int, seed: int) ->
         np.minimum(nearest, left[current] @ right, out=nearest)
         nearest[current] = -1
         current = nearest.argmax()
-    return np.sort(chosen)
+    return chosen

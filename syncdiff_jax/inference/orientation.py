@@ -1,55 +1,85 @@
-"""For encoders that read positions: the turns under which two shapes match best. No label is read."""
+"""How two shapes must stand for an encoder: the turns, or the hand, whose map the judge likes best."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
-from scipy.spatial.distance import cdist
+from jaxtyping import Float, Int
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.geometry.bending_change import bending_change
+from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.geometry.sampling import Rows
+from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.runtime import in_threads
 
-# The icosahedron's 60. Any pose is within 45° of one, which an encoder trained with such turns can bridge.
+# The icosahedron's 60, staying put first. Any pose is within 45° of one, which training with turns bridges.
 _GROUP = Rotation.create_group("I")
-TURNS = _GROUP.as_matrix().astype(np.float32)
-# A part fits the wrong end of its whole too easily, so its turn must beat staying put by this factor.
-_HANDICAPS = np.exp(_GROUP.magnitude() / (2 * np.pi)).astype(np.float32)
+TURNS = _GROUP.as_matrix()[np.argsort(_GROUP.magnitude().round(6), kind="stable")].astype(np.float32)
 _SAMPLES = 384
 # Of the pairs of turns, this many are kept on the features of every few samples, and then judged in full.
-_SHORTLIST, _STRIDE = 240, 8
-# At unit area: about two samples apart.
-_SHORT = 0.1
+_SHORTLIST, _STRIDE = 120, 8
+# In training, a shape is looked at again if its map is this much worse than the median one.
+_SUSPECT = 1.1
+
+
+def reads_positions(weights: Weights) -> bool:
+    return weights.architecture.inputs in VECTOR_CHANNELS
 
 
 def oriented(
-    weights: Weights, x: Prepared, y: Prepared, *, turn_x: bool, is_part: bool
+    weights: Weights, x: Prepared, y: Prepared, *, turn_x: bool = False, reflect: bool = False
 ) -> tuple[Prepared, Prepared]:
-    """X and Y under the `TURNS` that give the most plausible map. Without `turn_x`, X stays as it is."""
-    rows_x, rows_y = (shape.rows(ENCODER_EIGENPAIRS, _SAMPLES) for shape in (x, y))
+    """Y is turned if the weights read positions, and with `turn_x` so is X. With `reflect`, Y may be."""
+    count = len(TURNS) if reads_positions(weights) else 1
+    hands = [y, y.turned(MIRROR)] if reflect else [y]
+    on_x = _features(weights, x, count if turn_x else 1)
+    on_y = y.kept(
+        (weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in hands])
+    )
+    likeness = [(on_y[:, ::_STRIDE] @ each.T).max(axis=2).mean(axis=1) for each in on_x]
+    of_x, of_y = np.divmod(np.argsort(-np.ravel(likeness))[:_SHORTLIST], len(on_y))
+    best = np.argmin([_cost(x, y, on_x[i], on_y[j]) for i, j in zip(of_x, of_y, strict=True)])
+    hand, turn = divmod(of_y[best], count)
+    return _turned(x, of_x[best]), _turned(hands[hand], turn)
 
-    def features(shape: Prepared, rows: Rows, turns: np.ndarray) -> np.ndarray:
-        inputs = (shape.turned(turn).descriptors(weights.architecture.inputs) for turn in turns)
+
+def reoriented(
+    weights: Weights, shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
+) -> tuple[Prepared, ...]:
+    """Training shapes, each turned for the X of its first pair. Generated ones already stand right."""
+    ys, first = np.unique(pairs[:, 1], return_index=True)
+    partners = {
+        y: x for y, x in zip(ys, pairs[first, 0], strict=True) if x != y and shapes[y].origins is None
+    }
+
+    def cost(index: int) -> float:
+        x, y = shapes[partners[index]], shapes[index]
+        return _cost(x, y, _features(weights, x, 1)[0], _features(weights, y, 1)[0])
+
+    costs = np.array(list(in_threads(cost, partners)))
+    suspects = np.array(list(partners))[costs > _SUSPECT * np.median(costs)] if partners else ()
+    found = in_threads(lambda index: oriented(weights, shapes[partners[index]], shapes[index])[1], suspects)
+    turned = dict(zip(suspects, found, strict=True))
+    return tuple(turned.get(index, shape) for index, shape in enumerate(shapes))
+
+
+def _turned(shape: Prepared, turn: int) -> Prepared:
+    # A shape's features are remembered by its identity.
+    return shape.turned(TURNS[turn]) if turn else shape
+
+
+def _features(weights: Weights, shape: Prepared, count: int) -> Float[np.ndarray, "turns m d"]:
+    def compute() -> np.ndarray:
+        rows = shape.rows(ENCODER_EIGENPAIRS, _SAMPLES)
+        inputs = (_turned(shape, turn).descriptors(weights.architecture.inputs) for turn in range(count))
         return np.stack([encode(weights, rows, values[rows.indices]) for values in inputs])
 
-    for_x = np.arange(len(TURNS)) if turn_x else _HANDICAPS.argmin(keepdims=True)
-    on_x = features(x, rows_x, TURNS[for_x])
-    on_y = y.kept((weights, y, "turned"), lambda: features(y, rows_y, TURNS))
-    likeness = [(on_y[:, ::_STRIDE] @ each.T).max(axis=2) @ rows_y.weight[::_STRIDE] for each in on_x]
-    of_x, of_y = np.divmod(np.argsort(-np.ravel(likeness))[:_SHORTLIST], len(TURNS))
-    faults = np.array([_fault(rows_x, rows_y, on_y[j] @ on_x[i].T) for i, j in zip(of_x, of_y, strict=True)])
-    best = np.argmin(faults * (_HANDICAPS[for_x[of_x]] * _HANDICAPS[of_y]) ** is_part)
-    return x.turned(TURNS[for_x[of_x[best]]]) if turn_x else x, y.turned(TURNS[of_y[best]])
+    return shape.kept((weights, shape, "sampled"), compute) if count == 1 else compute()
 
 
-def _fault(x: Rows, y: Rows, cosines: Float[np.ndarray, "ny nx"]) -> float:
-    """Multiplies how far round trips stray, how unlike matched features are, and how short distances change.
-
-    Each alone is sometimes fooled. The powers and the handicaps were chosen on SHREC'16's training pairs.
-    """
-    y_to_x, x_to_y, apart = cosines.argmax(axis=1), cosines.argmax(axis=0), cdist(y.vertices, y.vertices)
-    strayed = y.weight @ np.linalg.norm(y.vertices[x_to_y[y_to_x]] - y.vertices, axis=1)
-    images = x.vertices[y_to_x]
-    stretched = y.weight @ ((apart < _SHORT) * np.abs(cdist(images, images) - apart)) @ y.weight
-    return float(strayed * (y.weight @ (1 - cosines.max(axis=1))) ** 2 * stretched)
+def _cost(x: Prepared, y: Prepared, on_x: Float[np.ndarray, "m d"], on_y: Float[np.ndarray, "m d"]) -> float:
+    samples_x, samples_y = (shape.samples(_SAMPLES, ENCODER_EIGENPAIRS).indices for shape in (x, y))
+    return bending_change(x.sketch, y.sketch, samples_x[(on_y @ on_x.T).argmax(axis=1)], samples_y)

@@ -10,10 +10,9 @@ from jaxtyping import Float, Int
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.host_maps import Maps, converted_maps
-from syncdiff_jax.inference.orientation import oriented
+from syncdiff_jax.inference.orientation import oriented, reads_positions
 from syncdiff_jax.runtime import in_threads, progress
 
 if TYPE_CHECKING:
@@ -27,15 +26,13 @@ class Inference:
     """How weights and two shapes become maps.
 
     Attributes:
-        orient: search for Y's turn, if the weights read positions.
-        partial: Y is a part of X.
+        orient: search for Y's turn if the weights read positions, and for its hand if they know only one.
         batch_size: pairs on each device at once, in compiled steps.
         compiled: use those steps, as accelerators should. Adaptation always does.
     """
 
     conversion: Conversion = Conversion()
     orient: bool = False
-    partial: bool = False
     adaptation: "Adaptation | None" = None
     batch_size: int = 1
     compiled: bool = False
@@ -53,13 +50,14 @@ def predict(
     settings: Inference, weights: Weights, shapes: Sequence[Prepared], pairs: Sequence[Pair]
 ) -> list[Prediction]:
     """The maps of each pair (X, Y) of `shapes`."""
-    orients = settings.orient and weights.architecture.inputs in VECTOR_CHANNELS
+    reflects = settings.orient and weights.knows_one_hand
+    orients = reflects or (settings.orient and reads_positions(weights))
     # Adapting and orienting are not symmetric in X and Y, so there a pair and its reverse are two tasks.
     tasks = sorted(set(pairs) if settings.adaptation or orients else {(min(p), max(p)) for p in pairs})
 
     def standing(pair: Pair) -> tuple[Prepared, Prepared]:
         x, y = shapes[pair[0]], shapes[pair[1]]
-        return oriented(weights, x, y, turn_x=False, is_part=settings.partial) if orients else (x, y)
+        return oriented(weights, x, y, reflect=reflects) if orients else (x, y)
 
     work = dict(zip(tasks, in_threads(standing, tasks), strict=True))
     if work and (settings.compiled or settings.adaptation):

@@ -12,7 +12,7 @@ from jaxtyping import Int
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.mesh import Mesh, load_mesh
-from syncdiff_jax.mesh.points import SurfacePoints
+from syncdiff_jax.mesh.points import SurfacePoints, at_vertices
 from syncdiff_jax.report.text import printable
 
 MATCH_VERSION = 2
@@ -57,15 +57,6 @@ class Correspondence:
                 f"{role}_name": printable(side.name),
             }
         return arrays
-
-
-def at_vertices(mesh: Mesh, vertices: Int[np.ndarray, " p"]) -> SurfacePoints:
-    """Vertices as points on the surface, each in one of its faces."""
-    face_of = np.full(len(mesh.vertices), -1)
-    face_of[mesh.faces] = np.arange(len(mesh.faces))[:, None]
-    faces, corners = face_of[vertices], np.repeat(vertices[:, None], 3, axis=1)
-    corners[faces >= 0] = mesh.faces[faces[faces >= 0]]
-    return SurfacePoints(faces, corners, np.eye(3)[(corners == vertices[:, None]).argmax(axis=1)])
 
 
 def load_correspondence(folder: Path) -> Correspondence:

@@ -7,35 +7,32 @@ import numpy as np
 
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, random_weights
-from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.sketch import MIRROR
 from syncdiff_jax.inference.host_maps import Maps
-from syncdiff_jax.inference.orientation import oriented
 from syncdiff_jax.inference.prediction import Inference, predict
-from syncdiff_jax.matching.first_guess import agreeing_inputs
+from syncdiff_jax.matching.candidates import Candidate, Pair
 from syncdiff_jax.matching.options import Options
 
 if TYPE_CHECKING:
     from syncdiff_jax.core.losses import Objective
 
 _FIT_STEPS, _FIT_SAMPLES, _FIT_EIGENPAIRS, _FIT_RATE = 150, 512, 64, 2e-3
+_AGREEING_CHANNELS = 30
 _ADAPT_STEPS = 15
 
 
-def initial_weights(options: Options) -> Weights:
-    if isinstance(options.weights, Weights):
-        return options.weights
+def named_weights(options: Options) -> Weights | None:
+    if not options.names_an_encoder or isinstance(options.weights, Weights):
+        return options.weights  # type: ignore[return-value]
     if _from_scratch(options):
         return random_weights(Architecture(), options.seed)
     return load_weights(options.weights or ("partial" if options.partial else "humans"))
 
 
-def learned_maps(weights: Weights, x: Prepared, y: Prepared, options: Options) -> Maps:
-    if _from_scratch(options):
-        on_x, on_y = agreeing_inputs(x.operators, y.operators)
-        x, y = replace(x, inputs=on_x), replace(y, inputs=on_y)
-    elif weights.architecture.inputs in VECTOR_CHANNELS:
-        x, y = oriented(weights, x, y, turn_x=True, is_part=options.partial)
+def learned_maps(weights: Weights, pair: Pair, guess: Candidate, options: Options) -> Maps:
+    """The search's `guess` gives the hand, and the start for fitting from random weights."""
+    x, y = _agreeing(pair, guess) if _from_scratch(options) else pair.standing(weights, guess.mirrored)
     if options.fit:
         weights = _fitted(weights, x, y, options)
     # A part has no match for most of the whole, so there the two maps cannot refine each other.
@@ -52,6 +49,21 @@ def learned_maps(weights: Weights, x: Prepared, y: Prepared, options: Options) -
 
 def _from_scratch(options: Options) -> bool:
     return options.fit and options.weights is None and not options.partial
+
+
+def _agreeing(pair: Pair, guess: Candidate) -> tuple[Prepared, Prepared]:
+    """With WKS's first channels replaced by X's eigenfunctions, and by their images under the guess.
+
+    Otherwise training settles on whichever of a shape's near-symmetries it meets first.
+    """
+    x, y, rows = pair.x, pair.y, pair.y.sketch.rows
+    k, on_x, on_y = (
+        min(_AGREEING_CHANNELS, len(rows.eigenvalues)),
+        *(s.descriptors("wks").copy() for s in (x, y)),
+    )
+    on_x[:, :k] = x.operators.basis[:, :k]
+    on_y[:, :k] = y.operators.basis[:, :k] @ (rows.dual[:, :k].T @ on_x[guess.images, :k])
+    return replace(x, inputs=on_x), replace(y, inputs=on_y, turn=MIRROR if guess.mirrored else None)
 
 
 def _fitted(weights: Weights, x: Prepared, y: Prepared, options: Options) -> Weights:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from syncdiff_jax.choices import MAX_VERTICES, REFINEMENTS
+from syncdiff_jax.choices import MAX_VERTICES, MIRRORS, REFINEMENTS
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh.surface import MIN_VERTICES
@@ -22,8 +22,15 @@ class Options:
     refine: str | None = None
     max_vertices: int = MAX_VERTICES
     seed: int = 0
+    mirror: str = "auto"
+
+    @property
+    def names_an_encoder(self) -> bool:
+        return self.weights is not None or self.fit or self.adapt
 
     def __post_init__(self) -> None:
+        if self.mirror not in MIRRORS:
+            raise InputError(f"mirror must be one of {', '.join(MIRRORS)}, not {self.mirror!r}")
         if not 0 < self.source_unit < math.inf:
             raise InputError(f"the source's unit must be a positive number, not {self.source_unit}")
         if self.max_vertices < MIN_VERTICES:

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +11,36 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.choices import MAX_VERTICES
+from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.map_measures import mirrored_share, vertex_confidence
+from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
-from syncdiff_jax.matching.learned import initial_weights, learned_maps
+from syncdiff_jax.inference.host_maps import Maps, refined_maps
+from syncdiff_jax.matching.candidates import Pair
+from syncdiff_jax.matching.judge import Verdict, judged, warning_of
+from syncdiff_jax.matching.learned import learned_maps, named_weights
+from syncdiff_jax.matching.lifting import beside, file_landings, registered_vertices, similarity
 from syncdiff_jax.matching.options import Options
+from syncdiff_jax.matching.placing import Placed, pair_landmarks, place_landmarks
 from syncdiff_jax.matching.result import Input, Match
-from syncdiff_jax.mesh import as_mesh
+from syncdiff_jax.matching.search import search, verdict_on
+from syncdiff_jax.mesh import Mesh, as_mesh
+from syncdiff_jax.mesh.load import MeshFile, load_mesh_file
+from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.surface import clean_surface
+from syncdiff_jax.registration.laying import Anchors
 from syncdiff_jax.runtime import in_threads
 
 # Only a point cloud can be this small, since meshes are subdivided.
 _FEWEST_POINTS = 30
 # A part may seem a little larger than its whole, as poses stretch the surface.
 _LARGEST_PART, _SMALLEST_PART = 1.2, 0.02
-_MEMORY_GB = 1.0
+MEMORY_GB = 1.0
+# At unit area, a vertex that stays this far from the target keeps 1/e of its confidence.
+_ADRIFT = 0.015
 
 _log = logging.getLogger(__name__)
 
@@ -44,79 +57,140 @@ def match(
     refine: str | None = None,
     max_vertices: int = MAX_VERTICES,
     seed: int = 0,
+    landmarks: tuple[Any, Any] | None = None,
+    mirror: str = "auto",
 ) -> Match:
-    """Finds a vertex of `target` for each vertex of `source`, and the reverse.
+    """Finds where each vertex of `source` belongs on `target`, and the reverse.
 
     Args:
         source, target: paths, trimesh objects or `(vertices, faces)`. Without faces, point clouds.
         weights: shipped weights by name, a run's folder, a weights file or a URSSM `.pth` file.
-            By default `partial` for a partial source; otherwise `humans`, or none with `fit`.
+            Without it, `adapt` or `fit`, many candidates are tried, and a judge picks one.
         adapt: take a few exact training steps on this pair first.
         fit: train on this pair first.
         partial: `source` is only a part of the shape that `target` shows whole.
         source_unit: the length of `source`'s unit in `target`'s. It matters only with `partial`.
         refine: `none`, `spectral`, `zoomout` or `diffusion`, in place of the default.
         max_vertices: larger meshes are simplified, and the map is lifted back to every vertex.
+        landmarks: three or more on the source, and on the target: files, points or vertex indices.
+        mirror: `auto` reflects the source on clear evidence, as for a left and a right bone; `no`; `yes`.
 
     Raises:
         InputError: a mesh or an option cannot be used.
     """
-    options = Options(weights, adapt, fit, partial, source_unit, refine, max_vertices, seed)
-    return next(match_each(source, [target], options))
+    options = Options(weights, adapt, fit, partial, source_unit, refine, max_vertices, seed, mirror)
+    return next(match_each(source, [target], options, landmarks))
 
 
-def match_each(source: Any, targets: Sequence[Any], options: Options) -> Iterator[Match]:
+def match_each(
+    source: Any, targets: Sequence[Any], options: Options, landmarks: Sequence[Any] | None = None
+) -> Iterator[Match]:
     """Every input is read before any is matched, so that a faulty one is reported at once."""
-    given = [(source, "source"), *((target, "target") for target in targets)]
-    for item, role in given[2:]:
-        as_mesh(item, role)
-    meshes = [as_mesh(*item) for item in given[:2]]
-    weights, prepared = initial_weights(options), _prepare(source, meshes[0], "source", options)
+    if landmarks is not None and (isinstance(landmarks, str) or len(landmarks) != 2 or len(targets) != 1):
+        raise InputError("landmarks come as two sets, one on the source and one on a single target")
+    for target in targets[1:]:
+        as_mesh(target, "target")
+    weights, memory = named_weights(options), Memory(MEMORY_GB)
+    given = (source, "source"), (targets[0], "target")
+    own, first = in_threads(lambda item: read_input(*item, options.max_vertices), given)
     for index, target in enumerate(targets):
-        mesh = as_mesh(target, "target") if index else meshes[1]
+        other = read_input(target, "target", options.max_vertices) if index else first
         with threadpool_limits(1):
-            result = _match_pair(prepared, _prepare(target, mesh, "target", options), weights, options)
-        yield result
+            placed = _placed(landmarks, own, other) if landmarks is not None else None
+            pair = pair_of(own, other, options, memory, placed)
+            result = _match_pair(own, other, pair, weights, options)
+        yield replace(result, landmarks=(placed[0].landmarks, placed[1].landmarks)) if placed else result
 
 
-def _prepare(given: Any, mesh: Any, role: str, options: Options) -> Input:
+def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES) -> Input:
     path = Path(given) if isinstance(given, str | os.PathLike) else None
-    surface = clean_surface(mesh, str(path or role), options.max_vertices)
+    file = load_mesh_file(given) if path else MeshFile(as_mesh(given, role))
+    surface = clean_surface(file.mesh, str(path or role), max_vertices)
     if (count := len(surface.mesh.vertices)) < _FEWEST_POINTS:
         raise InputError(f"{path or role}: a point cloud needs {_FEWEST_POINTS} points, and this has {count}")
     if surface.summary:
         _log.info("%s: %s", path or role, surface.summary)
-    return Input(path.name if path else role, path, surface)
+    return Input(path.name if path else role, path, surface, file.space)
 
 
-def _match_pair(source: Input, target: Input, weights: Weights, options: Options) -> Match:
-    # The target is X and the source is Y, so that a partial source is the paper's partial shape.
+def pair_of(
+    source: Input,
+    target: Input,
+    options: Options,
+    memory: Memory,
+    placed: tuple[Placed, Placed] | None = None,
+) -> Pair:
     eigenpairs = min(EIGENPAIRS, *(len(side.surface.mesh.vertices) // 3 for side in (source, target)))
-    area, memory = (
-        _whole_area(source, target, options.source_unit) if options.partial else None,
-        Memory(_MEMORY_GB),
-    )
-    pair = [
-        prepare(
-            str(side.path or side.name), side.surface, Spectrum(eigenpairs, whole, weights.seam_angle), memory
-        )
+    area = _whole_area(source, target, options.source_unit) if options.partial else None
+    x, y = (
+        prepare(str(side.path or side.name), side.surface, Spectrum(eigenpairs, whole), memory)
         for side, whole in ((target, None), (source, area))
-    ]
-    x, y = in_threads(lambda shape: shape.operators, pair)
-    y_to_x, x_to_y = learned_maps(weights, pair[0], pair[1], options)
+    )
+    anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
+    return Pair(x, y, options.partial, (True,) if options.mirror == "yes" else (False, True), anchors)
 
-    confidence, mirrored = vertex_confidence(x, y, y_to_x, x_to_y), mirrored_share(x, y, y_to_x)
-    quality = float(np.average(confidence, weights=y.mass)) * (1 - mirrored)
+
+def _placed(landmarks: Sequence[Any], source: Input, target: Input) -> tuple[Placed, Placed]:
+    first, second = (
+        place_landmarks(given, own.surface.original, own.name, space=own.space, other=other.surface.original)
+        for given, own, other in zip(landmarks, (source, target), (target, source), strict=True)
+    )
+    return pair_landmarks(first, second)
+
+
+def _spots(placed: Placed, side: Input) -> SurfacePoints:
+    surface, points = side.surface, placed.points
+    start = surface.from_file[points.nearest_vertices]
+    return points_near(surface.mesh, points.blend(surface.original.vertices), start)
+
+
+def _match_pair(source: Input, target: Input, pair: Pair, weights: Weights | None, options: Options) -> Match:
+    found = search(pair, options.mirror == "no")
+    verdict, maps = verdict_on(pair, found, options.mirror == "no"), None
+    if weights:
+        maps = learned_maps(weights, pair, verdict.winner, options)
+        method = "fitting to the pair" if options.fit else "the given encoder"
+        verdict = judged(pair.x.sketch, found, pair.of_dense(method, verdict.winner.mirrored, maps.y_to_x))
+    elif options.refine:
+        winner = verdict.winner
+        start = pair.layings[winner.mirrored].polished(winner.samples, winner.dense).maps
+        maps = refined_maps(pair.x.rows(), pair.y.rows(), start, options.refine, Conversion().steps)
+    return finished(source, target, pair, verdict, maps)
+
+
+def finished(source: Input, target: Input, pair: Pair, verdict: Verdict, maps: Maps | None = None) -> Match:
+    """The winner on the files' own vertices. It is polished, unless its `maps` are given."""
+    winner, start, end = verdict.winner, source.surface, target.surface
+    laying = pair.layings[winner.mirrored]
+    laid = laying.following(maps) if maps else laying.polished(winner.samples, winner.dense)
+    x, y = laying.x.operators, laying.y.operators
+    on_target = file_landings(laid.on_x, laid.points, x.mesh, start, end)
+    on_source = file_landings(
+        laid.on_y, x.vertices, Mesh(laid.points.astype(float), y.mesh.faces), end, start
+    )
+    forth, back = on_target.nearest_vertices, on_source.nearest_vertices
+    if maps:
+        forth, back = start.lift(maps.y_to_x, end), end.lift(maps.x_to_y, start)
+        on_target, on_source = beside(on_target, forth, end.original), beside(on_source, back, start.original)
+    y_to_x, x_to_y = maps or laid.maps
+    gaps = np.linalg.norm(laid.on_x.blend(x.vertices) - laid.points, axis=1)
+    confidence = vertex_confidence(laying.x, laying.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
     return Match(
-        source_to_target=source.surface.lift(y_to_x, target.surface),
-        target_to_source=target.surface.lift(x_to_y, source.surface),
-        confidence=source.surface.spread(confidence).astype(np.float32),
+        source_to_target=forth,
+        target_to_source=back,
+        confidence=start.spread(confidence).astype(np.float32),
         functional_map=(y.mass[:, None] * y.basis).T @ x.basis[y_to_x],
-        quality=quality,
-        warning=_warning(quality, mirrored, (source, target), options),
+        quality=verdict.quality,
+        warning=warning_of(laying.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None),
         _source=source,
         _target=target,
         _bases=(y.basis, x.basis),
+        on_target=on_target,
+        on_source=on_source,
+        registered=registered_vertices(laid, start, end, x, y),
+        transform=similarity(laid, start, end, x, y, winner.mirrored),
+        mirrored=winner.mirrored,
+        method=winner.method,
     )
 
 
@@ -131,27 +205,3 @@ def _whole_area(source: Input, target: Input, source_unit: float) -> float:
             "if the units differ, say so with --source-unit"
         )
     return whole
-
-
-# Good maps between different people score above this, and failed ones below; see `docs/matching.md`.
-_POOR_QUALITY = 0.85
-
-
-def _warning(quality: float, mirrored: float, inputs: tuple[Input, Input], options: Options) -> str | None:
-    if quality >= _POOR_QUALITY:
-        return None
-    ideas = []
-    if not options.fit:
-        ideas += [] if options.adapt else ["--adapt, if the shapes are of the kind that the weights know"]
-        ideas.append("--weights animals, for four-legged animals; --fit, for any other kind")
-    else:
-        ideas += [
-            "--fit --weights humans, if the shapes are like people",
-            "`syncdiff train --config folder` on more shapes of this kind",
-        ]
-    if not options.partial:
-        ideas.append("--partial, if the source is only a part")
-    if any("separate component" in side.surface.summary for side in inputs):
-        ideas.append("joining or removing the separate components")
-    fault = "mirrored" if mirrored > 0.5 else "bad"
-    return f"the map is probably {fault}. Try {'; '.join(ideas)}"

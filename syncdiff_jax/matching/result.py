@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.matching.correspondence import Correspondence, Side, at_vertices
+from syncdiff_jax.matching.correspondence import Correspondence, Side
 from syncdiff_jax.matching.outputs import check_output_folder, save_match
 from syncdiff_jax.mesh import Mesh
-from syncdiff_jax.mesh.points import SurfacePoints
+from syncdiff_jax.mesh.points import SurfacePoints, at_vertices
 from syncdiff_jax.mesh.surface import Surface
 
 __all__ = ["Input", "Match", "check_output_folder"]
@@ -38,7 +38,7 @@ class Match:
         source_to_target: a vertex of the target for each vertex of the source.
         confidence: from 0 to 1, for each vertex of the source.
         functional_map: takes a function's coefficients on the target to those on the source.
-        quality: from 0 to 1, without ground truth: the mean confidence, times the share that is not mirrored.
+        quality: from 0 to 1, without ground truth: how far the judge believes the map.
         warning: what to try, if the map is probably bad.
         on_target: a point on a triangle of the target for each vertex of the source.
         on_source: the reverse.

@@ -7,7 +7,7 @@ import logging
 import os
 import shutil
 import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import write_text
 from syncdiff_jax.training.step import TrainState
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _KEPT = 3
 _SPARE_BYTES = 2**20
 _MANIFEST = "checkpoint.json"
@@ -36,6 +36,7 @@ class Checkpoint:
     Attributes:
         config: the run's config by dotted key.
         data: a fingerprint of the training meshes.
+        turns: those that training has chosen, by the mesh's index. Version 1 has none.
     """
 
     step: int
@@ -44,6 +45,7 @@ class Checkpoint:
     config: dict[str, Any]
     data: str
     train_seconds: float = 0.0
+    turns: dict[str, list[list[float]]] = field(default_factory=dict)
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
@@ -58,6 +60,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
         "architecture": asdict(checkpoint.architecture),
         "config": checkpoint.config,
         "data": checkpoint.data,
+        "turns": checkpoint.turns,
     }
     manifest["sha256"] = _digest(manifest, arrays)
     scratch = folder / "scratch"
@@ -107,9 +110,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
     tree = unflatten(arrays)
     state = TrainState(tree["params"], optax.ScaleByAdamState(**tree["adam"]), tree["skipped_in_a_row"])
     architecture = Architecture(**manifest["architecture"])
-    return Checkpoint(
-        manifest["step"], state, architecture, manifest["config"], manifest["data"], manifest["train_seconds"]
-    )
+    details = manifest["config"], manifest["data"], manifest["train_seconds"], manifest.get("turns", {})
+    return Checkpoint(manifest["step"], state, architecture, *details)
 
 
 def _steps(folder: Path) -> list[Path]:

@@ -30,6 +30,8 @@ from syncdiff_jax.training.signals import deferred_signals
 from syncdiff_jax.training.step import StepReport, TrainState, initial_state, make_train_step
 from syncdiff_jax.training.workdir import CHECKPOINTS
 
+Reorient = Callable[[Weights, Sequence[Prepared]], Sequence[Prepared]]
+
 
 def run_training(
     plan: Plan,
@@ -38,9 +40,18 @@ def run_training(
     shapes: Sequence[Prepared],
     pairs: Int[np.ndarray, "pairs 2"],
     workdir: Path,
+    reorient: Reorient | None = None,
 ) -> Weights:
-    """Trains from `start` to the plan's last step, saving in `workdir`. The caller holds its lock."""
-    checkpoint = _advance(plan, upkeep, start, shapes, pairs, workdir) if start.step < plan.steps else start
+    """Trains from `start` to the plan's last step, saving in `workdir`. The caller holds its lock.
+
+    `reorient` may turn the shapes between stages.
+    """
+    checkpoint = start
+    if start.step < plan.steps:
+        turns = {int(index): np.array(turn, np.float32) for index, turn in start.turns.items()}
+        shapes = [replace(shape, turn=turns.get(index, shape.turn)) for index, shape in enumerate(shapes)]
+        batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
+        checkpoint = _advance(plan, upkeep, start, batches, workdir, reorient)
     weights = _weights_of(checkpoint)
     if is_lead():
         save_weights(workdir / WEIGHTS_FILE, weights)
@@ -63,19 +74,17 @@ def _advance(
     plan: Plan,
     upkeep: Upkeep,
     checkpoint: Checkpoint,
-    shapes: Sequence[Prepared],
-    pairs: Int[np.ndarray, "pairs 2"],
+    batches: Batches,
     workdir: Path,
+    reorient: Reorient | None,
 ) -> Checkpoint:
-    batches = Batches(shapes, pairs, plan.batch_size, plan.seed, checkpoint.architecture.inputs)
-
     def pair_names(step: int) -> list[str]:
-        return [f"{shapes[x].name} and {shapes[y].name}" for x, y in batches.pairs_at(step)]
+        return [f"{batches.shapes[x].name} and {batches.shapes[y].name}" for x, y in batches.pairs_at(step)]
 
     started = time.perf_counter() - checkpoint.train_seconds
     remaining = range(checkpoint.step, plan.steps)
     monitor = Monitor(workdir / "logs", remaining, upkeep.log_every, upkeep.max_skipped, pair_names)
-    steps = _take_steps(plan, checkpoint, device_mesh(plan.batch_size), batches)
+    steps = _take_steps(plan, checkpoint, device_mesh(plan.batch_size), batches, reorient)
     with closing(monitor), closing(steps), deferred_signals() as received:
         for step, learning_rate, state, report in steps:
             monitor.record(step, learning_rate, report)
@@ -84,8 +93,9 @@ def _advance(
             if stop or done % upkeep.checkpoint_every == 0 or done == plan.steps:
                 monitor.catch_up()
                 seconds = time.perf_counter() - started
+                turns = {str(i): s.turn.tolist() for i, s in enumerate(batches.shapes) if s.turn is not None}
                 checkpoint = replace(
-                    checkpoint, step=done, state=jax.device_get(state), train_seconds=seconds
+                    checkpoint, step=done, state=jax.device_get(state), train_seconds=seconds, turns=turns
                 )
                 if is_lead():
                     save_checkpoint(workdir / CHECKPOINTS, checkpoint)
@@ -97,11 +107,18 @@ def _advance(
 
 
 def _take_steps(
-    plan: Plan, checkpoint: Checkpoint, devices: DeviceMesh, batches: Batches
+    plan: Plan,
+    checkpoint: Checkpoint,
+    devices: DeviceMesh,
+    batches: Batches,
+    reorient: Reorient | None = None,
 ) -> Generator[tuple[int, float, TrainState, StepReport], None, None]:
     """Dispatches each remaining step, without waiting for it. A state is valid until the next one."""
     state, slots = replicate(devices, checkpoint.state), own_slots(plan.batch_size)
     for stage in plan.stages:
+        if reorient and max(checkpoint.step, 1) <= stage.start < stage.stop:
+            weights = Weights(checkpoint.architecture, jax.device_get(state.params))
+            batches.shapes = reorient(weights, batches.shapes)
         settings = plan.step_settings(stage, checkpoint.architecture)
         train_step = make_train_step(settings, devices)
 
@@ -127,4 +144,6 @@ def _weights_of(checkpoint: Checkpoint) -> Weights:
         "steps": checkpoint.step,
         "train_seconds": checkpoint.train_seconds,
     }
+    if reflected := sum(bool(np.linalg.det(turn) < 0) for turn in checkpoint.turns.values()):
+        provenance["reflected_shapes"] = reflected
     return Weights(checkpoint.architecture, checkpoint.state.params, provenance)

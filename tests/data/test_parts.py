@@ -18,13 +18,13 @@ def split(small_figures):
 
 def test_parts_are_bent_pieces_that_know_their_origins(split):
     extended = with_parts(split, 3, K)
-    parts = [entry.part for entry in extended.entries if entry.part]
+    parts = [entry.generated for entry in extended.entries if entry.generated]
     assert extended.truth is None
     assert extended.pairs[: len(split.pairs)].tolist() == split.pairs.tolist()
     added, bends = extended.pairs[len(split.pairs) :], []
     assert len(added) == len(parts) == 3 * len(split.entries)
     for x, y in added:
-        whole, part = compute_operators(load_mesh(split.entries[x].path), 2), extended.entries[y].part
+        whole, part = compute_operators(load_mesh(split.entries[x].path), 2), extended.entries[y].generated
         gaps = np.linalg.norm(part.origins[:, None] - whole.vertices[None], axis=2).min(axis=1)
         assert gaps.max() < 1e-5
         assert len(part.origins) < len(whole.vertices)
@@ -39,7 +39,7 @@ def test_parts_are_bent_pieces_that_know_their_origins(split):
 def test_parts_are_the_same_each_time(split):
     first, second = (with_parts(split, 1, K).entries[len(split.entries) :] for _ in range(2))
     for one, other in zip(first, second, strict=True):
-        np.testing.assert_array_equal(one.part.mesh.vertices, other.part.mesh.vertices)
+        np.testing.assert_array_equal(one.generated.mesh.vertices, other.generated.mesh.vertices)
 
 
 def test_a_mesh_too_coarse_for_parts_is_named(split):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from syncdiff_jax import InputError, load_weights, save_weights
+from syncdiff_jax import SETTINGS, InputError, load_weights, save_weights
 from syncdiff_jax.choices import shipped_weights
 from syncdiff_jax.encoder.weights import random_weights
 from tests.support import TINY, assert_trees_close
@@ -71,4 +71,4 @@ def test_shipped_weights_carry_the_config_that_made_them():
     for name in shipped_weights():
         provenance = load_weights(name).provenance
         assert provenance["steps"] == provenance["config"]["train.steps"]
-        assert provenance["config"]["train.initial_weights"] in ("", *shipped_weights())
+        assert provenance["config"]["train.initial_weights"] in ("", *(f"runs/{each}" for each in SETTINGS))

@@ -6,9 +6,9 @@ from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Conversion, Mesh
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.geometry.alignment import aligning_turn
 from syncdiff_jax.inference.orientation import TURNS
 from syncdiff_jax.inference.prediction import Inference, predict
+from syncdiff_jax.registration.rigid import aligned
 from tests.support import TINY, operators, prepared
 
 
@@ -31,5 +31,5 @@ def test_orienting_undoes_a_turn_that_an_encoder_of_positions_cannot_bridge():
 @pytest.mark.parametrize("seed", range(3))
 def test_aligning_lays_positions_and_normals_like_the_first_meshs(seed):
     first, second = with_turned_copy(Rotation.random(rng=seed).as_matrix())
-    second = second.turned(aligning_turn(second.operators, first.operators))
+    second = aligned(second, first)
     np.testing.assert_allclose(second.descriptors("xyzn"), first.descriptors("xyzn"), atol=1e-3)

@@ -1,0 +1,126 @@
+"""A surface at two resolutions, for searches that try many maps: all its vertices, and a few hundred."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from jaxtyping import Bool, Float, Int
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from syncdiff_jax.geometry.operators import Operators
+from syncdiff_jax.geometry.sampling import Rows, cells_around, rows_of, spread_vertices, weighed_samples
+from syncdiff_jax.geometry.tangent import normals_of
+from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, sides
+
+MIRROR = np.diag([-1.0, 1.0, 1.0]).astype(np.float32)
+# At unit area. A part gets as many as its share of that.
+_SAMPLES, _FEWEST_SAMPLES = 600, 200
+_SAMPLES_PER_EIGENPAIR = 10
+# Normals are averaged over about this length at unit area, which hides noise and the meshing.
+_NORMAL_SCALE = 0.012
+
+
+@dataclass(frozen=True, eq=False)
+class Net:
+    """Points of a surface, and the links between neighbours.
+
+    Attributes:
+        links: the symmetric weights of a Laplacian.
+        patches: each point's shares in the overlapping patches that turn as one.
+        on_rim: the point is on a boundary of the surface.
+    """
+
+    points: Float[np.ndarray, "n 3"]
+    normals: Float[np.ndarray, "n 3"]
+    mass: Float[np.ndarray, " n"]
+    on_rim: Bool[np.ndarray, " n"]
+    links: scipy.sparse.csr_array
+    patches: scipy.sparse.csr_array
+
+    def reflected(self) -> "Net":
+        return replace(self, points=self.points @ MIRROR, normals=self.normals @ MIRROR)
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """`fine` has every vertex. `coarse` and `rows` have samples, of which any first few are evenly spread.
+
+    Attributes:
+        cells: each vertex's nearest sample.
+        distances: between the samples, along the surface.
+    """
+
+    operators: Operators
+    fine: Net
+    coarse: Net
+    rows: Rows
+    cells: Int[np.ndarray, " n"]
+    distances: Float[np.ndarray, "m m"]
+    is_reflected: bool = False
+
+    @property
+    def samples(self) -> Int[np.ndarray, " m"]:
+        return self.rows.indices
+
+    @cached_property
+    def reflected(self) -> "Sketch":
+        """The mirror image. `operators` stay, since all that is read of them is intrinsic."""
+        rows = replace(self.rows, gradient_y=-self.rows.gradient_y)
+        nets = {"fine": self.fine.reflected(), "coarse": self.coarse.reflected()}
+        return replace(self, **nets, rows=rows, is_reflected=not self.is_reflected)  # type: ignore[arg-type]
+
+
+def make_sketch(operators: Operators) -> Sketch:
+    points, mass, size = operators.vertices, operators.mass, len(operators.mass)
+    count = min(max(round(_SAMPLES * mass.sum()), _FEWEST_SAMPLES), size)
+    samples = spread_vertices(operators, count, seed=0)
+    cells = cells_around(operators, samples)
+    cells[cells < 0] = KDTree(points[samples]).query(points[cells < 0])[1]
+    members = scipy.sparse.csr_array((np.ones(size, np.float32), (np.arange(size), cells)), (size, count))
+    on_rim = np.zeros(size, bool)
+    on_rim[sides(operators.faces)[faces_per_side(operators.faces) == 1]] = True
+
+    # Negative cotangents would reward stretching.
+    links = _symmetric(operators.edges, np.clip(operators.edge_weights, 0.05, 5), size)
+    averaging, normals = _averaging(links), normals_of(operators.mesh, operators.edges).astype(np.float32)
+    for _ in range(round(1.5 * _NORMAL_SCALE**2 * size / mass.sum())):
+        normals = averaging @ normals
+    fine = Net(points, unit(normals), mass, on_rim, links, averaging @ (averaging @ members))
+
+    touching = np.unique(np.sort(cells[operators.edges], axis=1) @ [count, 1])
+    edges = np.stack(np.divmod(touching[touching // count != touching % count], count), axis=1)
+    links = _symmetric(edges, np.full(len(edges), 3**-0.5), count)
+    coarse = Net(
+        points[samples], fine.normals[samples], mass @ members, on_rim[samples], links, _averaging(links)
+    )
+    k = min(len(operators.eigenvalues), max(count // _SAMPLES_PER_EIGENPAIR, 8))
+    rows = rows_of(operators, k, weighed_samples(operators, samples, coarse.mass, k))
+    return Sketch(operators, fine, coarse, rows, cells, _distances(coarse))
+
+
+def unit(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
+    return vectors / np.sqrt(np.vecdot(vectors, vectors) + 1e-24)[..., None]
+
+
+def _symmetric(
+    edges: Int[np.ndarray, "e 2"], values: Float[np.ndarray, " e"], size: int
+) -> scipy.sparse.csr_array:
+    upper = scipy.sparse.csr_array((values.astype(np.float32), tuple(edges.astype(np.int32).T)), (size, size))
+    return upper + upper.T
+
+
+def _averaging(links: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """Half a point's own value, and half its neighbours' mean."""
+    totals = links.sum(axis=1)
+    lazy = links + scipy.sparse.diags_array(totals + np.float32(1e-9))
+    return scipy.sparse.csr_array(scipy.sparse.diags_array(1 / lazy.sum(axis=1)) @ lazy)
+
+
+def _distances(net: Net) -> Float[np.ndarray, "m m"]:
+    """Steps to the neighbours' neighbours too, which straightens the paths."""
+    steps = scipy.sparse.triu(net.patches @ net.patches, k=1, format="coo")
+    edges = np.stack([steps.row, steps.col], axis=1)
+    distances = dijkstra(_symmetric(edges, edge_lengths(net.points, edges) + 1e-9, len(net.points)))
+    return np.minimum(distances, distances[np.isfinite(distances)].max()).astype(np.float32)

@@ -1,0 +1,178 @@
+"""The ways of proposing a map. Each is a `Source`, and knows nothing of the others or of the judge."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from syncdiff_jax.encoder.weights import Weights, load_weights
+from syncdiff_jax.geometry.bending_change import bending_change
+from syncdiff_jax.geometry.nearest import nearest
+from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.inference.orientation import oriented, reads_positions
+from syncdiff_jax.inference.prediction import unit_features
+from syncdiff_jax.matching.rough import Tightener, by_landmarks, rough_maps
+from syncdiff_jax.registration.laying import Anchors, Laying
+from syncdiff_jax.registration.rigid import Similarity, alignments, best_similarity
+from syncdiff_jax.runtime import in_threads
+
+SPATIAL, INTRINSIC = "alignment in space", "distances along the surface"
+# How many of each kind are tried: without a reflection, and with one.
+_ALIGNMENTS, _TIGHTENED, _ROUGH = (4, 4), (3, 2), (10, 3)
+_ALIGNMENTS_OF_A_PART, _SYMMETRIES = (8, 6), 4
+# An encoder's match is borne out if the surface settles this near it.
+_BORNE_OUT = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Y's samples, laid on X.
+
+    Attributes:
+        images: X's vertex under each sample.
+        bending: see `bending_change`.
+        miss: how far the landmarks land from their partners, in the mean.
+        articulation: 0 if Y moved rigidly, and about 1 if its parts turned every way.
+        dense: an encoder's own match for every vertex of Y.
+        support: the share of an encoder's matches that the laid surface bears out.
+    """
+
+    method: str
+    mirrored: bool
+    samples: Float[np.ndarray, "m 3"]
+    images: Int[np.ndarray, " m"]
+    bending: float
+    miss: float
+    articulation: float
+    dense: Int[np.ndarray, " n"] | None = None
+    support: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self.bending + self.miss
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two shapes to be matched. X is the target and Y the source, so a part is the paper's partial shape.
+
+    Attributes:
+        hands: whether Y is reflected, for each choice that is allowed.
+    """
+
+    x: Prepared
+    y: Prepared
+    is_part: bool = False
+    hands: tuple[bool, ...] = (False, True)
+    anchors: Anchors | None = None
+
+    @cached_property
+    def layings(self) -> dict[bool, Laying]:
+        x, y = in_threads(lambda shape: shape.sketch, (self.x, self.y))
+        return {
+            hand: Laying(x, y.reflected if hand else y, self.is_part, self.anchors) for hand in self.hands
+        }
+
+    @cached_property
+    def tightener(self) -> Tightener:
+        return Tightener(self.x.sketch, self.y.sketch)
+
+    def laid(self, method: str, mirrored: bool, samples: Float[np.ndarray, "m 3"]) -> Candidate:
+        laying, miss = self.layings[mirrored], 0.0
+        x, y, (images, articulation) = laying.x, laying.y, laying.landings(samples)
+        if self.anchors:
+            landed = images[y.cells[self.anchors.on_y.nearest_vertices]]
+            miss = float(x.distances[x.cells[landed], x.cells[self.anchors.on_x.nearest_vertices]].mean())
+        bending = bending_change(x, y, images, y.samples)
+        return Candidate(method, mirrored, samples, images, bending, miss, articulation)
+
+    def of_dense(self, method: str, mirrored: bool, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
+        laying = self.layings[mirrored]
+        goals = laying.x.fine.points[y_to_x[laying.y.samples]]
+        found = self.laid(method, mirrored, laying.from_goals(goals))
+        support = np.mean(np.linalg.norm(found.samples - goals, axis=1) < _BORNE_OUT)
+        return replace(found, dense=y_to_x, support=float(support))
+
+    def of_rough(self, method: str, mirrored: bool, y_to_x: Int[np.ndarray, " _"]) -> Candidate:
+        """From a map of Y's first samples to X's samples."""
+        return self.laid(method, mirrored, self.layings[mirrored].from_goals(self.tightener.goals(y_to_x)))
+
+    def standing(self, weights: Weights, mirrored: bool) -> tuple[Prepared, Prepared]:
+        """Both shapes, as these weights need them: cut at their seams, reflected and turned."""
+        x, y = (shape.cut_at(weights.seam_angle) for shape in (self.x, self.y))
+        y = y.turned(MIRROR) if mirrored else y
+        return oriented(weights, x, y, turn_x=True) if reads_positions(weights) else (x, y)
+
+
+# It reads the candidates so far, the best first, and returns the work for more. That may run side by side.
+Source = Callable[[Pair, Sequence[Candidate]], Iterable[Callable[[], Candidate]]]
+shipped = cache(load_weights)
+
+
+def encoder(name: str) -> Source:
+    def source(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+        weights, mirrored = shipped(name), pair.hands[0]
+        on_x, on_y = in_threads(partial(unit_features, weights), pair.standing(weights, mirrored))
+        yield lambda: pair.of_dense(f"the {name} encoder", mirrored, nearest(on_y, on_x, reach=0.3))
+
+    return source
+
+
+def in_space(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    """Rigid alignments from many turns, each then bent onto the target."""
+
+    def lay(hand: bool, start: Similarity) -> Candidate:
+        return pair.laid(SPATIAL, hand, pair.layings[hand].from_start(start))
+
+    for hand, laying in pair.layings.items():
+        count = (_ALIGNMENTS_OF_A_PART if pair.is_part else _ALIGNMENTS)[hand != pair.hands[0]]
+        for start in alignments(laying.y.coarse, laying.x.coarse, count, pair.is_part):
+            yield partial(lay, hand, start)
+
+
+def tightened(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    """The best alignments in space, with the limbs that they missed."""
+    for hand, count in zip(pair.hands, _TIGHTENED, strict=False):
+        for each in [each for each in so_far if each.mirrored == hand and each.method == SPATIAL][:count]:
+            yield partial(
+                pair.of_rough, f"{SPATIAL}, then {INTRINSIC}", hand, pair.x.sketch.cells[each.images]
+            )
+
+
+def by_extremities(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    maps = rough_maps(pair.x.sketch, pair.y.sketch, _ROUGH[0])
+    for hand, count in zip(pair.hands, _ROUGH, strict=False):
+        yield from (partial(pair.of_rough, INTRINSIC, hand, each) for each in maps[:count])
+
+
+def by_symmetries(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    """The best map, with sides or limbs exchanged. So a body's mirrored map leads to the direct one."""
+    x, y = pair.x.sketch, pair.y.sketch
+    best, hand = x.cells[so_far[0].images], pair.hands[0]
+    for own in rough_maps(y, y, _SYMMETRIES + 1)[1:]:
+        yield partial(pair.of_rough, INTRINSIC, hand, best[own])
+    for own in rough_maps(x, x, _SYMMETRIES + 1)[1:]:
+        yield partial(pair.of_rough, INTRINSIC, hand, own[x.distances[best, : len(own)].argmin(axis=1)])
+
+
+def by_anchors(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    """From the user's landmarks: rigidly, and by the distances to them."""
+    if not (anchors := pair.anchors):
+        return
+    x, y = pair.x.sketch, pair.y.sketch
+    rough = by_landmarks(x, y, x.cells[anchors.on_x.nearest_vertices], y.cells[anchors.on_y.nearest_vertices])
+
+    def lay(hand: bool, kind: str) -> Candidate:
+        laying = pair.layings[hand]
+        if kind == "rigid":
+            ends = anchors.on_y.blend(laying.y.fine.points), anchors.on_x.blend(x.fine.points)
+            goals = laying.from_start(best_similarity(*ends, np.ones(len(ends[0]))))
+        else:
+            goals = x.coarse.points[rough] if kind == "rough" else pair.tightener.goals(rough)
+        return pair.laid("the landmarks", hand, laying.from_goals(goals, pinned=True))
+
+    kinds = ("rigid",) if pair.is_part else ("rigid", "rough", "tight")
+    yield from (partial(lay, hand, kind) for hand in pair.hands for kind in kinds)

@@ -1,0 +1,107 @@
+"""Which candidate wins, how far to believe it, and what to say if it is doubtful. No label is read.
+
+`docs/matching.md` says how the constants were set.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import expit
+
+from syncdiff_jax.geometry.sketch import Sketch
+from syncdiff_jax.matching.candidates import Candidate
+from syncdiff_jax.registration.rigid import best_similarity
+
+# A map of this quality or less gets a warning.
+DOUBTFUL = 0.5
+# At unit area, two maps are different if their matches are this far apart in the mean.
+_DIFFERENT = 0.12
+# The quality is a half at this cost, or if the best different map costs this many times as much.
+_EVEN_COST, _EVEN_LEAD = 0.39, 1.08
+# Sampling alone gives about this cost, so smaller ones do not rank maps.
+_NOISE = 0.02
+# A reflection must lower the cost by this much, and by more where limbs have moved, since a mirror image
+# of a body may fit its pose better. If the direct map is good as it is, it must cut the cost to a share.
+_GAIN, _GAIN_BY_ARTICULATION, _GOOD, _SHARE_IF_GOOD = 0.025, 0.08, 0.17, 0.45
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`rival` is the best different map of the winner's hand, and `shunned` a far better one of the other."""
+
+    winner: Candidate
+    rival: Candidate | None
+    shunned: Candidate | None
+
+    @property
+    def plausibility(self) -> float:
+        return 1 / (1 + (self.winner.cost / _EVEN_COST) ** 6)
+
+    @property
+    def lead(self) -> float:
+        """The other maps' least cost, over the winner's."""
+        costs = [each.cost for each in (self.rival, self.shunned) if each]
+        return (min(costs, default=np.inf) + _NOISE) / (self.winner.cost + _NOISE)
+
+    @property
+    def quality(self) -> float:
+        return self.plausibility * float(expit(16 * (self.lead - _EVEN_LEAD)))
+
+
+def judged(x: Sketch, candidates: Sequence[Candidate], winner: Candidate | None = None) -> Verdict:
+    """Picks the winner, unless the user has."""
+    direct, mirrored = (
+        _best([each for each in candidates if each.mirrored == hand]) for hand in (False, True)
+    )
+    best = mirrored if not direct or (mirrored and _is_clearly_better(mirrored, direct)) else direct
+    winner = winner or best
+    assert winner and best
+    own = x.cells[winner.images]
+    rivals = [
+        each
+        for each in candidates
+        if each.mirrored == winner.mirrored and x.distances[own, x.cells[each.images]].mean() > _DIFFERENT
+    ]
+    shunned = best.mirrored != winner.mirrored and _is_clearly_better(best, winner)
+    return Verdict(winner, _best(rivals), best if shunned else None)
+
+
+def warning_of(x: Sketch, verdict: Verdict, *, is_part: bool, has_landmarks: bool) -> str | None:
+    if verdict.quality > DOUBTFUL:
+        return None
+    landmarks = "check the landmarks, or add some" if has_landmarks else "give three or more --landmarks"
+    if verdict.shunned:
+        how = "as its mirror image" if verdict.shunned.mirrored else "without reflection"
+        return f"the map is probably bad: the source fits far better {how}. Leave out --mirror"
+    if (rival := verdict.rival) and (verdict.plausibility > DOUBTFUL or verdict.lead < 0.9):
+        rank = "nearly as good" if verdict.lead >= 1 else f"better, by {rival.method}"
+        difference = _difference(x, verdict.winner, rival)
+        return f"the map is ambiguous: another is {rank}, {difference}. To settle it, {landmarks}"
+    ideas = [landmarks, "try --fit"] + ([] if is_part else ["use --partial if the source is only a part"])
+    return f"the map is probably bad: it bends the surface too much. For like shapes, {'; '.join(ideas)}"
+
+
+def _best(candidates: Sequence[Candidate]) -> Candidate | None:
+    return min(candidates, key=lambda each: each.cost, default=None)
+
+
+def _is_clearly_better(one: Candidate, other: Candidate) -> bool:
+    articulation = max(one.articulation, other.articulation)
+    if other.cost < _GOOD and one.cost > _SHARE_IF_GOOD * other.cost:
+        return False
+    return other.cost - one.cost > _GAIN + _GAIN_BY_ARTICULATION * articulation**2
+
+
+def _difference(x: Sketch, one: Candidate, other: Candidate) -> str:
+    here, there = x.fine.points[one.images], x.fine.points[other.images]
+    moved = np.mean(x.distances[x.cells[one.images], x.cells[other.images]] > _DIFFERENT)
+    turn = best_similarity(here, there, np.ones(len(here)))
+    if np.linalg.norm(turn(here) - there, axis=1).mean() > np.linalg.norm(here - there, axis=1).mean() / 2:
+        return f"with {moved:.0%} of the surface elsewhere, as when limbs are exchanged"
+    length = np.linalg.eigh(np.cov(here.T))[1][:, -1]
+    if length @ turn.rotation @ length < -0.5:
+        return "with the shape turned end for end"
+    degrees = np.degrees(Rotation.from_matrix(turn.rotation).magnitude())
+    return f"with the shape turned by {degrees:.0f} degrees" if degrees > 20 else "with the shape shifted"

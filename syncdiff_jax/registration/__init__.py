@@ -1,0 +1,1 @@
+"""From a start or a map to one surface deformed onto another."""

@@ -1,0 +1,138 @@
+"""Laying one shape on another: on samples, quickly enough to try many starts, and then on every vertex."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Int
+
+from syncdiff_jax.geometry.sketch import MIRROR, Sketch
+from syncdiff_jax.inference.host_maps import Maps
+from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.points import SurfacePoints, points_near
+from syncdiff_jax.registration.bending import bend
+from syncdiff_jax.registration.contact import Contact, Pins
+from syncdiff_jax.registration.elastic import Elastic, Frames, Points
+from syncdiff_jax.registration.rigid import Similarity
+
+# Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
+_COARSE_NORMALS, _FINE_NORMALS = 0.06, 0.03
+_FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
+_FOLLOW_FINE, _SETTLE_FINE = ((0.02, 2),), ((0.025, 3), (0.012, 3))
+_PRESS = ((0.004, 2),)
+_SLACK = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """Landmarks: spots on the two working meshes that must meet."""
+
+    on_x: SurfacePoints
+    on_y: SurfacePoints
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """Y on X, at X's unit area.
+
+    Attributes:
+        frames: how each vertex's surroundings turn and grow. They hold the reflection, if there is one.
+        on_x, on_y: where each vertex of the other shape lands.
+    """
+
+    points: Points
+    frames: Frames
+    on_x: SurfacePoints
+    on_y: SurfacePoints
+
+    @property
+    def maps(self) -> Maps:
+        return Maps(self.on_x.nearest_vertices, self.on_y.nearest_vertices)
+
+
+@dataclass(frozen=True, eq=False)
+class Laying:
+    """Y, which may be a mirror image or only a part, and the X that it is laid on."""
+
+    x: Sketch
+    y: Sketch
+    is_part: bool = False
+    anchors: Anchors | None = None
+
+    @cached_property
+    def _coarse(self) -> Elastic:
+        return Elastic(self.y.coarse)
+
+    @cached_property
+    def _fine(self) -> Elastic:
+        return Elastic(self.y.fine)
+
+    @cached_property
+    def _contact(self) -> Contact:
+        return Contact(self.x.fine, None if self.is_part else self.x.coarse, _COARSE_NORMALS)
+
+    def from_start(self, start: Similarity) -> Points:
+        """Y's samples, bent onto X from a rigid start."""
+        contact = Contact(self.x.coarse, self._contact.seekers, _COARSE_NORMALS)
+        return self.settled(bend(self.y, start, contact))
+
+    def from_goals(self, goals: Points, pinned: bool = False) -> Points:
+        """Y's samples, on X and near rough goals for them."""
+        return self.settled(self._coarse.follow(goals, _FOLLOW, self._pins(pinned, coarse=True)), pinned)
+
+    def settled(self, samples: Points, pinned: bool = False) -> Points:
+        return self._coarse.settle(samples, self._contact, _SETTLE, self._pins(pinned, coarse=True))
+
+    def landings(self, samples: Points) -> tuple[Int[np.ndarray, " m"], float]:
+        """X's vertex under each sample, and how far the samples' turns stray from their mean."""
+        frames = self._coarse.frames(samples)
+        images = self._contact.closest(samples, self._coarse.normals(frames), _SLACK)[1]
+        turns = frames * (3**0.5 / np.linalg.norm(frames, axis=(1, 2), keepdims=True))
+        return images, float(np.linalg.norm(turns - turns.mean(axis=0), axis=(1, 2)).mean())
+
+    def polished(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None) -> Registration:
+        """Every vertex settles on X, from a map of them all if there is one, or else from the samples."""
+        pins = self._pins(True, coarse=False)
+        if dense is not None and not pins:
+            points = self.x.fine.points[dense]
+        else:
+            points = self._spread(self.settled(self.settled(samples, True), True) if pins else samples)
+        contact = Contact(self.x.fine, None if self.is_part else self.x.fine, _FINE_NORMALS)
+        points = self._pressed(self._fine.settle(points, contact, _SETTLE_FINE, pins), pins)
+        frames = self._fine.frames(points)
+        normals = self._fine.normals(frames)
+        back = contact.tree_of(points, normals).query(
+            contact.keys(self.x.fine.points, self.x.fine.normals), eps=_SLACK
+        )
+        return self._located(points, frames, Maps(contact.closest(points, normals, _SLACK)[1], back[1]))
+
+    def following(self, maps: Maps) -> Registration:
+        """A smooth surface for maps that must stay as they are."""
+        goals = self.x.fine.points[maps.y_to_x]
+        points = self._pressed(self._fine.follow(goals, _FOLLOW_FINE, start=goals), None)
+        return self._located(points, self._fine.frames(points), maps)
+
+    def _spread(self, samples: Points) -> Points:
+        """Each vertex moves with the samples around it."""
+        y, frames = self.y, self._coarse.frames(samples)
+        shifts = y.fine.patches @ (samples - np.einsum("ma,mab->mb", y.coarse.points, frames))
+        frames = (y.fine.patches @ frames.reshape(-1, 9)).reshape(-1, 3, 3)
+        return (shifts + np.einsum("na,nab->nb", y.fine.points, frames)).astype(np.float32)
+
+    def _pressed(self, points: Points, pins: Pins | None) -> Points:
+        return self._fine.settle(
+            points, Contact(self.x.fine, None, _FINE_NORMALS / 2, slides=True), _PRESS, pins
+        )
+
+    def _located(self, points: Points, frames: Frames, maps: Maps) -> Registration:
+        x, laid = self.x.operators.mesh, Mesh(points.astype(np.float64), self.y.operators.mesh.faces)
+        on_x, on_y = points_near(x, laid.vertices, maps.y_to_x), points_near(laid, x.vertices, maps.x_to_y)
+        return Registration(points, MIRROR @ frames if self.y.is_reflected else frames, on_x, on_y)
+
+    def _pins(self, wanted: bool, *, coarse: bool) -> Pins | None:
+        if not (wanted and self.anchors):
+            return None
+        vertices = self.anchors.on_y.nearest_vertices
+        return Pins(
+            self.y.cells[vertices] if coarse else vertices, self.anchors.on_x.blend(self.x.fine.points)
+        )
