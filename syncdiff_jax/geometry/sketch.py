@@ -20,6 +20,7 @@ _SAMPLES, _FEWEST_SAMPLES = 600, 200
 _SAMPLES_PER_EIGENPAIR = 10
 # Normals are averaged over about this length at unit area, which hides noise and the meshing.
 _NORMAL_SCALE = 0.012
+_CURVATURE_SCALE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Net:
     """Points of a surface, and the links between neighbours.
 
     Attributes:
+        curvature: how far the point stands out from its surroundings, from −2 to 2.
         links: the symmetric weights of a Laplacian.
         patches: each point's shares in the overlapping patches that turn as one.
         on_rim: the point is on a boundary of the surface.
@@ -34,6 +36,7 @@ class Net:
 
     points: Float[np.ndarray, "n 3"]
     normals: Float[np.ndarray, "n 3"]
+    curvature: Float[np.ndarray, " n"]
     mass: Float[np.ndarray, " n"]
     on_rim: Bool[np.ndarray, " n"]
     links: scipy.sparse.csr_array
@@ -87,13 +90,14 @@ def make_sketch(operators: Operators) -> Sketch:
     averaging, normals = _averaging(links), normals_of(operators.mesh, operators.edges).astype(np.float32)
     for _ in range(round(1.5 * _NORMAL_SCALE**2 * size / mass.sum())):
         normals = averaging @ normals
-    fine = Net(points, unit(normals), mass, on_rim, links, averaging @ (averaging @ members))
+    normals = unit(normals)
+    fine = Net(points, normals, _curvature(points, normals, mass, averaging) * ~on_rim, mass, on_rim, links, averaging @ (averaging @ members))
 
     touching = np.unique(np.sort(cells[operators.edges], axis=1) @ [count, 1])
     edges = np.stack(np.divmod(touching[touching // count != touching % count], count), axis=1)
     links = _symmetric(edges, np.full(len(edges), 3**-0.5), count)
     coarse = Net(
-        points[samples], fine.normals[samples], mass @ members, on_rim[samples], links, _averaging(links)
+        points[samples], normals[samples], fine.curvature[samples], mass @ members, on_rim[samples], links, _averaging(links)
     )
     k = min(len(operators.eigenvalues), max(count // _SAMPLES_PER_EIGENPAIR, 8))
     rows = rows_of(operators, k, weighed_samples(operators, samples, coarse.mass, k))
@@ -116,6 +120,17 @@ def _averaging(links: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
     totals = links.sum(axis=1)
     lazy = links + scipy.sparse.diags_array(totals + np.float32(1e-9))
     return scipy.sparse.csr_array(scipy.sparse.diags_array(1 / lazy.sum(axis=1)) @ lazy)
+
+
+def _curvature(
+    points: Float[np.ndarray, "n 3"], normals: Float[np.ndarray, "n 3"], mass: Float[np.ndarray, " n"], averaging: scipy.sparse.csr_array
+) -> Float[np.ndarray, " n"]:
+    smooth = points
+    for _ in range(max(round(1.5 * _CURVATURE_SCALE**2 * len(mass) / mass.sum()), 1)):
+        smooth = averaging @ smooth
+    heights = np.vecdot(points - smooth, normals)
+    # Against the shape's own variation, which no meshing changes much. A sphere has none.
+    return 2 * np.tanh(heights / (2 * heights.std() + 0.5 * np.abs(heights.mean()) + 1e-9)).astype(np.float32)
 
 
 def _distances(net: Net) -> Float[np.ndarray, "m m"]:

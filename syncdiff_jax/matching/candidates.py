@@ -22,7 +22,9 @@ from syncdiff_jax.runtime import in_threads
 SPATIAL, INTRINSIC = "alignment in space", "distances along the surface"
 # How many of each kind are tried: without a reflection, and with one.
 _ALIGNMENTS, _TIGHTENED, _ROUGH = (4, 4), (3, 2), (10, 3)
-_ALIGNMENTS_OF_A_PART, _SYMMETRIES = (8, 6), 4
+_ALIGNMENTS_OF_A_PART, _SYMMETRIES = (8, 6), 7
+# A symmetry that moves the points this far in the mean exchanges more than two limbs.
+_SWEEPING = 0.1
 # An encoder's match is borne out if the surface settles this near it.
 _BORNE_OUT = 0.05
 
@@ -149,13 +151,18 @@ def by_extremities(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], 
 
 
 def by_symmetries(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-    """The best map, with sides or limbs exchanged. So a body's mirrored map leads to the direct one."""
-    x, y = pair.x.sketch, pair.y.sketch
-    best, hand = x.cells[so_far[0].images], pair.hands[0]
-    for own in rough_maps(y, y, _SYMMETRIES + 1)[1:]:
-        yield partial(pair.of_rough, INTRINSIC, hand, best[own])
-    for own in rough_maps(x, x, _SYMMETRIES + 1)[1:]:
-        yield partial(pair.of_rough, INTRINSIC, hand, own[x.distances[best, : len(own)].argmin(axis=1)])
+    """The best direct map with limbs exchanged, and the best mirrored one with its sides exchanged."""
+    hand = pair.hands[0]
+    best = [next(each for each in so_far if each.mirrored == which) for which in pair.hands]
+    for shape in (pair.x.sketch, pair.y.sketch):
+        for own in rough_maps(shape, shape, _SYMMETRIES + 1)[1:]:
+            is_sweeping = shape.distances[np.arange(len(own)), own].mean() > _SWEEPING
+            start = pair.x.sketch.cells[best[-1 if is_sweeping else 0].images]
+            if shape is pair.y.sketch:
+                start = start[own]
+            else:
+                start = own[shape.distances[start, : len(own)].argmin(axis=1)]
+            yield partial(pair.of_rough, INTRINSIC, hand, start)
 
 
 def by_anchors(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:

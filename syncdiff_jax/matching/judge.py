@@ -24,7 +24,7 @@ _EVEN_COST, _EVEN_LEAD = 0.39, 1.08
 _NOISE = 0.02
 # A reflection must lower the cost by this much, and by more where limbs have moved, since a mirror image
 # of a body may fit its pose better. If the direct map is good as it is, it must cut the cost to a share.
-_GAIN, _GAIN_BY_ARTICULATION, _GOOD, _SHARE_IF_GOOD = 0.025, 0.08, 0.17, 0.45
+_GAIN, _GAIN_BY_ARTICULATION, _GOOD, _SHARE_IF_GOOD = 0.035, 0.15, 0.17, 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def _is_clearly_better(one: Candidate, other: Candidate) -> bool:
     articulation = max(one.articulation, other.articulation)
     if other.cost < _GOOD and one.cost > _SHARE_IF_GOOD * other.cost:
         return False
-    return other.cost - one.cost > _GAIN + _GAIN_BY_ARTICULATION * articulation**2
+    return other.cost - one.cost > _GAIN + _GAIN_BY_ARTICULATION * max(articulation - 0.5, 0)
 
 
 def _difference(x: Sketch, one: Candidate, other: Candidate) -> str:

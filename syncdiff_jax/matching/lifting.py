@@ -46,17 +46,14 @@ def file_landings(
     spots = landings.take(places.nearest_vertices)
     if len(between := np.flatnonzero(places.weights.max(axis=1) < 1 - 1e-9)):
         found = points_near(onto, places.take(between).blend(positions), spots.take(between).nearest_vertices)
-        spots.faces[between], spots.corners[between] = found.faces, found.corners
-        spots.weights[between] = found.weights
+        spots = spots.with_rows(between, found)
     return end.on_file(spots)
 
 
 def beside(landings: SurfacePoints, matches: Int[np.ndarray, " n"], mesh: Mesh) -> SurfacePoints:
     """Each landing if it is in a triangle of its matched vertex, and otherwise that vertex."""
-    exact, is_near = at_vertices(mesh, matches), (landings.corners == matches[:, None]).any(axis=1)
-    exact.faces[is_near], exact.corners[is_near] = landings.faces[is_near], landings.corners[is_near]
-    exact.weights[is_near] = landings.weights[is_near]
-    return exact
+    near = np.flatnonzero((landings.corners == matches[:, None]).any(axis=1))
+    return at_vertices(mesh, matches).with_rows(near, landings.take(near))
 
 
 def _size(surface: Surface, operators: Operators) -> float:

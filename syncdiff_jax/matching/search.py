@@ -8,11 +8,11 @@ from syncdiff_jax.matching.judge import Verdict, judged
 from syncdiff_jax.runtime import in_threads
 
 # An encoder is at home on a pair if its map costs less than this, and this share of it is borne out.
-_AT_HOME_COST, _AT_HOME_SUPPORT = 0.25, 0.85
+_AT_HOME_COST, _AT_HOME_SUPPORT = 0.25, 0.9
 # Below this the source has moved almost rigidly.
 _POSED = 0.4
 # An encoder's matches are finer than the judge can see, so it keeps the win against a map like its own.
-_ENCODERS_EDGE = 1.08
+_ENCODERS_EDGE, _FULL_SUPPORT = 1.08, 0.985
 
 
 def _is_at_home(candidate: Candidate) -> bool:
@@ -33,6 +33,10 @@ def _is_good(verdict: Verdict) -> bool:
     return verdict.winner.articulation < _POSED or (verdict.winner.cost < 0.2 and not verdict.winner.mirrored)
 
 
+def _is_fair(verdict: Verdict) -> bool:
+    return verdict.winner.cost < 0.25 and _is_believed(verdict)
+
+
 def _is_believed(verdict: Verdict) -> bool:
     return verdict.quality > 0.7
 
@@ -43,6 +47,7 @@ _WHOLE: Sequence[Round] = (
     ((sources.encoder("humans"), sources.by_anchors), _is_posed_body),
     ((sources.in_space,), _is_clear),
     ((sources.tightened, sources.by_extremities), _is_good),
+    ((sources.by_symmetries,), _is_fair),
     ((sources.by_symmetries,), _is_believed),
     ((sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
 )
@@ -72,6 +77,6 @@ def verdict_on(pair: Pair, found: Sequence[Candidate], direct: bool = False) -> 
         is_alike = (
             each.mirrored == verdict.winner.mirrored and each.cost < _ENCODERS_EDGE * verdict.winner.cost
         )
-        if is_alike and _is_at_home(each):
+        if is_alike and each.support > _FULL_SUPPORT:
             return judged(pair.x.sketch, found, each)
     return verdict

@@ -31,6 +31,11 @@ class SurfacePoints:
     def take(self, rows: Int[np.ndarray, " q"]) -> "SurfacePoints":
         return SurfacePoints(self.faces[rows], self.corners[rows], self.weights[rows])
 
+    def with_rows(self, rows: Int[np.ndarray, " q"], others: "SurfacePoints") -> "SurfacePoints":
+        faces, corners, weights = self.faces.copy(), self.corners.copy(), self.weights.copy()
+        faces[rows], corners[rows], weights[rows] = others.faces, others.corners, others.weights
+        return SurfacePoints(faces, corners, weights)
+
     @property
     def nearest_vertices(self) -> Int[np.ndarray, " p"]:
         return self.corners[np.arange(len(self.corners)), self.weights.argmax(axis=1)]

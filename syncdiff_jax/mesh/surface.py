@@ -48,8 +48,7 @@ class Surface:
         aside = aside[np.abs(offsets).max(axis=1) < 100 * np.ptp(self.mesh.vertices, axis=0).max()]
         if len(aside):
             found = points_near(self.mesh, self.original.vertices[aside], places.take(aside).nearest_vertices)
-            places.faces[aside], places.corners[aside] = found.faces, found.corners
-            places.weights[aside] = found.weights
+            places = places.with_rows(aside, found)
         return places
 
     def on_file(self, points: SurfacePoints) -> SurfacePoints:

@@ -1,4 +1,4 @@
-"""How a surface that lies near another is pulled onto it: by closest points with like normals, both ways."""
+"""How a surface that lies near another is pulled onto it: by closest points with like normals and curvature, both ways."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,9 @@ from syncdiff_jax.geometry.sketch import Net
 # Searches may return a point that is this much farther than the closest, which makes them far quicker.
 _SLACK = 0.5
 # A gap of this many times the median pulls half as hard.
-_TRUST = 3.0
+_TRUST = 5.0
+# Beside the normal.
+_CURVATURE = 0.7
 
 
 class Pins(NamedTuple):
@@ -48,36 +50,34 @@ class Contact:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return self.tree_of(self.surface.points, self.surface.normals)
+        return _tree_of(self._keys(self.surface))
 
-    def keys(
-        self, points: Float[np.ndarray, "n 3"], normals: Float[np.ndarray, "n 3"]
-    ) -> Float[np.ndarray, "n 6"]:
-        return np.hstack([points, self.normal_weight * normals])
+    def _keys(self, net: Net) -> Float[np.ndarray, "n 7"]:
+        return np.hstack([net.points, self.normal_weight * np.c_[net.normals, _CURVATURE * net.curvature]])
 
-    def tree_of(self, points: Float[np.ndarray, "n 3"], normals: Float[np.ndarray, "n 3"]) -> KDTree:
-        return KDTree(self.keys(points, normals), balanced_tree=False, compact_nodes=False)
+    def closest(self, moving: Net, slack: float = _SLACK) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
+        """The gap to the surface, and its point, for each moving one."""
+        return self._tree.query(self._keys(moving), eps=slack)
 
-    def closest(
-        self, points: Float[np.ndarray, "n 3"], normals: Float[np.ndarray, "n 3"], slack: float = 0.0
-    ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
-        return self._tree.query(self.keys(points, normals), eps=slack)
+    def found_by(self, seekers: Net, moving: Net, slack: float = _SLACK) -> tuple[Float[np.ndarray, " m"], Int[np.ndarray, " m"]]:
+        return _tree_of(self._keys(moving)).query(self._keys(seekers), eps=slack)
 
-    def pull(self, moving: Net, points: Float[np.ndarray, "n 3"], normals: Float[np.ndarray, "n 3"]) -> Pull:
-        """On `moving`, which now has these points and normals."""
-        gaps, found = self.closest(points, normals, _SLACK)
+    def pull(self, moving: Net) -> Pull:
+        points, (gaps, found) = moving.points, self.closest(moving)
         weight = moving.mass * _trust(gaps) * ~(self.surface.on_rim[found] & ~moving.on_rim)
         steps, theirs = self.surface.points[found] - points, self.surface.normals[found]
         force = weight[:, None] * (theirs * np.vecdot(steps, theirs)[:, None] if self.slides else steps)
         if (seekers := self.seekers) is None:
             return Pull(force, weight)
-        gaps, found = self.tree_of(points, normals).query(
-            self.keys(seekers.points, seekers.normals), eps=_SLACK
-        )
+        gaps, found = self.found_by(seekers, moving)
         back = seekers.mass * _trust(gaps) * ~(moving.on_rim[found] & ~seekers.on_rim)
         pulls = (back[:, None] * (seekers.points - points[found])).T
         force += np.stack([np.bincount(found, axis, len(points)) for axis in pulls], axis=1)
         return Pull(force / 2, (weight + np.bincount(found, back, len(points))) / 2)
+
+
+def _tree_of(keys: Float[np.ndarray, "n 7"]) -> KDTree:
+    return KDTree(keys, balanced_tree=False, compact_nodes=False)
 
 
 def _trust(gaps: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:

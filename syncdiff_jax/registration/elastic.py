@@ -1,7 +1,7 @@
 """Deforming a surface as rigidly as possible (Sorkine and Alexa 2007), with overlapping patches that turn."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -18,7 +18,7 @@ Frames = Float[np.ndarray, "n 3 3"]
 Schedule = Sequence[tuple[float, int]]
 
 # Below one, so that a patch resists growing and shrinking a little.
-_GROWTH = 0.5
+_GROWTH = 0.75
 # A pin pulls as hard as this share of the area.
 _PIN_WEIGHT = 0.05
 
@@ -50,9 +50,9 @@ class Elastic:
         growth = np.clip((turns * covariances).sum(axis=(1, 2)) / self._spread, 0.3, 3) ** _GROWTH
         return (self.net.patches @ (growth[:, None] * turns.reshape(-1, 9))).reshape(-1, 3, 3)
 
-    def normals(self, frames: Frames) -> Points:
-        """The rest shape's, turned. Unlike the deformed shape's own, they do not copy what it lies on."""
-        return unit(np.einsum("na,nab->nb", self.net.normals, frames))
+    def moved(self, points: Points, frames: Frames) -> Net:
+        """Its normals are the rest shape's, turned. The deformed shape's own would copy what it lies on."""
+        return replace(self.net, points=points, normals=unit(np.einsum("na,nab->nb", self.net.normals, frames)))
 
     def follow(
         self, goals: Points, schedule: Schedule, pins: Pins | None = None, start: Points | None = None
@@ -60,8 +60,8 @@ class Elastic:
         """The shape that fixed goals pull it into. From a rigid start, no limb twists or turns inside out."""
         mass = self.net.mass
 
-        def pull(points: Points, _normals: Points) -> Pull:
-            return Pull(mass[:, None] * (goals - points), mass.copy())
+        def pull(now: Net) -> Pull:
+            return Pull(mass[:, None] * (goals - now.points), mass.copy())
 
         if start is None:
             start = best_similarity(self.net.points, goals, mass)(self.net.points)
@@ -71,15 +71,15 @@ class Elastic:
         self, points: Points, contact: Contact, schedule: Schedule, pins: Pins | None = None
     ) -> Points:
         """Lays it onto a surface."""
-        return self._relax(points, partial(contact.pull, self.net), schedule, pins)
+        return self._relax(points, contact.pull, schedule, pins)
 
     def _relax(
-        self, points: Points, pull_at: Callable[[Points, Points], Pull], schedule: Schedule, pins: Pins | None
+        self, points: Points, pull_at: Callable[[Net], Pull], schedule: Schedule, pins: Pins | None
     ) -> Points:
         for reach, rounds in schedule:
             for index in range(rounds):
                 frames = self.frames(points)
-                force, weight = pull_at(points, self.normals(frames))
+                force, weight = pull_at(self.moved(points, frames))
                 if pins:
                     np.add.at(force, pins.indices, _PIN_WEIGHT * (pins.places - points[pins.indices]))
                     np.add.at(weight, pins.indices, _PIN_WEIGHT)

@@ -13,13 +13,16 @@ from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.registration.bending import bend
 from syncdiff_jax.registration.contact import Contact, Pins
 from syncdiff_jax.registration.elastic import Elastic, Frames, Points
-from syncdiff_jax.registration.rigid import Similarity
+from syncdiff_jax.registration.rigid import Similarity, best_similarity
+from syncdiff_jax.registration.unfolding import unfolded
 
 # Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
-_COARSE_NORMALS, _FINE_NORMALS = 0.06, 0.03
+_COARSE_NORMALS, _FINE_NORMALS = 0.07, 0.035
 _FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
-_FOLLOW_FINE, _SETTLE_FINE = ((0.02, 2),), ((0.025, 3), (0.012, 3))
-_PRESS = ((0.004, 2),)
+_FOLLOW_FINE, _SETTLE_FINE = ((0.02, 2),), ((0.025, 4), (0.012, 4))
+_PRESS = ((0.005, 2), (0.002, 2))
+# Below this articulation, a smooth bending of the whole shape slides less than patches that each may turn.
+_STIFF = 0.2
 _SLACK = 0.2
 
 
@@ -86,7 +89,7 @@ class Laying:
     def landings(self, samples: Points) -> tuple[Int[np.ndarray, " m"], float]:
         """X's vertex under each sample, and how far the samples' turns stray from their mean."""
         frames = self._coarse.frames(samples)
-        images = self._contact.closest(samples, self._coarse.normals(frames), _SLACK)[1]
+        images = self._contact.closest(self._coarse.moved(samples, frames), _SLACK)[1]
         turns = frames * (3**0.5 / np.linalg.norm(frames, axis=(1, 2), keepdims=True))
         return images, float(np.linalg.norm(turns - turns.mean(axis=0), axis=(1, 2)).mean())
 
@@ -96,21 +99,25 @@ class Laying:
         if dense is not None and not pins:
             points = self.x.fine.points[dense]
         else:
-            points = self._spread(self.settled(self.settled(samples, True), True) if pins else samples)
+            points = self._spread(self._refined(samples))
         contact = Contact(self.x.fine, None if self.is_part else self.x.fine, _FINE_NORMALS)
         points = self._pressed(self._fine.settle(points, contact, _SETTLE_FINE, pins), pins)
         frames = self._fine.frames(points)
-        normals = self._fine.normals(frames)
-        back = contact.tree_of(points, normals).query(
-            contact.keys(self.x.fine.points, self.x.fine.normals), eps=_SLACK
-        )
-        return self._located(points, frames, Maps(contact.closest(points, normals, _SLACK)[1], back[1]))
+        now = self._fine.moved(points, frames)
+        maps = Maps(contact.closest(now, _SLACK)[1], contact.found_by(self.x.fine, now, _SLACK)[1])
+        return self._located(points, frames, maps)
 
     def following(self, maps: Maps) -> Registration:
         """A smooth surface for maps that must stay as they are."""
         goals = self.x.fine.points[maps.y_to_x]
         points = self._pressed(self._fine.follow(goals, _FOLLOW_FINE, start=goals), None)
         return self._located(points, self._fine.frames(points), maps)
+
+    def _refined(self, samples: Points) -> Points:
+        if self.anchors or self.landings(samples)[1] > _STIFF:
+            return self.settled(self.settled(samples, pinned=True), pinned=True)
+        start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
+        return bend(self.y, start, self._contact, finely=True)
 
     def _spread(self, samples: Points) -> Points:
         """Each vertex moves with the samples around it."""
@@ -125,8 +132,10 @@ class Laying:
         )
 
     def _located(self, points: Points, frames: Frames, maps: Maps) -> Registration:
-        x, laid = self.x.operators.mesh, Mesh(points.astype(np.float64), self.y.operators.mesh.faces)
-        on_x, on_y = points_near(x, laid.vertices, maps.y_to_x), points_near(laid, x.vertices, maps.x_to_y)
+        x, faces = self.x.operators.mesh, self.y.operators.mesh.faces
+        laid = Mesh(points.astype(np.float64), faces[:, ::-1] if self.y.is_reflected else faces)
+        points, on_x = unfolded(laid, points_near(x, laid.vertices, maps.y_to_x), x, self.x.fine.on_rim)
+        on_y = points_near(Mesh(points, faces), x.vertices, maps.x_to_y)
         return Registration(points, MIRROR @ frames if self.y.is_reflected else frames, on_x, on_y)
 
     def _pins(self, wanted: bool, *, coarse: bool) -> Pins | None:

@@ -1,0 +1,102 @@
+"""Folders of shapes with ground truth, and the errors of maps and registered meshes on them."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from syncdiff_jax import Mesh, load_mesh
+from syncdiff_jax.mesh.points import closest_points
+from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, sides
+
+# Of a dense ground truth, a fixed random choice of this many points is scored.
+_MOST_POINTS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Specimen:
+    """`truth[j]` is the vertex at the kind's j-th point."""
+
+    path: Path
+    mesh: Mesh
+    truth: np.ndarray
+
+    @cached_property
+    def size(self) -> float:
+        return float(np.sqrt(np.nansum(self.mesh.face_areas())))
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        vertices, edges = self.mesh.vertices, self.mesh.edges()
+        lengths = np.nan_to_num(edge_lengths(vertices, edges), nan=np.inf)
+        graph = csr_array((lengths + 1e-12, tuple(edges.T)), (len(vertices),) * 2)
+        return dijkstra(graph, directed=False, indices=self.truth).astype(np.float32)
+
+    def error(self, matches: np.ndarray, points: np.ndarray | slice = slice(None)) -> float:
+        """The mean geodesic error × 100 at unit area, of a vertex for each of the kind's `points`."""
+        rows = np.arange(len(self.truth))[points]
+        along = self._distances[rows, matches]
+        straight = np.linalg.norm(self.mesh.vertices[self.truth[rows]] - self.mesh.vertices[matches], axis=1)
+        return float(100 * np.where(np.isfinite(along), along, straight).mean() / self.size)
+
+    def nearest(self, positions: np.ndarray) -> np.ndarray:
+        return KDTree(np.nan_to_num(self.mesh.vertices, nan=1e30)).query(positions)[1]
+
+
+def specimen(kind: Path, name: str) -> Specimen:
+    truth, path = np.loadtxt(kind / "corres" / f"{name}.vts", dtype=int) - 1, kind / "off" / f"{name}.off"
+    if len(truth) > _MOST_POINTS:
+        truth = truth[np.random.default_rng(0).permutation(len(truth))[:_MOST_POINTS]]
+    return Specimen(path, load_mesh(path), truth)
+
+
+def pair_names(kind: Path) -> list[tuple[str, str]]:
+    """Source and target, from `pairs.txt`. For FAUST, twenty random pairs of its test shapes."""
+    if (listed := kind / "pairs.txt").exists():
+        return [(line.split()[0], line.split()[1]) for line in listed.read_text().splitlines()]
+    names = np.random.default_rng(0).permutation([f"tr_reg_{number:03}" for number in range(80, 100)])
+    return list(zip(names.tolist(), np.roll(names, 1).tolist(), strict=True))
+
+
+def is_mirrored(kind: Path, source: str, target: str) -> bool:
+    listed = kind / "side.txt"
+    side = dict(line.split() for line in listed.read_text().splitlines()) if listed.exists() else {}
+    return side.get(source) != side.get(target)
+
+
+def moved(mesh: Mesh, label: str, rescale: bool = True) -> Mesh:
+    """Turned, shifted and scaled at random, in a way that `label` fixes."""
+    rng = np.random.default_rng(zlib.crc32(label.encode()))
+    centred = mesh.vertices - np.nanmean(mesh.vertices, axis=0)
+    turned = centred @ Rotation.random(rng=rng).as_matrix() + rng.normal(size=3) * np.nanstd(centred)
+    return Mesh(turned * 10 ** (rescale * rng.uniform(-1, 1)), mesh.faces)
+
+
+def registered_figures(source: Specimen, target: Specimen, registered: Mesh) -> dict[str, float]:
+    """Its error, its mean gap in √area away from the target's boundary, and the share of bad triangles."""
+    mesh, spots = target.mesh, closest_points(target.mesh, registered.vertices)
+    on_rim = np.zeros(len(mesh.vertices), bool)
+    on_rim[sides(mesh.faces)[faces_per_side(mesh.faces) == 1]] = True
+    overlaps = spots.blend(on_rim.astype(float)) < 0.999
+    gaps = np.linalg.norm(spots.blend(mesh.vertices) - registered.vertices, axis=1)
+    theirs = _normals(mesh)[spots.faces[registered.faces]].sum(axis=1)
+    flipped = (np.vecdot(_normals(registered), theirs) < 0) & overlaps[registered.faces].all(axis=1)
+    before, after = source.mesh.face_areas(), registered.face_areas()
+    shrunk = after / after.sum() < before / np.nansum(before) / 20
+    return {
+        "registered_error": target.error(target.nearest(registered.vertices[source.truth])),
+        "gap": float(gaps[overlaps].mean() / target.size),
+        "bad_triangles": float(np.mean(flipped | shrunk)),
+    }
+
+
+def _normals(mesh: Mesh) -> np.ndarray:
+    a, b, c = mesh.vertices[mesh.faces].transpose(1, 0, 2)
+    normals = np.cross(b - a, c - a)
+    return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
