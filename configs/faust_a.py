@@ -10,4 +10,5 @@ def get_config() -> ConfigDict:
     config.name = "faust_a"
     config.data.root = "data/FAUST_a"
     config.data.test = "faust_a"
+    config.eval.adapt_steps = 12
     return config

@@ -11,6 +11,10 @@ def get_config() -> ConfigDict:
     config.data.root = "data"
     config.data.train = config.data.test = "folder"
 
+    # Training starts from the maps of `register`. Alone, it would keep whichever flip it met first.
+    config.data.register = True
+    config.loss.origin = 100.0
+
     config.model.dropout = 0.0  # It slows a short run far more than it helps.
     config.loss.diffusion = 20.0
     config.loss.max_time = 2e-3
@@ -18,10 +22,13 @@ def get_config() -> ConfigDict:
     config.train.optimiser = "muon"
     config.train.checkpoint_every = 500
     config.train.stages = (
-        stage(500, samples=384, k=48, learning_rate=2e-3),
+        stage(800, samples=384, k=48, learning_rate=2e-3),
         stage(300, samples=1024, k=128, learning_rate=1e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
+    config.eval.conversion = "nearest"
+    config.eval.orient = True
+    config.eval.register = "coarse"
     config.eval.max_pairs = 400
     return config

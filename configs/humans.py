@@ -1,4 +1,4 @@
-"""The recipe of the shipped weights `humans`."""
+"""FAUST and SCAPE together. `humans_varied` goes on from it, and makes the shipped weights `humans`."""
 
 from ml_collections import ConfigDict
 

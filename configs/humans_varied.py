@@ -21,4 +21,7 @@ def get_config() -> ConfigDict:
         stage(250, samples=2048, k=200, learning_rate=1e-4, final_learning_rate=1e-5),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
+
+    config.eval.refine = "none"
+    config.eval.register = "fine"
     return config

@@ -2,14 +2,14 @@
 
 from ml_collections import ConfigDict
 
-from syncdiff_jax import default_config, stage
+from syncdiff_jax import default_config
 
 
 def get_config() -> ConfigDict:
     config = default_config()
     config.name = "shrec16_pretrain"
     config.data.root = "data"
-    config.data.train = "smal+faust+scape"
+    config.data.train = "smal+faust+scape+dt4d_intra"
     config.data.test = "faust"
 
     config.model.inputs = "xyz"
@@ -21,6 +21,7 @@ def get_config() -> ConfigDict:
     config.loss.temperature = 0.07
 
     config.train.optimiser = "adam"
-    config.train.steps = 2 * (29**2 + 80**2 + 51**2)  # Epochs times training pairs.
-    config.train.stages = (stage(config.train.steps, k=200, learning_rate=1e-3),)
+    # DT4D-H's pairs depend on its lists of names, so the steps are counted when those are read.
+    config.train.epochs = 2
+    config.train.steps = 0
     return config

@@ -25,5 +25,6 @@ def get_config() -> ConfigDict:
 
     config.eval.conversion = "spectral"
     config.eval.adapt_steps = 15
+    config.eval.adapt_dirichlet = 5.0
     config.eval.pck_max = 0.2
     return config

@@ -30,6 +30,7 @@ def get_config() -> ConfigDict:
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
     config.eval.conversion = "nearest"
+    config.eval.register = "fine"
     config.eval.pck_max = 0.2
     config.eval.orient = True
     return config

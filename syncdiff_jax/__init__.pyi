@@ -30,6 +30,8 @@ from .experiments import evaluate as evaluate
 from .experiments import train as train
 from .figures import make_figure as make_figure
 from .matching.pipeline import match as match
+from .matching.register import Collection as Collection
+from .matching.register import register as register
 from .matching.result import Match as Match
 from .matching.transfer import transfer as transfer
 from .mesh import Mesh as Mesh

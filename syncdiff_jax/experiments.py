@@ -5,7 +5,7 @@ import errno
 import json
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -36,19 +36,21 @@ from syncdiff_jax.data.variants import with_variants
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.evaluation.metrics import Scores, own_share, score
-from syncdiff_jax.files import write_text
+from syncdiff_jax.files import locked, write_text
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import reoriented
 from syncdiff_jax.inference.prediction import Prediction, predict
+from syncdiff_jax.matching.routes import with_origins
+from syncdiff_jax.registration.polish import polished
 from syncdiff_jax.registration.rigid import aligned
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
-from syncdiff_jax.runtime import is_lead
+from syncdiff_jax.runtime import in_threads, is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint
 from syncdiff_jax.training.loop import run_training
 from syncdiff_jax.training.step import initial_state
-from syncdiff_jax.training.workdir import locked, resume
+from syncdiff_jax.training.workdir import resume
 
 METRICS_VERSION = 1
 # About an hour on two cores.
@@ -79,6 +81,7 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
         if start.step < plan.steps:
             preprocess(data.shapes)
             data = _aligned(data) if config.data.align else data
+            data = _Data(data.split, with_origins(data.shapes)) if config.data.register else data
         pairs = data.split.pairs
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
         weights = run_training(plan, upkeep_of(config), start, data.shapes, pairs, workdir, reorient)
@@ -113,7 +116,7 @@ def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | P
 def _running_in(workdir: Path) -> Iterator[None]:
     try:
         # NumPy's idle threads spin, and would take the cores from XLA's.
-        with locked(workdir), threadpool_limits(1):
+        with locked(workdir, "--workdir") if is_lead() else nullcontext(), threadpool_limits(1):
             yield
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -202,9 +205,17 @@ def _score(config: ConfigDict, weights: Weights, test: _Data) -> tuple[Scores, d
     pairs = [(x, y) for x, y in everything[chosen].tolist()]
     preprocess(test.shapes[index] for index in np.unique(pairs))
     own = own_share(pairs)
-    predictions = dict(
-        zip(own, predict(inference_of(config), weights, test.shapes, [pairs[i] for i in own]), strict=True)
-    )
+    found = predict(inference_of(config), weights, test.shapes, [pairs[position] for position in own])
+    predictions = dict(zip(own, found, strict=True))
+
+    def register(position: int) -> Prediction:
+        x, y = (test.shapes[index] for index in pairs[position])
+        coarse = config.eval.register == "coarse"
+        return polished(x, y, predictions[position], is_part=config.loss.partial, coarse=coarse)
+
+    if config.eval.register != "none":
+        work = progress(in_threads(register, own), desc="registering", total=len(own), unit="pair", delay=3)
+        predictions = dict(zip(own, work, strict=True))
     return score(test.split, test.shapes, chosen.tolist(), predictions, config.eval.pck_max), predictions
 
 

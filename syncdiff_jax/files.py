@@ -9,6 +9,8 @@ from typing import BinaryIO
 
 import platformdirs
 
+from syncdiff_jax.errors import InputError
+
 
 def cache_folder() -> Path:
     """`$SYNCDIFF_CACHE`, or the user's cache folder. Everything in it can be made again."""
@@ -37,3 +39,22 @@ def write_text(path: Path, text: str) -> None:
     """Replaces `path` with `text`, in UTF-8."""
     with atomic_write(path) as stream:
         stream.write(text.encode(errors="backslashreplace"))
+
+
+@contextmanager
+def locked(folder: Path, flag: str) -> Iterator[None]:
+    """Holds the folder that `flag` names. The system releases the lock however the process ends."""
+    import filelock
+
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, and {flag} must be a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / ".lock", blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout as error:
+        raise InputError(f"{folder}: another run is using this folder; choose another {flag}") from error
+    try:
+        yield
+    finally:
+        lock.release()

@@ -19,7 +19,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 # Each holds a mesh's working memory, and past this many they wait for one another.
-_MOST_THREADS = 16
+_most_workers = 16
 
 
 def tune_process() -> None:
@@ -81,11 +81,28 @@ def progress(items: Iterable[Any] | None = None, **options: Any) -> Any:
 
 def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """`map` on all cores, in order. Threads are enough, as NumPy and SciPy release the lock."""
-    pool = ThreadPoolExecutor(min(core_count(), _MOST_THREADS))
+    pool = ThreadPoolExecutor(worker_count())
     try:
         yield from pool.map(function, items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def worker_count() -> int:
+    return min(core_count(), _most_workers)
+
+
+def become_worker() -> None:
+    """For one process of a pool, whose fellows have the other cores."""
+    from threadpoolctl import threadpool_limits
+
+    global _most_workers
+    _most_workers = 1
+    keep_freed_memory()
+    logging.basicConfig(format="warning: %(message)s")
+    import scipy.linalg  # noqa: F401  # Its BLAS must be loaded before it can be limited.
+
+    threadpool_limits(1)
 
 
 def core_count() -> int:

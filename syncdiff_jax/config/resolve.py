@@ -35,6 +35,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "eval.split": ("test", "train"),
     "eval.conversion": CONVERSIONS,
     "eval.refine": REFINEMENTS,
+    "eval.register": ("none", "fine", "coarse"),
 }
 # The least value of a number, by the last part of its key. Other numbers may be zero.
 _LEAST = {
@@ -146,9 +147,11 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         raise InputError(f"config.{where}.samples must be 0, or at least {2 * fitted} to fit the eigenbasis")
     if values["samples"] and config.loss.variant == "backward_euler":
         raise InputError(f"config.{where}.samples must be 0 with loss.variant backward_euler")
-    if values["origin"] and not (values["samples"] and (config.data.parts or config.data.variants)):
+    if values["origin"] and not (
+        values["samples"] and (config.data.parts or config.data.variants or config.data.register)
+    ):
         raise InputError(
-            f"config.{where} has a loss.origin, which needs samples, and data.parts or data.variants"
+            f"config.{where} has a loss.origin, which needs samples, and data.parts, variants or register"
         )
     turns, loss = tuple(map(values.pop, _TURNS)), {key: values.pop(key) for key in _STAGE_LOSS}
     return values | {"turns": turns, "loss": loss}

@@ -35,6 +35,7 @@ def default_config() -> ConfigDict:
             "parts": 0,
             "variants": 0,
             "align": False,
+            "register": False,
             "memory_gb": 4.0,
         },
         "model": {
@@ -84,6 +85,7 @@ def default_config() -> ConfigDict:
             "orient": False,
             "refine": "none",
             "refine_steps": 3,
+            "register": "none",
             "adapt_steps": 0,
             "adapt_learning_rate": 1e-3,
             "adapt_dirichlet": 0.0,

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Float
 
+from syncdiff_jax.core.linalg import exact_matmul
 from syncdiff_jax.core.shape import Shape
 
 
@@ -46,5 +47,5 @@ def diffuse_backward_euler(
 def dirichlet_energy(shape: Shape, signal: Float[Array, "n c"]) -> Float[Array, " c"]:
     """uᵀLu for each channel u; on a shape without edges, that of u's projection on the basis."""
     if shape.edges is None or shape.edge_weights is None:
-        return shape.eigenvalues @ shape.to_basis(signal) ** 2
-    return shape.edge_weights @ (signal[shape.edges[:, 0]] - signal[shape.edges[:, 1]]) ** 2
+        return exact_matmul(shape.eigenvalues, shape.to_basis(signal) ** 2)
+    return exact_matmul(shape.edge_weights, (signal[shape.edges[:, 0]] - signal[shape.edges[:, 1]]) ** 2)

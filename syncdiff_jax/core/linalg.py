@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-# For products whose rounding would be amplified. GPUs and TPUs otherwise multiply float32 coarsely.
+# Every product of the core goes through this. GPUs and TPUs otherwise multiply float32 coarsely.
 exact_matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 def matmul(left: Float[Array, "a b"], right: Float[Array, "b c"], mixed: bool = False) -> Float[Array, "a c"]:
-    """A product in the operands' precision or, if `mixed`, of bfloat16 operands summed in float32."""
-    return _mixed_matmul(left, right) if mixed else left @ right
+    """A product in float32 or, if `mixed`, of bfloat16 operands summed in float32."""
+    return _mixed_matmul(left, right) if mixed else exact_matmul(left, right)
 
 
 @jax.custom_vjp

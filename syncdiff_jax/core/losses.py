@@ -96,7 +96,7 @@ def pair_losses(
     pulled, pushed = onto_x(y.basis, y.dual)
     terms["coupling"] = _distance(c_yx, x.to_basis(pulled))
     if not objective.partial:
-        terms["coupling"] += _distance(c_xy, pushed.T @ x.basis)
+        terms["coupling"] += _distance(c_xy, exact_matmul(pushed.T, x.basis))
     if objective.diffusion:
         terms["diffusion"] = _diffusion_term(key, x, y, (pulled, pushed), onto_x, onto_y, objective)
         if objective.both_directions:
@@ -140,7 +140,10 @@ def _origin_term(
     if y.origins is None:
         return jnp.zeros((), features_y.dtype)
     known, prior = jnp.isfinite(y.origins[:, 0]), jnp.log(jnp.maximum(x.weight, 1e-30))[None, :]
-    distances = jnp.sum((jnp.nan_to_num(y.origins)[:, None] - x.vertices[None]) ** 2, axis=2)
+    places = x.vertices if x.origins is None else jnp.where(jnp.isnan(x.origins), x.vertices, x.origins)
+    known &= jnp.isfinite(places).all()
+    origins, places = (jnp.nan_to_num(each, posinf=0) for each in (y.origins, places))
+    distances = jnp.sum((origins[:, None] - places[None]) ** 2, axis=2)
     wanted = jax.nn.softmax(prior - distances / (2 * _ORIGIN_WIDTH**2), where=x.weight[None, :] > 0)
     found = jax.nn.log_softmax(prior + cosine_logits(features_y, features_x, temperature))
     return -jnp.sum(known * y.weight * jnp.sum(wanted * found, axis=1)) / y.weight.sum()

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
+
+from syncdiff_jax.core.linalg import exact_matmul
 
 
 class Shape(NamedTuple):
@@ -21,7 +22,8 @@ class Shape(NamedTuple):
         inputs: the descriptors that the encoder reads.
         gradient_x, gradient_y: the tangent gradients of the eigenfunctions that the encoder uses.
         edges, edge_weights: the Laplacian's entries. Present only where a Dirichlet term needs them.
-        origins: on a part that was cut from a copy of X, each row's place on X; NaN on other shapes.
+        origins: each row's place on the shape that it was made from, or on a template that both shapes share.
+            NaN on a shape that has none, and infinite where they are in doubt.
             Present only where such parts are trained on.
     """
 
@@ -38,10 +40,10 @@ class Shape(NamedTuple):
     origins: Float[Array, "*batch n 3"] | None = None
 
     def to_basis(self, signal: Float[Array, "n c"]) -> Float[Array, "k c"]:
-        return jnp.matmul(self.dual.T, signal)
+        return exact_matmul(self.dual.T, signal)
 
     def from_basis(self, coefficients: Float[Array, "k c"]) -> Float[Array, "n c"]:
-        return jnp.matmul(self.basis, coefficients)
+        return exact_matmul(self.basis, coefficients)
 
     def truncated(self, k: int) -> "Shape":
         """The same shape with only its first k eigenpairs."""

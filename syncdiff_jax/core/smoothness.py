@@ -46,7 +46,8 @@ def synchronous_diffusion_loss_from_maps(
 ) -> Float[Array, ""]:
     """L_diff for any soft maps Π_XY and Π_YX, whose rows sum to one over the real vertices."""
     signal, times = random_functions(key, x, functions, max_time)
-    return squared_norm(x, diffuse(x, signal, times) - soft_xy @ diffuse(y, soft_yx @ signal, times))
+    returned = exact_matmul(soft_xy, diffuse(y, exact_matmul(soft_yx, signal), times))
+    return squared_norm(x, diffuse(x, signal, times) - returned)
 
 
 def random_functions(
@@ -68,7 +69,7 @@ def round_trip_loss(
     times: Float[Array, " h"],
 ) -> Float[Array, ""]:
     """L_diff from Π_XY Φ_Y and Π_YXᵀ M_Y Φ_Y, which the coupling loss needs anyway."""
-    returned = pulled_basis @ (heat_decay(y, times) * (pushed_dual.T @ signal))
+    returned = exact_matmul(pulled_basis, heat_decay(y, times) * exact_matmul(pushed_dual.T, signal))
     return squared_norm(x, diffuse(x, signal, times) - returned)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from syncdiff_jax.core.linalg import matmul, split_rows, unit_rows
+from syncdiff_jax.core.linalg import exact_matmul, matmul, split_rows, unit_rows
 from syncdiff_jax.core.shape import Shape
 
 TEMPERATURE = 0.07
@@ -28,7 +28,7 @@ _apart = lax.optimization_barrier
 def cosine_logits(
     rows: Float[Array, "m d"], columns: Float[Array, "n d"], temperature: float
 ) -> Float[Array, "m n"]:
-    return unit_rows(rows) @ unit_rows(columns).T / temperature
+    return exact_matmul(unit_rows(rows), unit_rows(columns).T) / temperature
 
 
 def soft_maps(
@@ -123,7 +123,7 @@ def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Bl
     def add_block(sums: Array, block: _Block) -> tuple[Array, tuple]:
         unit_y, pull, push = block
         kernel = _kernel(options, unit_y, unit_x)
-        totals = (kernel @ weight_x)[:, None]
+        totals = exact_matmul(kernel, weight_x)[:, None]
         values = jnp.concatenate([pull, push / totals], axis=1)
         return sums + matmul(values.T, kernel, options.mixed), (kernel if options.keep else None, totals)
 
@@ -142,7 +142,7 @@ def _sums_backward(options: _Options, saved: tuple, cotangent: Array) -> tuple[A
         (unit_y, pull, push), (kernel, totals) = block, kept
         kernel = _kernel(options, unit_y, unit_x) if kernel is None else kernel
         through_pull, through_push = _apart(dot(pull, d_pulled)), _apart(dot(push / totals, d_pushed))
-        through_totals = jnp.einsum("mn,mn->m", kernel, through_push)[:, None] / totals
+        through_totals = jnp.einsum("mn,mn->m", kernel, through_push, precision="highest")[:, None] / totals
         d_logits = _apart(kernel * (through_pull + through_push - through_totals * weight_x[None, :]))
         d_unit_y = dot(d_logits, unit_x) / options.temperature
         # The last two are dead code, and compiled away, unless the operands need gradients.

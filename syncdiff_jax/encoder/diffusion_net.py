@@ -53,7 +53,7 @@ class DiffusionNet(nn.Module):
             keep = keep.reshape(self.blocks, 2, self.width, -1)
 
         kernel, bias = _Affine(shape.inputs.shape[1], self.width, name="embed")()
-        hidden = kernel @ shape.inputs.T + bias
+        hidden = exact_matmul(kernel, shape.inputs.T) + bias
         for index in range(self.blocks):
             block = _Block(self.gradient_form, self.dropout, self.mixed_precision, name=f"block_{index}")
             hidden = block(shape, hidden, None if keep is None else keep[index])
@@ -63,7 +63,7 @@ class DiffusionNet(nn.Module):
             # The gradient lies in the span too, so holding its basis fixed loses nothing.
             span = _orthonormal_columns(lax.stop_gradient(jnp.concatenate([kernel, bias], axis=1)))
             kernel, bias = exact_matmul(span.T, kernel), exact_matmul(span.T, bias)
-        return (kernel @ hidden + bias).T
+        return (exact_matmul(kernel, hidden) + bias).T
 
 
 def project_times(params: Params) -> Params:
@@ -92,7 +92,7 @@ class _Block(nn.Module):
         # gradient, so each such product costs two passes over the vertices instead of three.
         spectrum = jnp.exp(-time[:, None] * shape.eigenvalues[None, :]) * dot(hidden, shape.dual)
         along_x, along_y = shape.gradient_x.T, shape.gradient_y.T
-        p, q = real @ spectrum, imaginary @ spectrum
+        p, q = exact_matmul(real, spectrum), exact_matmul(imaginary, spectrum)
         if self.gradient_form == "urssm":
             first, second = dot(p, along_x), dot(q, along_y)
             turned_x, turned_y = first - second, first + second
@@ -104,7 +104,7 @@ class _Block(nn.Module):
 
         kernel, bias = _Affine(3 * width, width, name="mlp_0")()
         for_input, for_diffused, for_slopes = jnp.split(kernel, 3, axis=1)
-        update = dot(for_input, hidden) + dot(for_diffused @ spectrum, shape.basis.T)
+        update = dot(for_input, hidden) + dot(exact_matmul(for_diffused, spectrum), shape.basis.T)
         update = update + dot(for_slopes, slopes) + bias
         for layer in range(2):
             update = nn.relu(update) if keep is None else _relu_dropout(update, keep[layer], self.dropout)

@@ -42,6 +42,10 @@ class Net:
     links: scipy.sparse.csr_array
     patches: scipy.sparse.csr_array
 
+    def moved(self, points: Float[np.ndarray, "n 3"], frames: Float[np.ndarray, "n 3 3"]) -> "Net":
+        """The normals turn with the `frames`. A deformed shape's own would copy what it lies on."""
+        return replace(self, points=points, normals=unit(np.einsum("na,nab->nb", self.normals, frames)))
+
     def reflected(self) -> "Net":
         return replace(self, points=self.points @ MIRROR, normals=self.normals @ MIRROR)
 
@@ -91,13 +95,27 @@ def make_sketch(operators: Operators) -> Sketch:
     for _ in range(round(1.5 * _NORMAL_SCALE**2 * size / mass.sum())):
         normals = averaging @ normals
     normals = unit(normals)
-    fine = Net(points, normals, _curvature(points, normals, mass, averaging) * ~on_rim, mass, on_rim, links, averaging @ (averaging @ members))
+    fine = Net(
+        points,
+        normals,
+        _curvature(points, normals, mass, averaging) * ~on_rim,
+        mass,
+        on_rim,
+        links,
+        averaging @ (averaging @ members),
+    )
 
     touching = np.unique(np.sort(cells[operators.edges], axis=1) @ [count, 1])
     edges = np.stack(np.divmod(touching[touching // count != touching % count], count), axis=1)
     links = _symmetric(edges, np.full(len(edges), 3**-0.5), count)
     coarse = Net(
-        points[samples], normals[samples], fine.curvature[samples], mass @ members, on_rim[samples], links, _averaging(links)
+        points[samples],
+        normals[samples],
+        fine.curvature[samples],
+        mass @ members,
+        on_rim[samples],
+        links,
+        _averaging(links),
     )
     k = min(len(operators.eigenvalues), max(count // _SAMPLES_PER_EIGENPAIR, 8))
     rows = rows_of(operators, k, weighed_samples(operators, samples, coarse.mass, k))
@@ -123,7 +141,10 @@ def _averaging(links: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
 
 
 def _curvature(
-    points: Float[np.ndarray, "n 3"], normals: Float[np.ndarray, "n 3"], mass: Float[np.ndarray, " n"], averaging: scipy.sparse.csr_array
+    points: Float[np.ndarray, "n 3"],
+    normals: Float[np.ndarray, "n 3"],
+    mass: Float[np.ndarray, " n"],
+    averaging: scipy.sparse.csr_array,
 ) -> Float[np.ndarray, " n"]:
     smooth = points
     for _ in range(max(round(1.5 * _CURVATURE_SCALE**2 * len(mass) / mass.sum()), 1)):

@@ -55,15 +55,18 @@ def reoriented(
         y: x for y, x in zip(ys, pairs[first, 0], strict=True) if x != y and shapes[y].origins is None
     }
 
-    def cost(index: int) -> float:
-        x, y = shapes[partners[index]], shapes[index]
-        return _cost(x, y, _features(weights, x, 1)[0], _features(weights, y, 1)[0])
-
-    costs = np.array(list(in_threads(cost, partners)))
+    costs = np.array(
+        list(in_threads(lambda y: sampled_cost(weights, shapes[partners[y]], shapes[y]), partners))
+    )
     suspects = np.array(list(partners))[costs > _SUSPECT * np.median(costs)] if partners else ()
     found = in_threads(lambda index: oriented(weights, shapes[partners[index]], shapes[index])[1], suspects)
     turned = dict(zip(suspects, found, strict=True))
     return tuple(turned.get(index, shape) for index, shape in enumerate(shapes))
+
+
+def sampled_cost(weights: Weights, x: Prepared, y: Prepared) -> float:
+    """The judge's cost of the encoder's map between a few hundred samples."""
+    return _cost(x, y, _features(weights, x, 1)[0], _features(weights, y, 1)[0])
 
 
 def _turned(shape: Prepared, turn: int) -> Prepared:

@@ -44,6 +44,7 @@ class Prediction(NamedTuple):
     y_to_x: Int[np.ndarray, " ny"]
     x_to_y: Int[np.ndarray, " nx"]
     unrefined_y_to_x: Int[np.ndarray, " ny"]
+    mirrored: bool = False
 
 
 def predict(
@@ -70,8 +71,9 @@ def predict(
     for (x, y), final, unrefined in progress(
         results, desc="matching", total=len(tasks), unit="pair", delay=3
     ):
-        found.setdefault((y, x), Prediction(final.x_to_y, final.y_to_x, unrefined.x_to_y))
-        found[x, y] = Prediction(final.y_to_x, final.x_to_y, unrefined.y_to_x)
+        mirrored = work[x, y][0].is_reflected != work[x, y][1].is_reflected
+        found.setdefault((y, x), Prediction(final.x_to_y, final.y_to_x, unrefined.x_to_y, mirrored))
+        found[x, y] = Prediction(final.y_to_x, final.x_to_y, unrefined.y_to_x, mirrored)
     return [found[pair] for pair in pairs]
 
 

@@ -12,7 +12,7 @@ from syncdiff_jax.geometry.bending_change import bending_change
 from syncdiff_jax.geometry.nearest import nearest
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sketch import MIRROR
-from syncdiff_jax.inference.orientation import oriented, reads_positions
+from syncdiff_jax.inference.orientation import oriented, reads_positions, sampled_cost
 from syncdiff_jax.inference.prediction import unit_features
 from syncdiff_jax.matching.rough import Tightener, by_landmarks, rough_maps
 from syncdiff_jax.registration.laying import Anchors, Laying
@@ -21,12 +21,14 @@ from syncdiff_jax.runtime import in_threads
 
 SPATIAL, INTRINSIC = "alignment in space", "distances along the surface"
 # How many of each kind are tried: without a reflection, and with one.
-_ALIGNMENTS, _TIGHTENED, _ROUGH = (4, 4), (3, 2), (10, 3)
-_ALIGNMENTS_OF_A_PART, _SYMMETRIES = (8, 6), 7
+_TIGHTENED, _ROUGH = (2, 1), (10, 3)
+_SYMMETRIES = 7
 # A symmetry that moves the points this far in the mean exchanges more than two limbs.
 _SWEEPING = 0.1
 # An encoder's match is borne out if the surface settles this near it.
 _BORNE_OUT = 0.05
+# An encoder whose map of a few samples costs this much is not run on every vertex.
+_HOPELESS = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,22 +119,31 @@ shipped = cache(load_weights)
 def encoder(name: str) -> Source:
     def source(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
         weights, mirrored = shipped(name), pair.hands[0]
-        on_x, on_y = in_threads(partial(unit_features, weights), pair.standing(weights, mirrored))
+        shapes = pair.standing(weights, mirrored)
+        if sampled_cost(weights, *shapes) > _HOPELESS:
+            return
+        on_x, on_y = in_threads(partial(unit_features, weights), shapes)
         yield lambda: pair.of_dense(f"the {name} encoder", mirrored, nearest(on_y, on_x, reach=0.3))
 
     return source
 
 
-def in_space(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-    """Rigid alignments from many turns, each then bent onto the target."""
+def in_space(direct: int, reflected: int) -> Source:
+    """So many rigid alignments, from many turns, each then bent onto the target."""
 
-    def lay(hand: bool, start: Similarity) -> Candidate:
-        return pair.laid(SPATIAL, hand, pair.layings[hand].from_start(start))
+    def source(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+        def lay(hand: bool, start: Similarity) -> Candidate:
+            return pair.laid(SPATIAL, hand, pair.layings[hand].from_start(start))
 
-    for hand, laying in pair.layings.items():
-        count = (_ALIGNMENTS_OF_A_PART if pair.is_part else _ALIGNMENTS)[hand != pair.hands[0]]
-        for start in alignments(laying.y.coarse, laying.x.coarse, count, pair.is_part):
-            yield partial(lay, hand, start)
+        def starts(hand: bool) -> list[Similarity]:
+            count, laying = direct if hand == pair.hands[0] else reflected, layings[hand]
+            return alignments(laying.y.coarse, laying.x.coarse, count, pair.is_part)
+
+        layings = pair.layings
+        for hand, found in zip(pair.hands, in_threads(starts, pair.hands), strict=True):
+            yield from (partial(lay, hand, start) for start in found)
+
+    return source
 
 
 def tightened(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:

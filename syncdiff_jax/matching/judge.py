@@ -17,7 +17,7 @@ from syncdiff_jax.registration.rigid import best_similarity
 # A map of this quality or less gets a warning.
 DOUBTFUL = 0.5
 # At unit area, two maps are different if their matches are this far apart in the mean.
-_DIFFERENT = 0.12
+DIFFERENT = 0.12
 # The quality is a half at this cost, or if the best different map costs this many times as much.
 _EVEN_COST, _EVEN_LEAD = 0.39, 1.08
 # Sampling alone gives about this cost, so smaller ones do not rank maps.
@@ -62,13 +62,15 @@ def judged(x: Sketch, candidates: Sequence[Candidate], winner: Candidate | None 
     rivals = [
         each
         for each in candidates
-        if each.mirrored == winner.mirrored and x.distances[own, x.cells[each.images]].mean() > _DIFFERENT
+        if each.mirrored == winner.mirrored and x.distances[own, x.cells[each.images]].mean() > DIFFERENT
     ]
     shunned = best.mirrored != winner.mirrored and _is_clearly_better(best, winner)
     return Verdict(winner, _best(rivals), best if shunned else None)
 
 
-def warning_of(x: Sketch, verdict: Verdict, *, is_part: bool, has_landmarks: bool) -> str | None:
+def warning_of(
+    x: Sketch, verdict: Verdict, *, is_part: bool = False, has_landmarks: bool = False
+) -> str | None:
     if verdict.quality > DOUBTFUL:
         return None
     landmarks = "check the landmarks, or add some" if has_landmarks else "give three or more --landmarks"
@@ -96,7 +98,7 @@ def _is_clearly_better(one: Candidate, other: Candidate) -> bool:
 
 def _difference(x: Sketch, one: Candidate, other: Candidate) -> str:
     here, there = x.fine.points[one.images], x.fine.points[other.images]
-    moved = np.mean(x.distances[x.cells[one.images], x.cells[other.images]] > _DIFFERENT)
+    moved = np.mean(x.distances[x.cells[one.images], x.cells[other.images]] > DIFFERENT)
     turn = best_similarity(here, there, np.ones(len(here)))
     if np.linalg.norm(turn(here) - there, axis=1).mean() > np.linalg.norm(here - there, axis=1).mean() / 2:
         return f"with {moved:.0%} of the surface elsewhere, as when limbs are exchanged"

@@ -1,18 +1,71 @@
 """From a registration of the working meshes to the vertices and coordinates of the users' files."""
 
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float, Int
 
+from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.inference.host_maps import Maps
+from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices, points_near
 from syncdiff_jax.mesh.surface import Surface
-from syncdiff_jax.registration.laying import Registration
+from syncdiff_jax.registration.laying import Laying, Registration
 from syncdiff_jax.registration.rigid import best_similarity
 
+# At unit area, a vertex that stays this far from the target keeps 1/e of its confidence.
+_ADRIFT = 0.015
 
-def registered_vertices(
+
+class Outcome(NamedTuple):
+    method: str
+    quality: float
+    warning: str | None
+
+
+def lifted(
+    source: Input,
+    target: Input,
+    laying: Laying,
+    laid: Registration,
+    outcome: Outcome,
+    maps: Maps | None = None,
+) -> Match:
+    """The vertex maps are the registration's, unless `maps` are given."""
+    start, end, x, y = source.surface, target.surface, laying.x.operators, laying.y.operators
+    on_target = _file_landings(laid.on_x, laid.points, x.mesh, start, end)
+    on_source = _file_landings(laid.on_y, x.vertices, Mesh(laid.points, y.mesh.faces), end, start)
+    forth, back = on_target.nearest_vertices, on_source.nearest_vertices
+    if maps:
+        forth, back = start.lift(maps.y_to_x, end), end.lift(maps.x_to_y, start)
+        on_target, on_source = (
+            _beside(on_target, forth, end.original),
+            _beside(on_source, back, start.original),
+        )
+    y_to_x, x_to_y = maps or laid.maps
+    gaps = np.linalg.norm(laid.on_x.blend(x.vertices) - laid.points, axis=1)
+    confidence = vertex_confidence(laying.x, laying.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
+    return Match(
+        source_to_target=forth,
+        target_to_source=back,
+        confidence=start.spread(confidence).astype(np.float32),
+        functional_map=(y.mass[:, None] * y.basis).T @ x.basis[y_to_x],
+        _source=source,
+        _target=target,
+        _bases=(y.basis, x.basis),
+        on_target=on_target,
+        on_source=on_source,
+        registered=_registered(laid, start, end, x, y),
+        transform=_similarity(laid, start, end, x, y, laying.y.is_reflected),
+        mirrored=laying.y.is_reflected,
+        **outcome._asdict(),
+    )
+
+
+def _registered(
     laid: Registration, source: Surface, target: Surface, x: Operators, y: Operators
 ) -> Float[np.ndarray, "file 3"]:
     """Fine detail and pieces that were set aside move with the spot of the working mesh next to them."""
@@ -23,7 +76,7 @@ def registered_vertices(
         return size * (places.blend(laid.points) + details) + target.mesh.vertices.mean(axis=0)
 
 
-def similarity(
+def _similarity(
     laid: Registration, source: Surface, target: Surface, x: Operators, y: Operators, mirrored: bool
 ) -> Float[np.ndarray, "4 4"]:
     """For columns (x, y, z, 1) in the source's coordinates."""
@@ -34,7 +87,7 @@ def similarity(
     return matrix
 
 
-def file_landings(
+def _file_landings(
     landings: SurfacePoints, positions: Float[np.ndarray, "n 3"], onto: Mesh, start: Surface, end: Surface
 ) -> SurfacePoints:
     """Where each vertex of `start`'s file lands on `end`'s.
@@ -50,7 +103,7 @@ def file_landings(
     return end.on_file(spots)
 
 
-def beside(landings: SurfacePoints, matches: Int[np.ndarray, " n"], mesh: Mesh) -> SurfacePoints:
+def _beside(landings: SurfacePoints, matches: Int[np.ndarray, " n"], mesh: Mesh) -> SurfacePoints:
     """Each landing if it is in a triangle of its matched vertex, and otherwise that vertex."""
     near = np.flatnonzero((landings.corners == matches[:, None]).any(axis=1))
     return at_vertices(mesh, matches).with_rows(near, landings.take(near))

@@ -7,27 +7,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
-from syncdiff_jax.inference.host_maps import Maps, refined_maps
+from syncdiff_jax.inference.host_maps import refined_maps
 from syncdiff_jax.matching.candidates import Pair
-from syncdiff_jax.matching.judge import Verdict, judged, warning_of
+from syncdiff_jax.matching.judge import judged, warning_of
 from syncdiff_jax.matching.learned import learned_maps, named_weights
-from syncdiff_jax.matching.lifting import beside, file_landings, registered_vertices, similarity
+from syncdiff_jax.matching.lifting import Outcome, lifted
 from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.placing import Placed, pair_landmarks, place_landmarks
 from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.matching.search import search, verdict_on
-from syncdiff_jax.mesh import Mesh, as_mesh
+from syncdiff_jax.mesh import as_mesh
 from syncdiff_jax.mesh.load import MeshFile, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.surface import clean_surface
@@ -39,8 +37,6 @@ _FEWEST_POINTS = 30
 # A part may seem a little larger than its whole, as poses stretch the surface.
 _LARGEST_PART, _SMALLEST_PART = 1.2, 0.02
 MEMORY_GB = 1.0
-# At unit area, a vertex that stays this far from the target keeps 1/e of its confidence.
-_ADRIFT = 0.015
 
 _log = logging.getLogger(__name__)
 
@@ -155,43 +151,11 @@ def _match_pair(source: Input, target: Input, pair: Pair, weights: Weights | Non
         winner = verdict.winner
         start = pair.layings[winner.mirrored].polished(winner.samples, winner.dense).maps
         maps = refined_maps(pair.x.rows(), pair.y.rows(), start, options.refine, Conversion().steps)
-    return finished(source, target, pair, verdict, maps)
-
-
-def finished(source: Input, target: Input, pair: Pair, verdict: Verdict, maps: Maps | None = None) -> Match:
-    """The winner on the files' own vertices. It is polished, unless its `maps` are given."""
-    winner, start, end = verdict.winner, source.surface, target.surface
+    winner = verdict.winner
     laying = pair.layings[winner.mirrored]
     laid = laying.following(maps) if maps else laying.polished(winner.samples, winner.dense)
-    x, y = laying.x.operators, laying.y.operators
-    on_target = file_landings(laid.on_x, laid.points, x.mesh, start, end)
-    on_source = file_landings(
-        laid.on_y, x.vertices, Mesh(laid.points.astype(float), y.mesh.faces), end, start
-    )
-    forth, back = on_target.nearest_vertices, on_source.nearest_vertices
-    if maps:
-        forth, back = start.lift(maps.y_to_x, end), end.lift(maps.x_to_y, start)
-        on_target, on_source = beside(on_target, forth, end.original), beside(on_source, back, start.original)
-    y_to_x, x_to_y = maps or laid.maps
-    gaps = np.linalg.norm(laid.on_x.blend(x.vertices) - laid.points, axis=1)
-    confidence = vertex_confidence(laying.x, laying.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
-    return Match(
-        source_to_target=forth,
-        target_to_source=back,
-        confidence=start.spread(confidence).astype(np.float32),
-        functional_map=(y.mass[:, None] * y.basis).T @ x.basis[y_to_x],
-        quality=verdict.quality,
-        warning=warning_of(laying.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None),
-        _source=source,
-        _target=target,
-        _bases=(y.basis, x.basis),
-        on_target=on_target,
-        on_source=on_source,
-        registered=registered_vertices(laid, start, end, x, y),
-        transform=similarity(laid, start, end, x, y, winner.mirrored),
-        mirrored=winner.mirrored,
-        method=winner.method,
-    )
+    warning = warning_of(laying.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None)
+    return lifted(source, target, laying, laid, Outcome(winner.method, verdict.quality, warning), maps)
 
 
 def _whole_area(source: Input, target: Input, source_unit: float) -> float:

@@ -29,6 +29,11 @@ def _is_clear(verdict: Verdict) -> bool:
     return _is_at_home(winner) or (winner.articulation < _POSED and verdict.lead > 1.4 and winner.cost < 0.15)
 
 
+def _is_rigid(verdict: Verdict) -> bool:
+    """No limb was missed, or tightening would have moved it."""
+    return verdict.winner.articulation < _POSED and verdict.lead > 1.25
+
+
 def _is_good(verdict: Verdict) -> bool:
     return verdict.winner.articulation < _POSED or (verdict.winner.cost < 0.2 and not verdict.winner.mirrored)
 
@@ -45,25 +50,28 @@ def _is_believed(verdict: Verdict) -> bool:
 Round = tuple[Sequence[Source], Callable[[Verdict], bool]]
 _WHOLE: Sequence[Round] = (
     ((sources.encoder("humans"), sources.by_anchors), _is_posed_body),
-    ((sources.in_space,), _is_clear),
-    ((sources.tightened, sources.by_extremities), _is_good),
+    ((sources.in_space(4, 3),), _is_clear),
+    ((sources.tightened,), _is_rigid),
+    ((sources.by_extremities,), _is_good),
     ((sources.by_symmetries,), _is_fair),
     ((sources.by_symmetries,), _is_believed),
     ((sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
 )
 _PART: Sequence[Round] = (
-    ((sources.in_space, sources.by_anchors), _is_clear),
+    ((sources.in_space(8, 6), sources.by_anchors), _is_clear),
     ((sources.encoder("partial"),), _is_believed),
 )
+# For a second opinion on a map that is already believed.
+GLANCE: Sequence[Round] = (((sources.in_space(1, 1),), _is_believed),)
 
 
-def search(pair: Pair, direct: bool = False) -> list[Candidate]:
+def search(pair: Pair, direct: bool = False, rounds: Sequence[Round] = ()) -> list[Candidate]:
     """Every candidate that was tried, the cheapest first."""
     found: list[Candidate] = []
-    for round_sources, is_enough in _PART if pair.is_part else _WHOLE:
+    for round_sources, is_enough in rounds or (_PART if pair.is_part else _WHOLE):
         work = [job for source in round_sources for job in source(pair, found)]
         found = sorted([*found, *in_threads(lambda job: job(), work)], key=lambda each: each.cost)
-        if is_enough(verdict_on(pair, found, direct)):
+        if found and is_enough(verdict_on(pair, found, direct)):
             break
     return found
 

@@ -1,5 +1,6 @@
 """A checked `Mesh` from a file or from a caller's objects."""
 
+import logging
 import os
 import sys
 from dataclasses import dataclass
@@ -29,8 +30,11 @@ __all__ = [
     "load_mesh",
     "load_mesh_file",
     "mesh_name",
+    "meshes_of_data_set",
     "obj_with_vertices",
 ]
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,24 @@ def load_mesh_file(path: str | os.PathLike[str]) -> MeshFile:
             return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
         except MemoryError:
             raise InputError("is too large for the memory that is free") from None
+
+
+def meshes_of_data_set(root: Path, least: int, besides: Path | None = None) -> dict[str, Path]:
+    """By name, from a folder and its `off/` or `meshes/`. It warns of what it leaves out, `besides` one."""
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder; it should be a folder of meshes")
+    found = list_meshes(root, root / "off", root / "meshes")
+    for path in [path for path in found.left_out if besides and path.resolve() == besides.resolve()]:
+        del found.left_out[path]
+    for warning in found.warnings:
+        _log.warning("%s", warning)
+    if len(found.meshes) < least:
+        raise InputError(
+            f"{root}: expected {'a mesh' if least == 1 else 'at least two meshes'} "
+            f"({', '.join(sorted(MESH_SUFFIXES))}) in this folder or in its off/ or meshes/, "
+            f"found {len(found.meshes)}"
+        )
+    return found.meshes
 
 
 def obj_with_vertices(path: str | os.PathLike[str], vertices: Float[np.ndarray, "n 3"]) -> bytes:

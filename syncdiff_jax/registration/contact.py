@@ -1,4 +1,4 @@
-"""How a surface that lies near another is pulled onto it: by closest points with like normals and curvature, both ways."""
+"""How a surface is pulled onto a near one: by closest points with like normals and curvature, both ways."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,11 +55,15 @@ class Contact:
     def _keys(self, net: Net) -> Float[np.ndarray, "n 7"]:
         return np.hstack([net.points, self.normal_weight * np.c_[net.normals, _CURVATURE * net.curvature]])
 
-    def closest(self, moving: Net, slack: float = _SLACK) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
+    def closest(
+        self, moving: Net, slack: float = _SLACK
+    ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
         """The gap to the surface, and its point, for each moving one."""
         return self._tree.query(self._keys(moving), eps=slack)
 
-    def found_by(self, seekers: Net, moving: Net, slack: float = _SLACK) -> tuple[Float[np.ndarray, " m"], Int[np.ndarray, " m"]]:
+    def found_by(
+        self, seekers: Net, moving: Net, slack: float = _SLACK
+    ) -> tuple[Float[np.ndarray, " m"], Int[np.ndarray, " m"]]:
         return _tree_of(self._keys(moving)).query(self._keys(seekers), eps=slack)
 
     def pull(self, moving: Net) -> Pull:

@@ -1,14 +1,13 @@
 """Deforming a surface as rigidly as possible (Sorkine and Alexa 2007), with overlapping patches that turn."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
 from jaxtyping import Float
 
 from syncdiff_jax.geometry.eigenbasis import factorised
-from syncdiff_jax.geometry.sketch import Net, unit
+from syncdiff_jax.geometry.sketch import Net
 from syncdiff_jax.registration.contact import Contact, Pins, Pull
 from syncdiff_jax.registration.rigid import best_similarity, nearest_rotations
 
@@ -50,10 +49,6 @@ class Elastic:
         growth = np.clip((turns * covariances).sum(axis=(1, 2)) / self._spread, 0.3, 3) ** _GROWTH
         return (self.net.patches @ (growth[:, None] * turns.reshape(-1, 9))).reshape(-1, 3, 3)
 
-    def moved(self, points: Points, frames: Frames) -> Net:
-        """Its normals are the rest shape's, turned. The deformed shape's own would copy what it lies on."""
-        return replace(self.net, points=points, normals=unit(np.einsum("na,nab->nb", self.net.normals, frames)))
-
     def follow(
         self, goals: Points, schedule: Schedule, pins: Pins | None = None, start: Points | None = None
     ) -> Points:
@@ -79,7 +74,7 @@ class Elastic:
         for reach, rounds in schedule:
             for index in range(rounds):
                 frames = self.frames(points)
-                force, weight = pull_at(self.moved(points, frames))
+                force, weight = pull_at(self.net.moved(points, frames))
                 if pins:
                     np.add.at(force, pins.indices, _PIN_WEIGHT * (pins.places - points[pins.indices]))
                     np.add.at(weight, pins.indices, _PIN_WEIGHT)

@@ -1,12 +1,12 @@
 """Laying one shape on another: on samples, quickly enough to try many starts, and then on every vertex."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Int
 
-from syncdiff_jax.geometry.sketch import MIRROR, Sketch
+from syncdiff_jax.geometry.sketch import MIRROR, Net, Sketch
 from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
@@ -89,21 +89,32 @@ class Laying:
     def landings(self, samples: Points) -> tuple[Int[np.ndarray, " m"], float]:
         """X's vertex under each sample, and how far the samples' turns stray from their mean."""
         frames = self._coarse.frames(samples)
-        images = self._contact.closest(self._coarse.moved(samples, frames), _SLACK)[1]
+        images = self._contact.closest(self.y.coarse.moved(samples, frames), _SLACK)[1]
         turns = frames * (3**0.5 / np.linalg.norm(frames, axis=(1, 2), keepdims=True))
         return images, float(np.linalg.norm(turns - turns.mean(axis=0), axis=(1, 2)).mean())
+
+    def carried(
+        self, samples: Points, vertices: Int[np.ndarray, " p"]
+    ) -> tuple[Points, Int[np.ndarray, " p"]]:
+        """Where some of Y's vertices go with its samples, and X's vertex under each."""
+        now = self._spread(samples)
+        some = replace(
+            now, points=now.points[vertices], normals=now.normals[vertices], curvature=now.curvature[vertices]
+        )
+        return some.points, self._contact.closest(some, _SLACK)[1]
 
     def polished(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None) -> Registration:
         """Every vertex settles on X, from a map of them all if there is one, or else from the samples."""
         pins = self._pins(True, coarse=False)
-        if dense is not None and not pins:
-            points = self.x.fine.points[dense]
-        else:
-            points = self._spread(self._refined(samples))
+        points = (
+            self._spread(self._refined(samples)).points
+            if dense is None or pins
+            else self.x.fine.points[dense]
+        )
         contact = Contact(self.x.fine, None if self.is_part else self.x.fine, _FINE_NORMALS)
         points = self._pressed(self._fine.settle(points, contact, _SETTLE_FINE, pins), pins)
         frames = self._fine.frames(points)
-        now = self._fine.moved(points, frames)
+        now = self.y.fine.moved(points, frames)
         maps = Maps(contact.closest(now, _SLACK)[1], contact.found_by(self.x.fine, now, _SLACK)[1])
         return self._located(points, frames, maps)
 
@@ -119,12 +130,13 @@ class Laying:
         start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
         return bend(self.y, start, self._contact, finely=True)
 
-    def _spread(self, samples: Points) -> Points:
+    def _spread(self, samples: Points) -> Net:
         """Each vertex moves with the samples around it."""
         y, frames = self.y, self._coarse.frames(samples)
         shifts = y.fine.patches @ (samples - np.einsum("ma,mab->mb", y.coarse.points, frames))
         frames = (y.fine.patches @ frames.reshape(-1, 9)).reshape(-1, 3, 3)
-        return (shifts + np.einsum("na,nab->nb", y.fine.points, frames)).astype(np.float32)
+        points = shifts + np.einsum("na,nab->nb", y.fine.points, frames)
+        return y.fine.moved(points.astype(np.float32), frames)
 
     def _pressed(self, points: Points, pins: Pins | None) -> Points:
         return self._fine.settle(

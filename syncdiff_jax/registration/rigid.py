@@ -60,7 +60,7 @@ def nearest_rotations(matrices: Float[np.ndarray, "*b 3 3"]) -> Float[np.ndarray
 def best_similarity(
     start: Float[np.ndarray, "*b n 3"], end: Float[np.ndarray, "*b n 3"], weights: Float[np.ndarray, " n"]
 ) -> Similarity:
-    """Procrustes without reflection. The scale is the ratio of the spreads, so wrong pairs do not shrink it."""
+    """Procrustes without reflection. The scale is the ratio of the spreads, so wrong pairs keep it."""
     shares = (weights / weights.sum())[None]
     from_centre, to_centre = shares @ start, shares @ end
     start, end = start - from_centre, end - to_centre

@@ -76,7 +76,8 @@ def pair_loss(
 
     def encode(shape: Shape, key: PRNGKeyArray) -> Array:
         if settings.augment:
-            shape = shape._replace(inputs=settings.augment(jax.random.fold_in(key, 1), shape.inputs))
+            with jax.default_matmul_precision("highest"):
+                shape = shape._replace(inputs=settings.augment(jax.random.fold_in(key, 1), shape.inputs))
         return jnp.asarray(settings.network.apply({"params": params}, shape, key, compact=True))
 
     loss_key, x_key, y_key = jax.random.split(key, 3)
@@ -101,7 +102,8 @@ def apply_gradient(
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
     direction, adam = optax.scale_by_adam().update(clipped, state.adam)
     if settings.optimiser == "muon":
-        direction = _with_muon(direction, clipped, state.adam)
+        with jax.default_matmul_precision("highest"):
+            direction = _with_muon(direction, clipped, state.adam)
     params = project_times(optax.tree.add_scale(state.params, -learning_rate, direction))
     updated = TrainState(params, adam, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
@@ -139,12 +141,7 @@ def make_train_step(
         slots = lax.axis_index(AXIS) * local + jnp.arange(local)
         keys = jax.vmap(partial(jax.random.fold_in, jax.random.fold_in(jax.random.key(seed), index)))(slots)
 
-        def batch_loss(params: Params) -> tuple[Array, Terms]:
-            loss = partial(pair_loss, settings, params, keep_entries=KEEP_ENTRIES // local)
-            totals, terms = map_pairs(loss, keys, x, y)
-            return totals.mean(), terms
-
-        (loss, terms), gradient = jax.value_and_grad(batch_loss, has_aux=True)(state.params)
+        (loss, terms), gradient = _mean_gradient(settings, state.params, keys, x, y)
         if devices.size > 1:
             loss, gradient = lax.pmean((loss, gradient), AXIS)
             terms = lax.all_gather(terms, AXIS, tiled=True)
@@ -155,6 +152,34 @@ def make_train_step(
     specs = (whole, split, split, whole, whole, whole)
     sharded = jax.shard_map(step, mesh=devices, in_specs=specs, out_specs=whole, check_vma=False)
     return jax.jit(sharded, donate_argnums=0)
+
+
+def _mean_gradient(
+    settings: StepSettings, params: Params, keys: PRNGKeyArray, x: Shape, y: Shape
+) -> tuple[tuple[Array, Terms], Params]:
+    """The batch's mean loss, each pair's terms, and the mean gradient."""
+    count = len(keys)
+
+    def together(*batch: Any) -> Any:
+        def mean_loss(params: Params) -> tuple[Array, Terms]:
+            loss = partial(pair_loss, settings, params, keep_entries=KEEP_ENTRIES // len(batch[0]))
+            totals, terms = map_pairs(loss, *batch)
+            return totals.mean(), terms
+
+        return jax.value_and_grad(mean_loss, has_aux=True)(params)
+
+    def in_turn(*batch: Any) -> Any:
+        # A CPU gains nothing from wider products. Together, the pairs' kernels would also be too large to
+        # keep, and their activations too large for the cache.
+        each = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
+        (losses, terms), gradients = lax.map(lambda pair: each(params, *pair), batch)
+        return (losses.mean(), terms), jax.tree.map(lambda leaf: leaf.mean(axis=0), gradients)
+
+    return (
+        together(keys, x, y)
+        if count == 1
+        else lax.platform_dependent(keys, x, y, cpu=in_turn, default=together)
+    )
 
 
 def map_pairs(function: Callable[..., Any], *batches: Any) -> Any:

@@ -1,13 +1,10 @@
-"""A run's folder: who may write to it, and whether a config may resume what it holds."""
+"""Whether a config may resume what a run's folder holds."""
 
 import logging
 import pickle
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import filelock
 import jax
 import numpy as np
 
@@ -22,26 +19,6 @@ _FREE: tuple[str, ...] = ("name", "data.root", "data.test", "data.memory_gb", "e
 _FREE += ("train.steps", "train.checkpoint_every", "train.log_every", "train.max_skipped")
 
 _log = logging.getLogger(__name__)
-
-
-@contextmanager
-def locked(workdir: Path) -> Iterator[None]:
-    """Holds the folder for this run. The system releases the lock however the process ends."""
-    if not is_lead():
-        yield
-        return
-    if workdir.exists() and not workdir.is_dir():
-        raise InputError(f"{workdir}: is a file, and the workdir must be a folder")
-    workdir.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(workdir / ".lock", blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout as error:
-        raise InputError(f"{workdir}: another run is using this workdir; choose another --workdir") from error
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def resume(workdir: Path, now: dict[str, Any], defaults: dict[str, Any], data: str) -> Checkpoint | None:

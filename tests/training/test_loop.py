@@ -7,7 +7,7 @@ import pytest
 
 from syncdiff_jax import InputError, RunError, load_config, load_weights, train
 from syncdiff_jax.data.batches import Batches
-from syncdiff_jax.training.workdir import locked
+from syncdiff_jax.files import locked
 from tests.support import assert_trees_close, tiny_config
 
 
@@ -68,7 +68,7 @@ def test_a_conflicting_config_is_refused_by_key_and_more_steps_are_not(workdir, 
 
 
 def test_two_runs_cannot_share_a_workdir(workdir, small_figures):
-    with locked(workdir), pytest.raises(InputError, match="another run is using"):
+    with locked(workdir, "--workdir"), pytest.raises(InputError, match="another run is using"):
         train(tiny_config(small_figures), workdir)
 
 

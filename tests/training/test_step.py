@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -76,7 +77,7 @@ def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_every_step_lowers_for_accelerators_without_host_callbacks(platform):
+def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(platform):
     devices, x, state = local_mesh(1), batch(0, 1), start_state()
     features, seeds = np.zeros((2, 384, 17), "f4"), np.zeros(2, "i4")
     mixed = replace(
@@ -93,7 +94,10 @@ def test_every_step_lowers_for_accelerators_without_host_callbacks(platform):
         exported = jax.export.export(step, platforms=[platform])(*arguments)
         program = exported.mlir_module()
         assert exported.platforms == (platform,)
-        assert "HIGHEST" in program
+        products = re.findall(r"stablehlo.dot_general.*", program)
+        coarse = [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line]
+        assert products and all("bf16" in line for line in coarse)
+        assert bool(coarse) == (step is calls[1][0])
         assert "@lapack" not in program
         assert "python_cpu_callback" not in program and "python_gpu_callback" not in program
 

@@ -1,39 +1,21 @@
 """A user's own folder of meshes, with optional name lists and ground truth."""
 
-import logging
 from pathlib import Path
 
 from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.listing import list_files, listed_names, template_split
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.load import MESH_SUFFIXES, list_meshes
-
-_log = logging.getLogger(__name__)
+from syncdiff_jax.mesh.load import meshes_of_data_set
 
 
 def own_folder(root: Path, split: str) -> Split:
     """All ordered pairs of the split's meshes."""
-    if not root.is_dir():
-        raise InputError(f"{root}: no such folder; the data root should be a folder of meshes")
-    meshes = _find_meshes(root)
+    meshes = meshes_of_data_set(root, least=2)
     names, note = _select(root, split, meshes)
     entries = tuple(Entry(name, meshes[name], repair=True) for name in names)
     if not list_files(root / "corres", [".vts"]):
         return Split(entries, all_pairs(len(entries)), None, note)
     return template_split(root, entries, split, note)
-
-
-def _find_meshes(root: Path) -> dict[str, Path]:
-    found = list_meshes(root, root / "off", root / "meshes")
-    for warning in found.warnings:
-        _log.warning("%s", warning)
-    meshes = found.meshes
-    if len(meshes) < 2:
-        raise InputError(
-            f"{root}: expected at least two meshes ({', '.join(sorted(MESH_SUFFIXES))}) in this folder or "
-            f"in its off/ or meshes/, found {len(meshes)}"
-        )
-    return meshes
 
 
 def _select(root: Path, split: str, meshes: dict[str, Path]) -> tuple[list[str], str | None]:

@@ -1,0 +1,192 @@
+"""How a template reaches each shape of a collection: directly, and through the shapes most like it."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial.distance import cdist, pdist
+
+from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.sketch import MIRROR, Sketch
+from syncdiff_jax.inference.host_maps import Maps
+from syncdiff_jax.matching.candidates import Pair
+from syncdiff_jax.matching.judge import DIFFERENT, DOUBTFUL, warning_of
+from syncdiff_jax.matching.search import GLANCE, Round, search, verdict_on
+from syncdiff_jax.registration.laying import Laying, Registration
+from syncdiff_jax.registration.rigid import best_similarity
+from syncdiff_jax.runtime import in_threads, progress
+
+T = TypeVar("T")
+
+_HELPERS = 3
+_SIGNATURE_EIGENPAIRS = 10
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """The template's samples on one shape.
+
+    Attributes:
+        places, images: where each sample lies at the shape's unit area, and the vertex under it.
+        cost: the judge's, of the worse leg.
+        dense: an encoder's match for every vertex, if its map won.
+        cycle_error: how far the other routes lie from this one, in the mean.
+    """
+
+    mirrored: bool
+    places: Float[np.ndarray, "m 3"]
+    images: Int[np.ndarray, " m"]
+    cost: float
+    quality: float
+    method: str
+    warning: str = ""
+    dense: Int[np.ndarray, " n"] | None = None
+    cycle_error: float = 0.0
+
+
+class Helper(NamedTuple):
+    name: str
+    shape: Prepared
+    route: Route
+
+
+def signature(shape: Prepared) -> Float[np.ndarray, " d"]:
+    """Like shapes have like ones, whatever their place, size and hand. It needs no map."""
+    sketch, shares = shape.sketch, np.linspace(0.05, 0.95, 10)
+    spectrum = np.log(shape.operators.eigenvalues[1:_SIGNATURE_EIGENPAIRS] + 1) / 2
+    lengths = (
+        np.quantile(pdist(sketch.coarse.points[:200]), shares),
+        np.quantile(sketch.distances[:200, :200], shares),
+    )
+    return np.concatenate([spectrum, *np.log(np.add(lengths, 1e-6))])
+
+
+def most_central(signatures: Float[np.ndarray, "shapes d"]) -> int:
+    return int(np.argmin([np.linalg.norm(signatures - each, axis=1).sum() for each in signatures]))
+
+
+def direct_route(
+    template: Prepared, shape: Prepared, may_mirror: bool, rounds: Sequence[Round] = ()
+) -> Route:
+    if shape.key == template.key:
+        return Route(False, shape.sketch.coarse.points, shape.sketch.samples, 0.0, 1.0, "being the template")
+    pair = Pair(shape, template)
+    verdict = verdict_on(pair, search(pair, not may_mirror, rounds), not may_mirror)
+    best, warning = verdict.winner, warning_of(shape.sketch, verdict) or ""
+    return Route(
+        best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning, best.dense
+    )
+
+
+def choose_helpers(
+    template: Prepared, routes: Sequence[Route], signatures: Float[np.ndarray, "shapes d"]
+) -> list[list[int]]:
+    """For each shape, the likest of those whose own route is believed."""
+    rest = template.sketch.coarse.points[:200]
+    forms = np.array(
+        [_like(rest, route.places[:200] @ (MIRROR if route.mirrored else np.eye(3))) for route in routes]
+    )
+    is_believed = np.array([route.quality > DOUBTFUL for route in routes])
+    usable, chosen = np.flatnonzero(is_believed & np.array([route.cost > 0 for route in routes])), []
+    for index, route in enumerate(routes):
+        # A doubtful map says nothing of a shape's form.
+        keys, others = forms if is_believed[index] else signatures, usable[usable != index]
+        order = np.argsort(cdist(keys[[index]], keys[others])[0])
+        chosen.append(others[order[:_HELPERS]].tolist() if route.cost else [])
+    return chosen
+
+
+def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_mirror: bool) -> Route:
+    """Asks one helper after another, until two routes agree and one of them is believed."""
+    x, routes, group = shape.sketch, [direct], [direct]
+    for helper in helpers:
+        routes.append(_through(shape, helper, direct if len(routes) == 1 else None, may_mirror))
+        groups = ([other for other in routes if _apart(x, one, other) < DIFFERENT] for one in routes)
+        group = max(groups, key=lambda some: sum(route.quality for route in some))
+        if len(group) > 1 and max(route.quality for route in group) > DOUBTFUL:
+            break
+    surest = max(group, key=lambda route: route.quality)
+    # One leg is more exact than two, so the others only vouch for the direct route.
+    chosen = replace(direct if direct in group else surest, quality=surest.quality, warning=surest.warning)
+    errors = [_apart(x, chosen, route) for route in routes if route.places is not chosen.places]
+    chosen = replace(chosen, cycle_error=float(np.mean(errors or [0])))
+    if 2 * len(group) > len(routes):
+        return chosen
+    warning = (
+        f"its cycles disagree: only {len(group)} of {len(routes)} routes from the template give this map"
+    )
+    return replace(chosen, quality=min(chosen.quality, len(group) / len(routes)), warning=warning)
+
+
+def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[Laying, Registration]:
+    laying = _laying(template, shape, route.mirrored)
+    return laying, laying.following(
+        Maps(*[np.arange(shape.size)] * 2)
+    ) if shape.key == template.key else laying.polished(route.places, route.dense)
+
+
+def with_origins(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
+    """Training shapes of one hand, each with its vertices' places on a central one."""
+    signatures = np.array(list(in_threads(signature, shapes)))
+    template = shapes[most_central(signatures)]
+
+    def each(label: str, work: Callable[[int], T]) -> list[T]:
+        return list(
+            progress(in_threads(work, range(len(shapes))), desc=label, total=len(shapes), unit="mesh")
+        )
+
+    def placed(index: int) -> Prepared:
+        shape, others = shapes[index], [Helper("", shapes[i], direct[i]) for i in helpers[index]]
+        route = agreed_route(shape, direct[index], others, may_mirror=True)
+        if route.warning:
+            _log.warning("%s: training has no map to start it from; %s", shape.name, route.warning)
+            return replace(shape, origins=np.full((shape.size, 3), np.inf, np.float32))
+        origins = registration_of(template, shape, route)[1].on_y.blend(template.operators.vertices)
+        return replace(shape.turned(MIRROR) if route.mirrored else shape, origins=origins.astype(np.float32))
+
+    direct = each("matching", lambda index: direct_route(template, shapes[index], may_mirror=True))
+    helpers = choose_helpers(template, direct, signatures)
+    return tuple(each("registering", placed))
+
+
+def _laying(moving: Prepared, fixed: Prepared, mirrored: bool) -> Laying:
+    return Laying(fixed.sketch, moving.sketch.reflected if mirrored else moving.sketch)
+
+
+def _like(rest: Float[np.ndarray, "m 3"], points: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, " 3m"]:
+    return best_similarity(points, rest, np.ones(len(rest)))(points).ravel()
+
+
+def _apart(x: Sketch, one: Route, other: Route) -> float:
+    """A map and its mirror image are always different."""
+    apart = float(x.distances[x.cells[one.images], x.cells[other.images]].mean())
+    return apart if one.mirrored == other.mirrored else max(apart, DIFFERENT)
+
+
+def _through(shape: Prepared, helper: Helper, expected: Route | None, may_mirror: bool) -> Route:
+    """A glance is enough if it bears out the route that is `expected`, which it does not look at."""
+    if expected and expected.dense is None:
+        route = _composed(shape, helper, direct_route(helper.shape, shape, may_mirror, GLANCE))
+        if expected.quality > DOUBTFUL and _apart(shape.sketch, route, expected) < DIFFERENT:
+            return replace(route, quality=min(route.quality, expected.quality), warning=expected.warning)
+    return _composed(shape, helper, direct_route(helper.shape, shape, may_mirror))
+
+
+def _composed(shape: Prepared, helper: Helper, leg: Route) -> Route:
+    laying, first = _laying(helper.shape, shape, leg.mirrored), helper.route
+    places, images = laying.carried(leg.places, first.images)
+    quality, method = min(first.quality, leg.quality), f"way of {helper.name}"
+    return Route(
+        first.mirrored != leg.mirrored,
+        places,
+        images,
+        max(leg.cost, first.cost),
+        quality,
+        method,
+        leg.warning,
+    )
