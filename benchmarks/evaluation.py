@@ -8,12 +8,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from baselines.torch_steps import TorchShape
+from baselines.urssm_modules import UrssmStep
 from harness import parser, report, seconds_of
-from syncdiff_jax.data.store import ShapeStore
-from torch_steps import TorchShape
-from urssm_modules import UrssmStep
 
 import syncdiff_jax
+from syncdiff_jax.config.resolve import inference_of
+from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.evaluation.metrics import score
 from syncdiff_jax.geometry.memory import Memory
@@ -33,13 +34,13 @@ def main() -> None:
     tune_process()
     config = syncdiff_jax.load_config("faust", {"data.root": options.data})
     weights, split = syncdiff_jax.load_weights(options.weights), find_split("faust", options.data, "test")
-    store = ShapeStore(split.entries, Memory(2))
-    store.preprocess()
+    prepared = prepare_entries(split.entries, Preparation(), Memory(2))
+    preprocess(prepared)
     chosen = np.linspace(0, len(split.pairs) - 1, options.pairs).round().astype(int).tolist()
     pairs = [(x, y) for x, y in split.pairs[chosen].tolist()]
 
-    reference = UrssmStep(options.reference, weights, [store.operators(0), store.operators(1)])
-    shapes = [TorchShape(store.operators(index)) for index in range(len(split.entries))]
+    reference = UrssmStep(options.reference, weights, [prepared[0].operators, prepared[1].operators])
+    shapes = [TorchShape(shape.operators) for shape in prepared]
     for shape in shapes:  # Fills its cache of operators.
         reference.encode(shape, training=False)
     theirs: list[np.ndarray] = []
@@ -56,7 +57,7 @@ def main() -> None:
         our_seconds = seconds_of(lambda: metrics.update(syncdiff_jax.evaluate(config, weights, workdir)))
     their_seconds = (their_seconds + run_reference(pairs[len(pairs) // 2 :])) * len(split.pairs) / len(pairs)
 
-    ours = predict(config, weights, store, pairs)
+    ours = predict(inference_of(config), weights, prepared, pairs)
     same_pairs = {
         "jax": ours,
         "urssm": [Prediction(p, own.x_to_y, p) for p, own in zip(theirs, ours, strict=True)],
@@ -67,7 +68,7 @@ def main() -> None:
         "geodesic_error_x100": metrics["geodesic_error_x100"],
         "urssm_pairs": len(pairs),
         "error_x100_on_those": {
-            name: score(split, store, chosen, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
+            name: score(split, prepared, chosen, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
             for name, maps in same_pairs.items()
         },
         "same_vertex_share": float(

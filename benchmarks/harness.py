@@ -12,8 +12,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from syncdiff_jax.files import write_text
 from syncdiff_jax.runtime import core_count
 
@@ -40,23 +38,37 @@ def interleaved(functions: Mapping[str, Callable[[], Any]], rounds: int) -> dict
     return {name: statistics.median(values) for name, values in times.items()}
 
 
-def run_child(arguments: Sequence[Any], **environment: Any) -> tuple[str, float, float]:
+def run_child(
+    arguments: Sequence[Any], cwd: Path | None = None, merge: bool = False, **environment: Any
+) -> tuple[str, float, float]:
     """Runs Python in a new process. Returns its output, its seconds and its peak resident memory in GB."""
     started = time.perf_counter()
     variables = os.environ | {name: str(value) for name, value in environment.items()}
-    command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=variables) as child:
+    command, errors = [sys.executable, *map(str, arguments)], subprocess.STDOUT if merge else None
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=errors, text=True, env=variables, cwd=cwd
+    ) as child:
         output = child.stdout.read() if child.stdout else ""
         _, status, usage = os.wait4(child.pid, 0)
     if status:
-        raise SystemExit(f"failed: {' '.join(command)}")
+        print(output, file=sys.stderr)
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
     unit = 1 if sys.platform == "darwin" else 1024
     return output, time.perf_counter() - started, usage.ru_maxrss * unit / 1e9
 
 
+def run_syncdiff(words: Sequence[Any], cache: Path, checkout: Path | None = None) -> tuple[str, float, float]:
+    """The command of this checkout, or of another. It runs there, so paths must be absolute."""
+    return run_child(
+        ["-m", "syncdiff_jax", *words], checkout or Path(__file__).parent.parent, True, SYNCDIFF_CACHE=cache
+    )
+
+
 def report(figures: dict[str, Any], path: Path | None) -> None:
+    import jax
+
     machine = {"cores": core_count(), "cpu": platform.machine(), "device": jax.devices()[0].device_kind}
-    text = json.dumps({"format_version": 1, **figures, "machine": machine, "jax": jax.__version__}, indent=2)
+    text = json.dumps({"format_version": 1, **figures, "machine": machine, "jax": jax.__version__}, indent=1)
     print(text)
     if path:
         write_text(path, text + "\n")

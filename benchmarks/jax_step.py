@@ -1,30 +1,30 @@
 """Our exact train step on a pair of generated figures, ready to be timed."""
 
 import math
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Jaxpr, jaxprs_in_params
-from syncdiff_jax.data.store import ShapeStore
 from threadpoolctl import ThreadpoolController
 
 from syncdiff_jax.core.losses import Objective
-from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.data.padding import build_shape, stack_shapes, tile_up, training_tile
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.figures import make_figure
 from syncdiff_jax.geometry import Operators, descriptors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS
+from syncdiff_jax.geometry.prepared import Spectrum, prepare
+from syncdiff_jax.mesh.surface import untouched_surface
 from syncdiff_jax.training.devices import local_mesh, replicate, shard
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
 
 
 def figure_operators(seed: int, vertices: int) -> Operators:
-    entry = Entry("figure", Path("figure"))
-    return ShapeStore([entry], Memory(0), held={entry: (make_figure(seed, vertices).mesh, None)}).operators(0)
+    return prepare(
+        "figure", untouched_surface(make_figure(seed, vertices).mesh), Spectrum(), Memory(0)
+    ).operators
 
 
 class JaxStep:

@@ -8,15 +8,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import torch
+from baselines.urssm_modules import urssm_module
 from harness import parser, report, seconds_of
-from syncdiff_jax.data.store import ShapeStore
-from urssm_modules import urssm_module
 
+from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.geometry import Operators
 from syncdiff_jax.geometry.memory import Memory
@@ -34,9 +35,9 @@ def main() -> None:
     entries = find_split("faust", options.data, "train").entries[: options.meshes]
 
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, SYNCDIFF_CACHE=folder):
-        seconds = {"jax": seconds_of(lambda: ShapeStore(entries, Memory(0)).preprocess()), "urssm": 0.0}
-        store, differences = ShapeStore(entries, Memory(0)), []
-        for ours in map(store.operators, range(len(entries))):
+        prepared, differences = partial(prepare_entries, entries, Preparation(), Memory(0)), []
+        seconds = {"jax": seconds_of(lambda: preprocess(prepared())), "urssm": 0.0}
+        for ours in (shape.operators for shape in prepared()):
             started = time.perf_counter()
             theirs = get_operators(
                 torch.tensor(ours.vertices), torch.tensor(ours.faces).long(), 200, None, folder

@@ -51,7 +51,7 @@ def main() -> None:
         losses["jax_mixed"], rounded = _loss_and_gradient(steps["jax_mixed"], weights)
         figures["mixed_gradient_error"] = float(np.linalg.norm(rounded - gradient) / np.linalg.norm(gradient))
     if not options.no_torch:
-        from torch_steps import InOwnProcess, ReferenceStep, TunedStep
+        from baselines.torch_steps import InOwnProcess, ReferenceStep, TunedStep
 
         steps["torch_reference"] = InOwnProcess(ReferenceStep, weights, pair)
         steps["torch_reference_our_allocator"] = InOwnProcess(
@@ -64,8 +64,8 @@ def main() -> None:
             name: _checked_loss(steps[name], ours, loss) for name in ("torch_reference", "torch_tuned")
         }
     if options.reference:
-        from torch_steps import InOwnProcess
-        from urssm_modules import UrssmStep
+        from baselines.torch_steps import InOwnProcess
+        from baselines.urssm_modules import UrssmStep
 
         theirs = replace(weights, architecture=Architecture(gradient_form="urssm"))
         steps["urssm"] = InOwnProcess(UrssmStep, options.reference, theirs, pair)

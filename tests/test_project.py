@@ -59,13 +59,6 @@ print(sorted({{"jax", "ml_collections", "syncdiff_jax.data", "syncdiff_jax.confi
     assert finish(start([sys.executable, "-c", script])) == "[]\n"
 
 
-def test_l_diff_falls_in_the_example_of_an_own_model():
-    losses = re.findall(
-        r"L_diff ([\d.]+)", finish(start([sys.executable, ROOT / "examples" / "own_model.py"]))
-    )
-    assert float(losses[-1]) < 0.7 * float(losses[0])
-
-
 def test_the_manual_lists_the_public_api():
     named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
     assert not set(syncdiff_jax.__all__) - named

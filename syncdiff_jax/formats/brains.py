@@ -5,7 +5,6 @@ import io
 import math
 import re
 import struct
-import warnings
 import zlib
 from pathlib import Path
 from xml.etree.ElementTree import Element, tostring
@@ -14,7 +13,14 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked
-from syncdiff_jax.formats.reading import check_unpacked, damage_as_error, naming, parse_xml, read_beside
+from syncdiff_jax.formats.reading import (
+    check_unpacked,
+    damage_as_error,
+    naming,
+    parse_xml,
+    read_beside,
+    without_warnings,
+)
 
 _POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
 _FREESURFER_HEADER = re.compile(rb"\xff\xff\xfe[^\n]*\n[^\n]*\n(.{8})", re.DOTALL)
@@ -24,7 +30,7 @@ def read_gifti(path: Path, data: bytes) -> MeshArrays:
     """The coordinates as they are stored. None of the file's transforms is applied."""
     from nibabel.gifti import GiftiImage
 
-    with damage_as_error("a GIFTI file"), warnings.catch_warnings(action="ignore"):
+    with damage_as_error("a GIFTI file"), without_warnings():
         root = parse_xml(data)
         points, triangles = (root.findall(f"DataArray[@Intent='{kind}']") for kind in (_POINTS, _TRIANGLES))
         if len(points) != 1 or len(triangles) > 1:

@@ -3,7 +3,6 @@
 import io
 import math
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
-from syncdiff_jax.formats.reading import check_unpacked
+from syncdiff_jax.formats.reading import check_unpacked, without_warnings
 from syncdiff_jax.formats.tosca import build_one_based
 
 _VERTEX_NAMES = ("vert", "vertices", "verts", "v")
@@ -30,7 +29,7 @@ def read_mat(data: bytes) -> MeshArrays:
     try:
         if order := _BYTE_ORDERS.get(data[124:128]):
             _check_elements(memoryview(data)[128:], order)
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             variables = loadmat(io.BytesIO(data))
     except InputError:
         raise

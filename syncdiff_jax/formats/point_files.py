@@ -3,12 +3,12 @@
 import io
 import math
 import re
-import warnings
 
 import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked
+from syncdiff_jax.formats.reading import without_warnings
 from syncdiff_jax.formats.tables import read_table
 
 # What pandas, R and spreadsheets call columns that were given no name.
@@ -46,7 +46,7 @@ def npy_array(data: bytes) -> np.ndarray:
     """A view of the file's array: `np.load` would allocate whatever its header claims."""
     stream, npy = io.BytesIO(data), np.lib.format
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             old = npy.read_magic(stream) == (1, 0)
             shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
     except Exception:  # The header is a Python literal, and fails in many ways.

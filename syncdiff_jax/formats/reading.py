@@ -4,6 +4,8 @@ import codecs
 import os
 import re
 import stat
+import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -27,6 +29,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+_FILTERS_LOCK = threading.Lock()
 
 
 @contextmanager
@@ -166,3 +170,10 @@ def _code_page(data: bytes) -> str:
 
     best = from_bytes(data).best()
     return best.encoding if best else "cp1252"
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """One thread at a time, since the filters are the whole process's and would be left changed."""
+    with _FILTERS_LOCK, warnings.catch_warnings(action="ignore"):
+        yield

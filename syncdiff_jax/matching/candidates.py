@@ -64,7 +64,7 @@ class Pair:
     """Two shapes to be matched. X is the target and Y the source, so a part is the paper's partial shape.
 
     Attributes:
-        hands: whether Y is reflected, for each choice that is allowed.
+        hands: whether Y is reflected, for each choice that is tried. The first gets the most effort.
     """
 
     x: Prepared

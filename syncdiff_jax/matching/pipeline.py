@@ -123,7 +123,7 @@ def pair_of(
         for side, whole in ((target, None), (source, area))
     )
     anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
-    return Pair(x, y, options.partial, (True,) if options.mirror == "yes" else (False, True), anchors)
+    return Pair(x, y, options.partial, (True, False) if options.mirror == "yes" else (False, True), anchors)
 
 
 def _placed(landmarks: Sequence[Any], source: Input, target: Input) -> tuple[Placed, Placed]:
@@ -141,8 +141,8 @@ def _spots(placed: Placed, side: Input) -> SurfacePoints:
 
 
 def _match_pair(source: Input, target: Input, pair: Pair, weights: Weights | None, options: Options) -> Match:
-    found = search(pair, options.mirror == "no")
-    verdict, maps = verdict_on(pair, found, options.mirror == "no"), None
+    found = search(pair, options.mirror != "auto")
+    verdict, maps = verdict_on(pair, found, options.mirror != "auto"), None
     if weights:
         maps = learned_maps(weights, pair, verdict.winner, options)
         method = "fitting to the pair" if options.fit else "the given encoder"

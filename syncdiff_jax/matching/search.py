@@ -65,21 +65,23 @@ _PART: Sequence[Round] = (
 GLANCE: Sequence[Round] = (((sources.in_space(1, 1),), _is_believed),)
 
 
-def search(pair: Pair, direct: bool = False, rounds: Sequence[Round] = ()) -> list[Candidate]:
+def search(pair: Pair, keep_hand: bool = False, rounds: Sequence[Round] = ()) -> list[Candidate]:
     """Every candidate that was tried, the cheapest first."""
     found: list[Candidate] = []
     for round_sources, is_enough in rounds or (_PART if pair.is_part else _WHOLE):
         work = [job for source in round_sources for job in source(pair, found)]
         found = sorted([*found, *in_threads(lambda job: job(), work)], key=lambda each: each.cost)
-        if found and is_enough(verdict_on(pair, found, direct)):
+        if found and is_enough(verdict_on(pair, found, keep_hand)):
             break
     return found
 
 
-def verdict_on(pair: Pair, found: Sequence[Candidate], direct: bool = False) -> Verdict:
-    """With `direct`, mirrored candidates cannot win, though they may cast doubt on the winner."""
+def verdict_on(pair: Pair, found: Sequence[Candidate], keep_hand: bool = False) -> Verdict:
+    """With `keep_hand`, only the pair's first hand can win, though the other may cast doubt on it."""
     verdict = judged(
-        pair.x.sketch, found, next(each for each in found if not each.mirrored) if direct else None
+        pair.x.sketch,
+        found,
+        next(each for each in found if each.mirrored == pair.hands[0]) if keep_hand else None,
     )
     for each in found:
         is_alike = (

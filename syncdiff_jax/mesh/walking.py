@@ -50,22 +50,18 @@ def _walk(
     best = np.full(len(points), np.inf)
     at, walking = start.copy(), np.arange(len(points))
     for _ in range(_MAX_STEPS):
-        rows = walking
-        for slot in range(valence.max()):
-            rows = rows[valence[at[rows]] > slot]
-            if len(rows) == 0:
-                break
-            tried = faces_by_vertex[first[at[rows]] + slot]
-            with np.errstate(invalid="ignore", divide="ignore"):
-                offsets = mesh.vertices.take(mesh.faces.take(tried, 0), 0) - points.take(rows, 0)[:, None]
-                tried_weights, distance = _closest_on_triangles(offsets)
-            closer = distance < best[rows]
-            better = rows[closer]
-            faces[better], weights[better], best[better] = (
-                tried[closer],
-                tried_weights[closer],
-                distance[closer],
-            )
+        walking = walking[valence[at[walking]] > 0]
+        counts = valence[at[walking]]
+        rows, heads = np.repeat(walking, counts), starts(counts)
+        tried = faces_by_vertex[np.repeat(first[at[walking]] - heads, counts) + np.arange(len(rows))]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            offsets = mesh.vertices.take(mesh.faces.take(tried, 0), 0) - points.take(rows, 0)[:, None]
+            tried_weights, distance = _closest_on_triangles(offsets)
+        least = np.repeat(np.fmin.reduceat(distance, heads), counts)
+        # Backwards, so that the first of equally close faces is written last.
+        closer = np.flatnonzero((distance == least) & (distance < best[rows]))[::-1]
+        better = rows[closer]
+        faces[better], weights[better], best[better] = tried[closer], tried_weights[closer], distance[closer]
         # A spot on the rim of a vertex's faces may have a closer one beyond it.
         on_rim = (weights[walking] * (mesh.faces[faces[walking]] == at[walking, None])).sum(axis=1) == 0
         walking = walking[on_rim & (faces[walking] >= 0)]

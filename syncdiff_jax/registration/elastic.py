@@ -19,7 +19,7 @@ Schedule = Sequence[tuple[float, int]]
 # Below one, so that a patch resists growing and shrinking a little.
 _GROWTH = 0.75
 # A pin pulls as hard as this share of the area.
-_PIN_WEIGHT = 0.05
+_PIN_WEIGHT = 0.1
 
 
 class Elastic:

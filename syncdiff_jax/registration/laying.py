@@ -12,7 +12,7 @@ from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.registration.bending import bend
 from syncdiff_jax.registration.contact import Contact, Pins
-from syncdiff_jax.registration.elastic import Elastic, Frames, Points
+from syncdiff_jax.registration.elastic import Elastic, Frames, Points, Schedule
 from syncdiff_jax.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.registration.unfolding import unfolded
 
@@ -84,7 +84,9 @@ class Laying:
         return self.settled(self._coarse.follow(goals, _FOLLOW, self._pins(pinned, coarse=True)), pinned)
 
     def settled(self, samples: Points, pinned: bool = False) -> Points:
-        return self._coarse.settle(samples, self._contact, _SETTLE, self._pins(pinned, coarse=True))
+        return self._coarse.settle(
+            samples, self._contact, self._stiff(_SETTLE), self._pins(pinned, coarse=True)
+        )
 
     def landings(self, samples: Points) -> tuple[Int[np.ndarray, " m"], float]:
         """X's vertex under each sample, and how far the samples' turns stray from their mean."""
@@ -112,7 +114,7 @@ class Laying:
             else self.x.fine.points[dense]
         )
         contact = Contact(self.x.fine, None if self.is_part else self.x.fine, _FINE_NORMALS)
-        points = self._pressed(self._fine.settle(points, contact, _SETTLE_FINE, pins), pins)
+        points = self._pressed(self._fine.settle(points, contact, self._stiff(_SETTLE_FINE), pins), pins)
         frames = self._fine.frames(points)
         now = self.y.fine.moved(points, frames)
         maps = Maps(contact.closest(now, _SLACK)[1], contact.found_by(self.x.fine, now, _SLACK)[1])
@@ -121,8 +123,13 @@ class Laying:
     def following(self, maps: Maps) -> Registration:
         """A smooth surface for maps that must stay as they are."""
         goals = self.x.fine.points[maps.y_to_x]
-        points = self._pressed(self._fine.follow(goals, _FOLLOW_FINE, start=goals), None)
+        points = self._pressed(self._fine.follow(goals, self._stiff(_FOLLOW_FINE), start=goals), None)
         return self._located(points, self._fine.frames(points), maps)
+
+    def _stiff(self, schedule: Schedule) -> Schedule:
+        """With a reach below the spacing of X's vertices, Y's would gather at them."""
+        spacing = float(np.sqrt(self.x.fine.mass.mean()))
+        return [(max(reach, spacing), rounds) for reach, rounds in schedule]
 
     def _refined(self, samples: Points) -> Points:
         if self.anchors or self.landings(samples)[1] > _STIFF:

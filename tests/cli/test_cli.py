@@ -27,12 +27,33 @@ def in_a_folder_with_meshes(tmp_path, monkeypatch):
         save_mesh(name, make_figure(seed, 1400).mesh)
 
 
-@pytest.mark.parametrize("command", [[], ["match"], ["train"], ["evaluate"]])
+@pytest.mark.parametrize("command", [[], ["match"], ["transfer"], ["register"], ["train"], ["evaluate"]])
 def test_help(command, capsys):
     with pytest.raises(SystemExit) as stop:
         main([*command, "--help"])
     assert stop.value.code == 0
     assert f"usage: {' '.join(['syncdiff', *command])}" in capsys.readouterr().out
+
+
+def test_help_imports_no_numerical_library():
+    output = finish(start([sys.executable, "-X", "importtime", "-m", "syncdiff_jax", "--help"]))
+    assert "argparse" in output and "numpy" not in output
+
+
+def test_a_doubtful_map_warns_on_standard_error(capsys):
+    trimesh.creation.icosphere(3).export("ball.ply")
+    assert main(["match", "ball.ply", "ball.ply", "--out", "out"]) == 0
+    printed = capsys.readouterr()
+    assert printed.err.startswith("warning: ") and "warning" not in printed.out
+    assert "found by " in printed.out
+
+
+def test_landmarks_guide_a_match_and_go_across_it(tmp_path):
+    for seed, name in enumerate("ab"):
+        np.savetxt(f"{name}.txt", make_figure(seed, 1400).template_to_vertex[:400:80], "%d")
+    assert main(["match", "a.off", "b.obj", "--out", "out", "--landmarks", "a.txt", "b.txt"]) == 0
+    assert main(["transfer", "out", "a.txt", "--to", "target", "--out", "carried.txt"]) == 0
+    assert (tmp_path / "carried.txt").read_text().split()[-5:] == (tmp_path / "b.txt").read_text().split()
 
 
 def test_several_targets_get_folders_and_an_stl_its_welded_mesh(tmp_path, capsys):

@@ -31,12 +31,12 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
     check_config(get_setting(name))
     stages_of(get_setting(name))
 
-    layouts = f"{config.data.train}+{config.data.test}".split("+")
+    layouts = [each for each in f"{config.data.train}+{config.data.test}".split("+") if each != "demo"]
     config.data.root = str(small_figures if name == "demo" else data_root(layouts))
     # The first stage alone, and small: every other is the same step at other sizes.
     first = config.train.stages[0]
     config.train.stages, config.train.steps = ({**first, "samples": 64 * bool(first["samples"]), "k": K},), 2
-    config.data.parts = min(config.data.parts, 1)
+    config.data.parts, config.data.variants = min(config.data.parts, 1), min(config.data.variants, 1)
     if config.train.initial_weights:
         config.train.initial_weights = str(tmp_path / "start.npz")
         save_weights(config.train.initial_weights, random_weights(architecture_of(config), 0))
@@ -44,6 +44,12 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
     assert (metrics["steps"], metrics["pairs"]) == (2, 2)
     assert 0 <= metrics["geodesic_error_x100"] < 150
     assert load_weights(tmp_path).architecture.inputs == config.model.inputs
+
+
+def test_the_papers_other_protocols():
+    assert get_setting("faust_a").eval.adapt_steps == 12
+    assert get_setting("topkids").eval.adapt_dirichlet == 5
+    assert "dt4d_intra" in get_setting("shrec16_pretrain").data.train.split("+")
 
 
 def test_faust_is_the_papers_recipe():

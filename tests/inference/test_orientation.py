@@ -5,8 +5,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Conversion, Mesh
+from syncdiff_jax.data.dataset import all_pairs
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.inference.orientation import TURNS
+from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.inference.orientation import TURNS, reoriented
 from syncdiff_jax.inference.prediction import Inference, predict
 from syncdiff_jax.registration.rigid import aligned
 from tests.support import TINY, operators, prepared
@@ -33,3 +35,19 @@ def test_aligning_lays_positions_and_normals_like_the_first_meshs(seed):
     first, second = with_turned_copy(Rotation.random(rng=seed).as_matrix())
     second = aligned(second, first)
     np.testing.assert_allclose(second.descriptors("xyzn"), first.descriptors("xyzn"), atol=1e-3)
+
+
+def test_training_turns_only_the_shape_that_stands_wrong():
+    upright, turned = with_turned_copy(TURNS[17])
+    shapes = [upright, replace(upright), replace(upright), turned]
+    found = reoriented(random_weights(replace(TINY, inputs="xyzn"), 0), shapes, all_pairs(4))
+    assert [shape.turn is None for shape in found] == [True, True, True, False]
+    np.testing.assert_allclose(found[3].descriptors("xyzn"), upright.descriptors("xyzn"), atol=1e-3)
+
+
+def test_weights_that_know_one_hand_reflect_the_other():
+    mesh = operators(0).mesh
+    shapes = prepared(mesh), prepared(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]))
+    weights = replace(random_weights(replace(TINY, inputs="xyzn"), 0), provenance={"reflected_shapes": 1})
+    (found,) = predict(Inference(Conversion("nearest"), orient=True), weights, shapes, [(0, 1)])
+    assert found.mirrored and np.mean(found.y_to_x == np.arange(shapes[0].size)) > 0.99

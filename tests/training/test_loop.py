@@ -5,9 +5,10 @@ import shutil
 import numpy as np
 import pytest
 
-from syncdiff_jax import InputError, RunError, load_config, load_weights, train
+from syncdiff_jax import InputError, Mesh, RunError, load_config, load_mesh, load_weights, save_mesh, train
 from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.files import locked
+from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import assert_trees_close, tiny_config
 
 
@@ -104,3 +105,19 @@ def test_streaming_from_the_cache_gives_the_same_weights(finished, small_figures
 
 def test_epochs_count_the_steps_when_none_are_given(small_figures, tmp_path):
     assert train(tiny_config(small_figures, train__steps=0, train__epochs=1), tmp_path)["steps"] == 16
+
+
+def test_a_resumed_run_keeps_the_turns_that_training_chose(small_figures, tmp_path):
+    data = shutil.copytree(small_figures, tmp_path / "data")
+    mesh = load_mesh(path := data / "off" / "figure_002.off")
+    save_mesh(path, Mesh(mesh.vertices * [-1, -1, 1], mesh.faces))
+    config, run = (
+        tiny_config(data, model__inputs="xyzn", train__orient=True, eval__max_pairs=1),
+        tmp_path / "run",
+    )
+    train(config, run)
+    whole = load_weights(run).params
+    assert read_checkpoint(run / "checkpoints" / "step_00000008").turns["2"][1][1] < -0.5
+    shutil.rmtree(run / "checkpoints" / "step_00000010")
+    train(config, run)
+    assert_trees_close(load_weights(run).params, whole, 0)

@@ -7,9 +7,9 @@ from pathlib import Path
 from types import ModuleType
 
 import torch
+from baselines.torch_steps import REGULARISATION, TEMPERATURE, ReferenceStep, TorchShape
 from torch import Tensor
 from torch.nn import functional
-from torch_steps import REGULARISATION, TEMPERATURE, ReferenceStep, TorchShape
 
 from syncdiff_jax.encoder.urssm import urssm_names
 from syncdiff_jax.encoder.weights import Weights

@@ -1,0 +1,102 @@
+"""`match` beyond whole pairs without flags: parts, landmarks, maps that must be wrong, and non-rigid ICP."""
+
+import sys
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from baselines.classical import non_rigid_icp
+from harness import parser, report
+from scoring import Specimen, is_mirrored, moved, pair_names, specimen
+
+from syncdiff_jax import Mesh, match
+from syncdiff_jax.figures import cut
+from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.registration.rigid import best_similarity
+
+_GIVEN = 6
+
+
+def main() -> None:
+    flags = parser(__doc__)
+    flags.add_argument("case", choices=_CASES)
+    flags.add_argument("kinds", type=Path, nargs="+", metavar="KIND", help="folders of wild/")
+    flags.add_argument("--first", type=int, metavar="N", help="only so many pairs of each kind")
+    options = flags.parse_args()
+    rows = {}
+    for label, figures in _CASES[options.case](_pairs(options.kinds, options.first)):
+        rows[label] = figures
+        print(label, figures, file=sys.stderr, flush=True)
+    report({"pairs": rows}, options.json)
+
+
+Pairs = Iterator[tuple[str, Specimen, Specimen]]
+Rows = Iterator[tuple[str, dict]]
+
+
+def _pairs(kinds: list[Path], first: int | None) -> Pairs:
+    for kind in kinds:
+        for names in pair_names(kind)[:first]:
+            yield f"{kind.name} {' '.join(names)}", specimen(kind, names[0]), specimen(kind, names[1])
+
+
+def _parts(pairs: Pairs) -> Rows:
+    """A random plane leaves 50–75% of the source. The points of the truth that remain are scored."""
+    for seed, (label, source, target) in enumerate(pairs):
+        part, kept = cut(source.mesh, seed)
+        points = np.flatnonzero(np.isin(source.truth, kept))
+        found = match(moved(part, label, rescale=False), target.mesh, partial=True)
+        error = target.error(found.source_to_target[np.searchsorted(kept, source.truth[points])], points)
+        yield label, {"error": error, "warned": bool(found.warning), "method": found.method}
+
+
+def _landmarks(pairs: Pairs) -> Rows:
+    """Six random points of the truth are given, and the others scored."""
+    for seed, (label, source, target) in enumerate(pairs):
+        given, others = np.split(np.random.default_rng(seed).permutation(len(source.truth)), [_GIVEN])
+        found = match(
+            moved(source.mesh, label), target.mesh, landmarks=(source.truth[given], target.truth[given])
+        )
+        error = target.error(found.source_to_target[source.truth[others]], others)
+        yield label, {"error": error, "warned": bool(found.warning), "mirrored": found.mirrored}
+
+
+def _wrong(pairs: Pairs) -> Rows:
+    """Each source on the next pair's target, of another kind; and on its own, with a candidate forced."""
+    listed = list(pairs)
+    for (label, source, target), (other, _, stranger) in pairwise([*listed, listed[0]]):
+        unrelated = match(source.mesh, stranger.mesh)
+        yield (
+            f"{label} on {other.split()[0]}",
+            {"quality": unrelated.quality, "warned": bool(unrelated.warning)},
+        )
+        wrong_hand = "no" if is_mirrored(source.path.parents[1], *label.split()[1:]) else "yes"
+        for name, value in (("weights", "humans"), ("mirror", wrong_hand)):
+            found = match(source.mesh, target.mesh, **{name: value})
+            error = target.error(found.source_to_target[source.truth])
+            yield (
+                f"{label} {name}={value}",
+                {"error": error, "quality": found.quality, "warned": bool(found.warning)},
+            )
+
+
+def _icp(pairs: Pairs) -> Rows:
+    """It gets the similarity and the reflection that fit the true landmarks best."""
+    for label, source, target in pairs:
+        mesh = source.mesh
+        if is_mirrored(source.path.parents[1], *label.split()[1:]):
+            mesh = Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1])
+        fit = best_similarity(
+            mesh.vertices[source.truth], target.mesh.vertices[target.truth], np.ones(len(source.truth))
+        )
+        started, found = time.perf_counter(), non_rigid_icp(Mesh(fit(mesh.vertices), mesh.faces), target.mesh)
+        seconds = time.perf_counter() - started
+        yield label, {"error": target.error(target.nearest(found[source.truth])), "seconds": seconds}
+
+
+_CASES = {"parts": _parts, "landmarks": _landmarks, "wrong": _wrong, "icp": _icp}
+
+if __name__ == "__main__":
+    main()

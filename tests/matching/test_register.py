@@ -1,0 +1,130 @@
+import csv
+import shutil
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from syncdiff_jax import InputError, Mesh, load_mesh, register, save_mesh
+from syncdiff_jax.figures.bone import make_bone
+from syncdiff_jax.formats.landmarks.morphometric import parse_tps
+from syncdiff_jax.matching import routes
+from tests.support import finish, prepared, start
+
+NAMES, MARKS = ["=a", "b", "c", "d"], [0, 3, 5]
+
+
+def bone(index):
+    mesh = make_bone(index, left=index == 2, subdivisions=3)
+    return Mesh((1 + index) * Rotation.random(rng=index).apply(mesh.vertices), mesh.faces)
+
+
+def command(root):
+    flags = ["--template", root / "in" / "b.ply", "--carry", root / "marks.csv", root / "labels.txt"]
+    return [sys.executable, "-m", "syncdiff_jax", "register", root / "in", "--out", root / "out", *flags]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    """A run that was killed once it had some routes, and then run again."""
+    root = tmp_path_factory.mktemp("collection")
+    for index, name in enumerate(NAMES):
+        save_mesh(root / "in" / f"{name}.ply", bone(index))
+    (root / "in" / "broken.off").write_text("OFF\n3 1 0\n0 0")
+    np.savetxt(root / "marks.csv", bone(1).vertices[MARKS], delimiter=",", header="x,y,z", comments="")
+    np.savetxt(root / "labels.txt", np.arange(642) % 5, "%d")
+    killed = start(command(root))
+    while not (early := list(root.glob("out/.work/*-route.npz"))):
+        assert killed.poll() is None, killed.stdout.read()
+        time.sleep(0.02)
+    killed.kill()
+    killed.wait()
+    written = early[0].stat().st_mtime_ns
+    (root / "output.txt").write_text(finish(start(command(root)), 2))
+    assert early[0].stat().st_mtime_ns == written
+    return root
+
+
+def test_a_broken_file_is_listed_last_and_the_others_are_registered(root):
+    assert "broken.off" in (root / "output.txt").read_text().splitlines()[-1]
+    stacked = np.load(root / "out" / "registered.npy")
+    for index, name in enumerate(NAMES):
+        registered, wanted = load_mesh(root / "out" / name / "registered.ply").vertices, bone(index).vertices
+        np.testing.assert_allclose(stacked[index], registered, atol=1e-5)
+        assert np.linalg.norm(registered - wanted, axis=1).mean() < 0.08 * (1 + index)
+        assert np.mean(np.loadtxt(root / "out" / name / "labels.txt") == np.arange(642) % 5) > 0.7
+    assert "broken.off" in (root / "out" / "index.html").read_text()
+
+
+def test_the_table_the_landmarks_and_the_mean(root):
+    rows = list(csv.DictReader((root / "out" / "quality.csv").read_text().splitlines()))
+    assert [(row["name"], row["mirrored"], row["warning"]) for row in rows] == [
+        ("'=a", "False", ""),
+        ("b", "False", ""),
+        ("c", "True", ""),
+        ("d", "False", ""),
+    ]
+    specimens = parse_tps((root / "out" / "landmarks.tps").read_bytes())
+    assert [name for name, _ in specimens] == NAMES
+    for index, (_, landmarks) in enumerate(specimens):
+        assert np.abs(landmarks.positions - bone(index).vertices[MARKS]).mean() < 0.08 * (1 + index)
+    mean = np.mean([make_bone(index, subdivisions=3).vertices for index in range(4)], axis=0)
+    found = load_mesh(root / "out" / "mean.ply").vertices
+    assert np.linalg.norm(found - 2 * Rotation.random(rng=1).apply(mean), axis=1).mean() < 0.15
+
+
+def test_a_second_run_redoes_only_what_changed_or_was_lost(root, tmp_path):
+    root = shutil.copytree(root, tmp_path / "moved")
+
+    def rewritten():
+        before = {path: path.stat().st_mtime_ns for path in root.glob("out/*/match.npz")}
+        carry = [root / "marks.csv", root / "labels.txt"]
+        result = register(root / "in", out=root / "out", template=root / "in" / "b.ply", carry=carry)
+        assert list(result.failed) == ["broken"]
+        return {path.parent.name for path, then in before.items() if path.stat().st_mtime_ns != then}
+
+    (root / "out" / "d" / "registered.ply").unlink()
+    assert rewritten() == {"d"}
+    np.savetxt(root / "labels.txt", np.arange(642) % 3, "%d")
+    assert rewritten() == set(NAMES)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"out": "in"}, "holds the meshes"),
+        ({"out": "new", "carry": ["marks.csv"]}, "marks.csv: .*--template"),
+        ({"out": "new", "template": "gone.ply"}, "gone.ply"),
+        ({"out": "new", "template": "in/b.ply", "carry": ["marks.csv"] * 2}, "has this name"),
+    ],
+)
+def test_a_mistake_is_named(root, monkeypatch, options, message):
+    monkeypatch.chdir(root)
+    with pytest.raises(InputError, match=message):
+        register("in", **options)
+
+
+def test_the_template_is_a_central_shape():
+    stretched = [Mesh(bone(0).vertices * [factor, 1, 1], bone(0).faces) for factor in (0.5, 2, 1)]
+    assert routes.most_central(np.array([routes.signature(prepared(mesh)) for mesh in stretched])) == 2
+
+
+def test_helpers_overrule_a_wrong_direct_map_and_one_alone_casts_doubt():
+    template, shape, *others = (prepared(bone(index), 100) for index in range(4))
+    helpers = [routes.Helper("other", each, routes.direct_route(template, each, True)) for each in others]
+    right = routes.direct_route(template, shape, True)
+    wrong = replace(right, images=right.images[::-1], places=right.places[::-1])
+    mended = routes.agreed_route(shape, wrong, helpers, True)
+    assert (mended.method, mended.warning, mended.mirrored) == ("way of other", "", False)
+    assert np.linalg.norm(mended.places - right.places, axis=1).mean() < 0.02
+    assert "cycles disagree" in routes.agreed_route(shape, wrong, helpers[:1], True).warning
+    assert routes.agreed_route(shape, right, helpers, True).places is right.places
+
+
+def test_training_shapes_get_one_hand_and_agreeing_origins():
+    shapes = routes.with_origins([prepared(bone(index), 100) for index in range(3)])
+    assert shapes[0].is_reflected == shapes[1].is_reflected != shapes[2].is_reflected
+    assert np.linalg.norm(shapes[2].origins - shapes[0].origins, axis=1).mean() < 0.03
