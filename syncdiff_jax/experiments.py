@@ -30,7 +30,13 @@ from syncdiff_jax.config.resolve import (
 from syncdiff_jax.config.schema import default_config
 from syncdiff_jax.data.dataset import Split, check_truth
 from syncdiff_jax.data.parts import with_parts
-from syncdiff_jax.data.preparing import fingerprint, prepare_entries, preprocess
+from syncdiff_jax.data.preparing import (
+    fingerprint,
+    prepare_entries,
+    preprocess,
+    preprocessing_meanwhile,
+    with_eigenpairs,
+)
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.variants import with_variants
 from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
@@ -38,6 +44,7 @@ from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.evaluation.metrics import Scores, own_share, score
 from syncdiff_jax.files import locked, write_text
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import reoriented
 from syncdiff_jax.inference.prediction import Prediction, predict
@@ -78,13 +85,15 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
         config.train.steps = -(-config.train.epochs * len(data.split.pairs) // config.train.batch_size)
     with _running_in(workdir):
         plan, start = plan_of(config), _starting_point(config, data, workdir)
+        shapes, pairs = data.shapes, data.split.pairs
         if start.step < plan.steps:
-            preprocess(data.shapes)
-            data = _aligned(data) if config.data.align else data
-            data = _Data(data.split, with_origins(data.shapes)) if config.data.register else data
-        pairs = data.split.pairs
+            used = max(ENCODER_EIGENPAIRS, *(stage.k for stage in plan.stages))
+            preprocess(shapes := with_eigenpairs(shapes, used, besides=test.shapes))
+            shapes = tuple(aligned(shape, shapes[0]) for shape in shapes) if config.data.align else shapes
+            shapes = with_origins(shapes) if config.data.register else shapes
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
-        weights = run_training(plan, upkeep_of(config), start, data.shapes, pairs, workdir, reorient)
+        with preprocessing_meanwhile(test.shapes if test.split.truth and not config.eval.max_pairs else ()):
+            weights = run_training(plan, upkeep_of(config), start, shapes, pairs, workdir, reorient)
         metrics = {name: weights.provenance[name] for name in ("steps", "train_seconds")}
         if test.split.truth is None:
             _log.info("there is no ground truth, so nothing is evaluated")
@@ -154,10 +163,6 @@ def _training_data(config: ConfigDict, memory: Memory) -> _Data:
     if config.data.parts:
         split = with_parts(split, config.data.parts, config.data.eigenpairs)
     return _Data(split, prepare_entries(split.entries, preparation_of(config), memory))
-
-
-def _aligned(data: _Data) -> _Data:
-    return _Data(data.split, tuple(aligned(shape, data.shapes[0]) for shape in data.shapes))
 
 
 def _find(config: ConfigDict, layouts: str, name: str) -> Split:

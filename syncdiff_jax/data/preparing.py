@@ -2,7 +2,9 @@
 
 import hashlib
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
@@ -51,18 +53,44 @@ def prepare_entries(
         prepared = prepare(str(entry.path), surface, spectrum, memory, read)
         return replace(prepared, origins=entry.generated.origins) if entry.generated else prepared
 
-    return tuple(map(prepare_entry, entries))
+    return tuple(in_threads(prepare_entry, entries))
 
 
 def preprocess(shapes: Iterable[Prepared]) -> None:
     """Fills the disk cache in parallel. Each process takes a share, and makes up for any gap on first use."""
-    share = list({shape.cache_key: shape for shape in shapes}.values())[
-        jax.process_index() :: jax.process_count()
-    ]
-    if missing := [shape for shape in share if not entry_path(shape.cache_key).exists()]:
+    if missing := _missing(shapes):
         with threadpool_limits(1):
-            work = in_threads(lambda shape: shape.operators is not None, missing)
-            list(progress(work, desc="preprocessing", total=len(missing), unit="mesh"))
+            list(progress(in_threads(_fill, missing), desc="preprocessing", total=len(missing), unit="mesh"))
+
+
+@contextmanager
+def preprocessing_meanwhile(shapes: Sequence[Prepared]) -> Iterator[None]:
+    """Fills the cache on one thread while the block runs. A mesh that fails here fails again on use."""
+    pool = ThreadPoolExecutor(1)
+    for shape in _missing(shapes):
+        pool.submit(_fill, shape)
+    try:
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def with_eigenpairs(
+    shapes: Sequence[Prepared], count: int, besides: Sequence[Prepared]
+) -> tuple[Prepared, ...]:
+    """Computing only `count` of them, but for the meshes that are needed whole `besides`."""
+    whole = {shape.key for shape in besides}
+    return tuple(s if s.key in whole else replace(s, eigenpairs=min(count, s.eigenpairs)) for s in shapes)
+
+
+def _missing(shapes: Iterable[Prepared]) -> list[Prepared]:
+    distinct = list({shape.cache_key: shape for shape in shapes}.values())
+    share = distinct[jax.process_index() :: jax.process_count()]
+    return [shape for shape in share if not entry_path(shape.cache_key).exists()]
+
+
+def _fill(shape: Prepared) -> None:
+    _ = shape.operators
 
 
 def fingerprint(entries: Sequence[Entry], shapes: Sequence[Prepared]) -> str:

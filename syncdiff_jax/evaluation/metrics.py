@@ -15,6 +15,7 @@ from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.map_measures import coverage, map_dirichlet_energy, mirrored_share
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.prediction import Pair, Prediction
+from syncdiff_jax.runtime import in_threads
 
 THRESHOLDS = 40
 _ROUND_TRIP_VERTICES = 500
@@ -83,13 +84,15 @@ def score(
         raise ValueError("the split has no ground truth")
     pairs, thresholds = split.pairs[list(chosen)], np.linspace(0, pck_max, THRESHOLDS)
     rows = np.zeros(len(pairs), _ROW)
-    # Mesh by mesh, so that one search from each vertex serves all the pairs that ask about it.
-    for mesh in np.unique(pairs[list(own)]):
+    truth_of = split.truth
+
+    def score_on(mesh: int) -> None:
+        """Mesh by mesh, so that one search from each vertex serves all the pairs that ask about it."""
         queries = {}
         for position in (position for position in own if mesh in pairs[position]):
             (x, y), maps = pairs[position], own[position]
             if x == mesh:
-                truth = split.truth(chosen[position])
+                truth = truth_of(chosen[position])
                 on_x, on_y = shapes[x].from_file[truth.x], shapes[y].from_file[truth.y]
                 queries[position, "error"] = on_x, maps.y_to_x[on_y]
                 if not np.array_equal(maps.unrefined_y_to_x, maps.y_to_x):
@@ -110,4 +113,6 @@ def score(
             if name == "error":
                 rows["unrefined"][position] = part.mean()  # Replaced next, if refinement changed the map.
                 rows["pck"][position] = np.searchsorted(np.sort(part), thresholds, "right") / len(part)
+
+    list(in_threads(score_on, np.unique(pairs[list(own)])))
     return Scores(pairs, gather_from_hosts(rows.view(float)).sum(axis=0).view(_ROW), thresholds)

@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +32,9 @@ from syncdiff_jax.training.plan import Plan, Stage, Upkeep
 from syncdiff_jax.training.signals import deferred_signals
 from syncdiff_jax.training.step import StepReport, TrainState, initial_state, make_train_step
 from syncdiff_jax.training.workdir import CHECKPOINTS
+
+# After this many steps of a stage, the next one is compiled beside it.
+_WARM_UP = 50
 
 Reorient = Callable[[Weights, Sequence[Prepared]], Sequence[Prepared]]
 
@@ -115,20 +121,34 @@ def _take_steps(
 ) -> Generator[tuple[int, float, TrainState, StepReport], None, None]:
     """Dispatches each remaining step, without waiting for it. A state is valid until the next one."""
     state, slots = replicate(devices, checkpoint.state), own_slots(plan.batch_size)
-    for stage in plan.stages:
-        if reorient and max(checkpoint.step, 1) <= stage.start < stage.stop:
-            weights = Weights(checkpoint.architecture, jax.device_get(state.params))
-            batches.shapes = reorient(weights, batches.shapes)
-        settings = plan.step_settings(stage, checkpoint.architecture)
-        train_step = make_train_step(settings, devices)
+    stages = [stage for stage in plan.stages if stage.stop > max(stage.start, checkpoint.step)]
+    like_state = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=leaf.sharding), state
+    )
 
-        def load(step: int, stage: Stage = stage, edges: bool = settings.objective.needs_edges) -> Any:
-            return step, shard(devices, batches.load(step, slots, stage.samples, stage.k, edges, plan.jitter))
+    def step_of(stage: Stage) -> Any:
+        return make_train_step(plan.step_settings(stage, checkpoint.architecture), devices)
 
-        for step, (x, y) in prefetch(load, range(max(stage.start, checkpoint.step), stage.stop)):
-            rate = stage.learning_rate_at(step)
-            state, report = train_step(state, x, y, np.int32(plan.seed), np.int32(step), np.float32(rate))
-            yield step, rate, state, report
+    def arguments(stage: Stage, step: int) -> tuple:
+        edges = plan.step_settings(stage, checkpoint.architecture).objective.needs_edges
+        x, y = shard(devices, batches.load(step, slots, stage.samples, stage.k, edges, plan.jitter))
+        return x, y, np.int32(plan.seed), np.int32(step), np.float32(stage.learning_rate_at(step))
+
+    def compile_ahead(stage: Stage) -> None:
+        step_of(stage).lower(like_state, *arguments(stage, stage.start)).compile()
+
+    with ThreadPoolExecutor(1) as compiler:
+        for stage, following in zip_longest(stages, stages[1:]):
+            if reorient and max(checkpoint.step, 1) <= stage.start:
+                weights = Weights(checkpoint.architecture, jax.device_get(state.params))
+                batches.shapes = reorient(weights, batches.shapes)
+            train_step, steps = step_of(stage), range(max(stage.start, checkpoint.step), stage.stop)
+            for step, given in zip(steps, prefetch(partial(arguments, stage), steps), strict=True):
+                state, report = train_step(state, *given)
+                # Small steps leave a core partly idle. Several hosts must compile in one order.
+                if following and step == steps[0] + _WARM_UP and jax.process_count() == 1:
+                    compiler.submit(compile_ahead, following)
+                yield step, stage.learning_rate_at(step), state, report
 
 
 def _agreed_signal(received: Callable[[], int], confer: bool) -> int:
