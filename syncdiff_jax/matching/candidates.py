@@ -38,6 +38,7 @@ class Candidate:
     Attributes:
         images: X's vertex under each sample.
         bending: see `bending_change`.
+        stretch: the mean change of distances along the surface, as a share of their mean.
         miss: how far the landmarks land from their partners, in the mean.
         articulation: 0 if Y moved rigidly, and about 1 if its parts turned every way.
         dense: an encoder's own match for every vertex of Y.
@@ -49,6 +50,7 @@ class Candidate:
     samples: Float[np.ndarray, "m 3"]
     images: Int[np.ndarray, " m"]
     bending: float
+    stretch: float
     miss: float
     articulation: float
     dense: Int[np.ndarray, " n"] | None = None
@@ -91,7 +93,9 @@ class Pair:
             landed = images[y.cells[self.anchors.on_y.nearest_vertices]]
             miss = float(x.distances[x.cells[landed], x.cells[self.anchors.on_x.nearest_vertices]].mean())
         bending = bending_change(x, y, images, y.samples)
-        return Candidate(method, mirrored, samples, images, bending, miss, articulation)
+        cells = x.cells[images]
+        stretch = float(np.abs(x.distances[cells][:, cells] - y.distances).mean() / y.distances.mean())
+        return Candidate(method, mirrored, samples, images, bending, stretch, miss, articulation)
 
     def of_dense(self, method: str, mirrored: bool, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
         laying = self.layings[mirrored]

@@ -25,6 +25,8 @@ _NOISE = 0.02
 # A reflection must lower the cost by this much, and by more where limbs have moved, since a mirror image
 # of a body may fit its pose better. If the direct map is good as it is, it must cut the cost to a share.
 _GAIN, _GAIN_BY_ARTICULATION, _GOOD, _SHARE_IF_GOOD = 0.035, 0.15, 0.17, 0.45
+# Where no limb has moved and both hands bend much and about alike, far less stretch is evidence too.
+_STILL, _POOR, _TIE, _STRETCH_SHARE = 0.5, 0.28, 1.05, 0.82
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,14 @@ def _is_clearly_better(one: Candidate, other: Candidate) -> bool:
     articulation = max(one.articulation, other.articulation)
     if other.cost < _GOOD and one.cost > _SHARE_IF_GOOD * other.cost:
         return False
-    return other.cost - one.cost > _GAIN + _GAIN_BY_ARTICULATION * max(articulation - 0.5, 0)
+    if (
+        other.cost > _POOR
+        and articulation < _STILL
+        and one.cost < _TIE * other.cost
+        and one.stretch < _STRETCH_SHARE * other.stretch
+    ):
+        return True
+    return other.cost - one.cost > _GAIN + _GAIN_BY_ARTICULATION * max(articulation - _STILL, 0)
 
 
 def _difference(x: Sketch, one: Candidate, other: Candidate) -> str:
