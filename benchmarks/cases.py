@@ -1,4 +1,4 @@
-"""`match` beyond whole pairs without flags: parts, landmarks, maps that must be wrong, and non-rigid ICP."""
+"""`match` beyond whole pairs without flags: parts, landmarks, wrong maps, one encoder, and ICP."""
 
 import sys
 import time
@@ -24,9 +24,11 @@ def main() -> None:
     flags.add_argument("case", choices=_CASES)
     flags.add_argument("kinds", type=Path, nargs="+", metavar="KIND", help="folders of wild/")
     flags.add_argument("--first", type=int, metavar="N", help="only so many pairs of each kind")
+    flags.add_argument("--weights", default="humans", help="for the case of that name")
+    flags.add_argument("--adapt", action="store_true", help="likewise")
     options = flags.parse_args()
-    rows = {}
-    for label, figures in _CASES[options.case](_pairs(options.kinds, options.first)):
+    rows, given = {}, (options.weights, options.adapt) if options.case == "weights" else ()
+    for label, figures in _CASES[options.case](_pairs(options.kinds, options.first), *given):
         rows[label] = figures
         print(label, figures, file=sys.stderr, flush=True)
     report({"pairs": rows}, options.json)
@@ -96,7 +98,17 @@ def _icp(pairs: Pairs) -> Rows:
         yield label, {"error": target.error(target.nearest(found[source.truth])), "seconds": seconds}
 
 
-_CASES = {"parts": _parts, "landmarks": _landmarks, "wrong": _wrong, "icp": _icp}
+def _weights(pairs: Pairs, weights: str, adapt: bool = False) -> Rows:
+    """One encoder's own map, with no other candidate."""
+    for label, source, target in pairs:
+        found = match(moved(source.mesh, label), target.mesh, weights=weights, adapt=adapt)
+        yield (
+            label,
+            {"error": target.error(found.source_to_target[source.truth]), "warned": bool(found.warning)},
+        )
+
+
+_CASES = {"parts": _parts, "landmarks": _landmarks, "wrong": _wrong, "icp": _icp, "weights": _weights}
 
 if __name__ == "__main__":
     main()

@@ -1,19 +1,20 @@
-"""Writes `docs/results.md` from the recorded runs. With --run, it first does runs again and records them."""
+"""Writes the manual's pages of figures from `records/`. With --run, it first does runs and records them."""
 
 import argparse
+import csv
 import json
 import subprocess
 import sys
 from pathlib import Path
 from string import Template
 
-from experiments import COMMANDS
-from result_tables import tables
+from pages import accuracy_tables, result_tables
+from pages.runs import COMMANDS
 
 from syncdiff_jax.files import write_text
 
 _HERE = Path(__file__).parent
-_RECORD = _HERE / "results.json"
+_RECORD = _HERE / "records" / "results.json"
 
 
 def main() -> None:
@@ -25,33 +26,39 @@ def main() -> None:
     flags.add_argument(
         "--runs", type=Path, default=Path("runs/results"), metavar="DIR", help="for the workdirs"
     )
-    flags.add_argument("--urssm", default="topkids.pth", metavar="FILE", help="URSSM's weights for TOPKIDS")
     options = flags.parse_args()
     for name in COMMANDS if "all" in options.run else options.run:
-        words = [
-            word.replace("{runs}", str(options.runs)).replace("{urssm}", options.urssm)
-            for word in COMMANDS[name].split()
-        ]
-        words.append(f"--workdir={options.runs / name}")
+        words = [*COMMANDS[name].split(), f"--workdir={options.runs / name}"]
         if "demo" not in name:
             words.append(f"--config.data.root={options.data}")
         subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)
         record(name, options.runs / name)
-    write_text(_HERE.parent / "docs" / "results.md", page())
+    if not options.run:
+        for name, text in pages().items():
+            write_text(_HERE.parent / "docs" / name, text)
 
 
 def record(name: str, workdir: Path) -> None:
     metrics = json.loads((workdir / "metrics.json").read_text())
     kept = {key: value for key, value in metrics.items() if key not in ("pck", "config")}
-    write_text(_RECORD, json.dumps(_recorded() | {name: kept}, indent=1, sort_keys=True) + "\n")
+    if metrics["pairs"] <= 25:
+        rows = list(csv.DictReader((workdir / "pairs.csv").read_text().splitlines()))
+        kept["each_pair"] = {key: [float(row[key]) for row in rows] for key in rows[0] if "geodesic" in key}
+    write_text(
+        _RECORD, json.dumps(json.loads(_RECORD.read_text()) | {name: kept}, indent=1, sort_keys=True) + "\n"
+    )
 
 
-def page() -> str:
-    return Template((_HERE / "results_page.md").read_text("utf-8")).substitute(tables(_recorded()))
-
-
-def _recorded() -> dict[str, dict]:
-    return json.loads(_RECORD.read_text()) if _RECORD.exists() else {}
+def pages() -> dict[str, str]:
+    records = {path.stem: json.loads(path.read_text()) for path in _RECORD.parent.glob("*.json")}
+    tables = {
+        "results.md": result_tables.tables(records["results"]),
+        "accuracy.md": accuracy_tables.tables(records),
+    }
+    return {
+        name: Template((_HERE / "pages" / name).read_text("utf-8")).substitute(each)
+        for name, each in tables.items()
+    }
 
 
 if __name__ == "__main__":

@@ -33,5 +33,6 @@ def get_config() -> ConfigDict:
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
     config.eval.orient = True
+    config.eval.register = "coarse"
     config.eval.pck_max = 0.2
     return config

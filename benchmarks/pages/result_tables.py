@@ -1,117 +1,89 @@
 """The tables of `docs/results.md`. Published figures are those printed in Cao, Lähner and Bernard 2024."""
 
-from experiments import COMMANDS
+import numpy as np
+from pages.runs import SEEDS
 
 from syncdiff_jax.cli.ablations import ABLATIONS
 from syncdiff_jax.report.sheets import markdown_table
 
 Record = dict[str, dict]
+_FINAL, _OWN = "geodesic_error_x100", "unrefined_geodesic_error_x100"
 
-_NO_DATA, _NO_TIME = "not run: we lack the data", "not run: `partial` has seen both"
-# The test; our run, or why there is none; the command of the paper's recipe; URSSM's figure; the paper's.
+# The test; our run and its weights; URSSM's figure; the paper's; how our protocol differs.
 _PAPER = [
-    ("FAUST", "humans_faust", "train --config faust", "1.6", "1.5"),
-    ("SCAPE", "humans_scape", "train --config scape", "1.9", "1.8"),
-    ("SHREC'19", _NO_DATA, "train --config shrec19", "4.6", "3.4"),
-    ("TOPKIDS", "topkids_quick", "train --config topkids", "9.2", "5.4"),
-    ("SMAL", "smal_quick", "train --config smal", "3.9", "3.6"),
-    ("DT4D-H, intra-class", _NO_DATA, "train --config dt4d_intra", "0.9", "0.9"),
-    ("DT4D-H, inter-class", _NO_DATA, "train --config dt4d_inter", "4.1", "3.9"),
-    ("CUTS", "partial_cuts", "train --config shrec16_cuts", "3.2", "2.9"),
-    ("HOLES", "partial_holes", "train --config shrec16_holes", "8.2", "8.1"),
-    ("CUTS → HOLES", _NO_TIME, "evaluate --config shrec16_holes --weights runs/shrec16_cuts", "13.5", "13.0"),
-    ("HOLES → CUTS", _NO_TIME, "evaluate --config shrec16_cuts --weights runs/shrec16_holes", "5.6", "4.9"),
+    ("FAUST", "humans_faust", "humans", "1.6", "1.5", "Trained on SCAPE and generated bodies too"),
+    ("SCAPE", "humans_scape", "humans", "1.9", "1.8", "Trained on FAUST and generated bodies too"),
+    ("TOPKIDS", "topkids_0", "topkids", "9.2", "5.4", "Positions as input, seams cut, a search for turns"),
+    (
+        "SMAL",
+        "animals",
+        "animals",
+        "3.9",
+        "3.6",
+        "Not comparable: Donati's 32/17 split, in which every species is trained on",
+    ),
+    (
+        "CUTS",
+        "partial_cuts",
+        "partial",
+        "3.2",
+        "2.9",
+        "Not comparable: a held-out fifth of the training archive",
+    ),
+    ("HOLES", "partial_holes", "partial", "8.2", "8.1", "The same"),
 ]
-_COLUMNS = {
-    "Error": "geodesic_error_x100",
-    "Distinct pairs": "distinct_geodesic_error_x100",
-    "Unrefined": "unrefined_geodesic_error_x100",
-    "Worst pair": "worst_pair_error_x100",
-    "Mirrored pairs": "mirrored_pairs",
-    "AUC": "auc",
-    "Dirichlet": "dirichlet_energy",
-    "Coverage": "coverage",
-    "Round trip": "round_trip_error_x100",
-    "Untrained": "untrained_geodesic_error_x100",
-}
-_SMOOTHNESS = ["Dirichlet", "Coverage", "Round trip"]
 
 
 def tables(record: Record) -> dict[str, str]:
-    def table(runs: dict[str, str], columns: list[str]) -> str:
-        rows = [
-            [label, *(_cell(record.get(name), column) for column in columns)] for label, name in runs.items()
-        ]
-        return markdown_table(["Run", *columns], rows)
+    def figures(name: str, *keys: str) -> list[str]:
+        return [f"{record[name][key]:.2f}" for key in keys]
 
-    quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in range(3)}
-    quick |= {f"the same without L_diff, seed {seed}": f"no_l_diff_{seed}" for seed in range(3)}
-    quick |= {
-        "`scape_quick`": "scape_quick",
-        "FAUST → SCAPE": "faust_to_scape",
-        "SCAPE → FAUST": "scape_to_faust",
-    }
-    humans = {"on FAUST": "humans_faust", "on SCAPE": "humans_scape"}
-    refined = {f"`{name}`": f"refine_{name}" for name in ("spectral", "zoomout", "diffusion")}
-    others = {
-        "`faust`, cut to 300 exact steps": "faust_300",
-        "`topkids_quick` without L_diff": "topkids_no_l_diff",
-        "`humans` on TOPKIDS": "humans_topkids",
-        "`humans` on 20 pairs of SMAL": "humans_smal",
-        "`humans` on CUTS": "humans_cuts",
-        "`humans` on HOLES": "humans_holes",
-        "`demo`": "demo",
-        "`demo` in mixed precision": "demo_mixed",
-    }
-    ablations = [
-        [label, _cell(record.get(f"ablation_{name}"), "Error"), str(paper), f"`ablation_{name}`"]
-        for name, (label, _, paper) in ABLATIONS.items()
+    def of_pairs(name: str, key: str) -> np.ndarray:
+        return np.array(record[name]["each_pair"][key])
+
+    paper = [
+        [test, f"`{weights}`", *figures(run, _FINAL, _OWN), *rest] for test, run, weights, *rest in _PAPER
     ]
-    claim = {
-        "as published": "urssm_topkids",
-        "10 exact adaptation steps, without L_diff": "adapted_without",
-        "the same with L_diff": "adapted_with",
-        "500 more sampled steps, without L_diff": "further_without",
-        "500 more sampled steps, with L_diff": "further_with",
-        "the same with L_diff at weight 20": "further_heavy",
-    }
+    claim = []
+    for seed in SEEDS:
+        runs = f"topkids_{seed}", f"no_topkids_{seed}"
+        own, final = ([of_pairs(run, key) for run in runs] for key in (_OWN, _FINAL))
+        sides = [
+            [each.mean() for each in own],
+            [np.median(each) for each in own],
+            [each.mean() for each in final],
+        ]
+        gains = [f"{1 - each[0].mean() / each[1].mean():.0%}" for each in (own, final)]
+        cells = [f"{one:.2f} / {other:.2f}" for one, other in sides]
+        claim.append(
+            [str(seed), *cells[:2], gains[0], f"{np.sum(own[0] < own[1])} of 25", cells[2], gains[1]]
+        )
+    ablations = []
+    for name, (label, _, published) in ABLATIONS.items():
+        run = {"full": "topkids_0", "a": "no_topkids_0"}.get(name, f"ablation_{name}")
+        own, final = of_pairs(run, _OWN), of_pairs(run, _FINAL)
+        ablations.append(
+            [label, *(f"{each:.2f}" for each in (own.mean(), np.median(own), final.mean())), str(published)]
+        )
+    quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in SEEDS}
+    quick |= {"`scape_quick`": "scape_quick", "`faust`, cut to 300 exact steps": "faust_300"}
+    quick |= {"`demo`": "demo", "`demo` in mixed precision": "demo_mixed"}
+    columns = (_FINAL, "distinct_geodesic_error_x100", "worst_pair_error_x100")
+    rows = [
+        [
+            label,
+            f"{record[run]['train_seconds'] / 60:.1f} min",
+            *(f"{record[run][key]:.3f}" for key in columns),
+        ]
+        for label, run in quick.items()
+    ]
     return {
         "paper": markdown_table(
-            [
-                "Test",
-                "Ours",
-                "Our weights and their training",
-                "URSSM",
-                "The paper",
-                "The paper's recipe: `syncdiff …`",
-            ],
-            [_paper_row(record, *row) for row in _PAPER],
+            ["Test", "Weights", "Ours", "Encoder alone", "URSSM", "The paper", "Our protocol"], paper
         ),
-        "humans": table(
-            humans, ["Distinct pairs", "Unrefined", "Worst pair", "Mirrored pairs", "AUC", *_SMOOTHNESS]
+        "claim": markdown_table(
+            ["Seed", "Mean", "Median", "Gain", "Pairs better", "Mean, registered", "Gain"], claim
         ),
-        "quick": table(
-            quick, ["Training", "Error", "Distinct pairs", "Worst pair", "Mirrored pairs", *_SMOOTHNESS]
-        ),
-        "refinement": table(refined, ["Unrefined", "Error", *_SMOOTHNESS]),
-        "others": table(others, ["Training", "Error", "AUC", "Untrained"]),
-        "ablations": markdown_table(["Loss", "Ours", "The paper", "Run"], ablations),
-        "claim": table(claim, ["Error", "Worst pair", "Dirichlet"]),
+        "ablations": markdown_table(["Loss", "Mean", "Median", "Mean, registered", "The paper"], ablations),
+        "quick": markdown_table(["Run", "Training", "Error", "Distinct pairs", "Worst pair"], rows),
     }
-
-
-def _paper_row(record: Record, test: str, run: str, command: str, urssm: str, paper: str) -> list[str]:
-    ours = [f"not run: `--run {run}`" if run in COMMANDS else run, ""]
-    if run in record:
-        weights = COMMANDS[run].partition("--weights=")[2].partition(" ")[0] or run
-        ours = [_cell(record[run], "Error"), f"`{weights}`, {_cell(record[run], 'Training')}"]
-    return [test, *ours, urssm, paper, f"`{command}`"]
-
-
-def _cell(metrics: dict | None, column: str) -> str:
-    if metrics is None:
-        return "not run"
-    if column == "Training":
-        return f"{metrics['train_seconds'] / 60:.1f} min"
-    value = metrics.get(_COLUMNS[column], "")
-    return f"{value:.3f}" if isinstance(value, float) else str(value)

@@ -1,0 +1,109 @@
+"""The tables of `docs/accuracy.md`."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from syncdiff_jax.report.sheets import markdown_table
+
+_METHODS = {"ours": "Ours", "released": "b490617", "pyfm": "pyFM"}
+
+
+def tables(records: dict[str, dict]) -> dict[str, str]:
+    pairs = records["wild"]["pairs"]
+    kinds, wild = _by_kind(pairs), [row for label, row in pairs.items() if not label.startswith("FAUST")]
+
+    def of(rows: Iterable[dict], method: str, key: str) -> np.ndarray:
+        return np.array([row[method][key] for row in rows if key in row.get(method, {})])
+
+    errors = [
+        [
+            kind,
+            str(len(rows)),
+            *(f"{of(rows, method, 'error').mean():.2f}" for method in _METHODS),
+            f"{of(rows, 'ours', 'error').max():.1f}",
+            str(sum(row["ours"]["mirrored"] != row["mirrored"] for row in rows)),
+            *(f"{np.median(of(rows, method, 'seconds')):.1f}" for method in ("ours", "released")),
+        ]
+        for kind, rows in kinds.items()
+    ]
+    within = ", ".join(
+        f"{name} {np.sum(of(wild, method, 'error') <= 10)}" for method, name in _METHODS.items()
+    )
+    surface = [
+        [kind, *(format(of(kinds[kind], "ours", key).mean(), form) for key, form in _SURFACE.items())]
+        for kind in ("people", "animals", "femurs", "faces", "teeth")
+    ]
+    unflagged, forced = [row["ours"] for row in wild], list(records["wrong"]["pairs"].values())
+    groups = {
+        "Error under 5": [row for row in unflagged if row["error"] < 5],
+        "Error over 20": [row for row in unflagged if row["error"] > 20],
+        "Error over 20, with `--weights humans` or the wrong `--mirror` forced": [
+            row for row in forced if row.get("error", 0) > 20
+        ],
+        "Two shapes of different kinds": [row for row in forced if "error" not in row],
+    }
+    warned = [
+        [label, str(len(rows)), str(sum(row["warned"] for row in rows))] for label, rows in groups.items()
+    ]
+    icp = [
+        [
+            kind,
+            f"{of(kinds[kind][: len(rows)], 'ours', 'error').mean():.2f}",
+            *_means(rows, "error", "seconds"),
+        ]
+        for kind, rows in _by_kind(records["icp"]["pairs"]).items()
+    ]
+    collection = records["collection"]
+    return {
+        "errors": markdown_table(
+            ["Kind", "Pairs", *_METHODS.values(), "Our worst", "Wrong hand", "Our seconds", "b490617's"],
+            errors,
+        ),
+        "within": within,
+        "warnings": markdown_table(["Maps", "Count", "With a warning"], warned),
+        "surface": markdown_table(
+            ["Kind", "Error of the map", "Of the surface", "Gap, in √area", "Flipped or shrunk"], surface
+        ),
+        "icp": markdown_table(["Kind", "Ours", "Non-rigid ICP", "Its seconds"], icp),
+        "parts": _case(records["parts"]),
+        "landmarks": _case(records["landmarks"]),
+        "collection": markdown_table(
+            ["Command", "Mean error", "Worst", "Seconds"],
+            [
+                [
+                    f"`{name}`",
+                    f"{np.mean(each):.2f}",
+                    f"{max(each):.1f}",
+                    f"{collection['seconds'][name]:.0f}",
+                ]
+                for name, each in collection["errors"].items()
+            ],
+        ),
+        "memory": " and ".join(
+            f"{peak:.2f} GB on {count}" for count, peak in records["register_memory"]["peak_gb"].items()
+        ),
+    }
+
+
+_SURFACE = {"error": ".2f", "registered_error": ".2f", "gap": ".4f", "bad_triangles": ".2%"}
+
+
+def _by_kind(pairs: dict[str, dict]) -> dict[str, list[dict]]:
+    kinds = defaultdict(list)
+    for label, row in pairs.items():
+        kinds[label.split()[0]].append(row)
+    return kinds
+
+
+def _means(rows: list[dict], *keys: str) -> list[str]:
+    return [f"{np.mean([row[key] for row in rows]):.2f}" for key in keys]
+
+
+def _case(record: dict) -> str:
+    rows = [
+        [kind, str(len(rows)), *_means(rows, "error"), f"{max(row['error'] for row in rows):.1f}"]
+        for kind, rows in _by_kind(record["pairs"]).items()
+    ]
+    return markdown_table(["Kind", "Pairs", "Mean error", "Worst"], rows)
