@@ -11,9 +11,15 @@ from baselines.classical import non_rigid_icp
 from harness import parser, report
 from scoring import Specimen, is_mirrored, moved, pair_names, specimen
 
-from syncdiff_jax import Mesh, match
+from syncdiff_jax import Mesh, load_config, load_weights, match
+from syncdiff_jax.config.resolve import inference_of, preparation_of
+from syncdiff_jax.data.dataset import Entry
+from syncdiff_jax.data.preparing import prepare_entries
 from syncdiff_jax.figures import cut
+from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.inference.prediction import predict
+from syncdiff_jax.registration.polish import polished
 from syncdiff_jax.registration.rigid import best_similarity
 
 _GIVEN = 6
@@ -24,10 +30,13 @@ def main() -> None:
     flags.add_argument("case", choices=_CASES)
     flags.add_argument("kinds", type=Path, nargs="+", metavar="KIND", help="folders of wild/")
     flags.add_argument("--first", type=int, metavar="N", help="only so many pairs of each kind")
-    flags.add_argument("--weights", default="humans", help="for the case of that name")
-    flags.add_argument("--adapt", action="store_true", help="likewise")
+    flags.add_argument("--weights", default="humans", help="for `weights`; for `trained`, the workdir")
+    flags.add_argument("--adapt", action="store_true", help="for `weights`")
     options = flags.parse_args()
-    rows, given = {}, (options.weights, options.adapt) if options.case == "weights" else ()
+    rows, given = (
+        {},
+        {"weights": (options.weights, options.adapt), "trained": (options.weights,)}.get(options.case, ()),
+    )
     for label, figures in _CASES[options.case](_pairs(options.kinds, options.first), *given):
         rows[label] = figures
         print(label, figures, file=sys.stderr, flush=True)
@@ -108,7 +117,25 @@ def _weights(pairs: Pairs, weights: str, adapt: bool = False) -> Rows:
         )
 
 
-_CASES = {"parts": _parts, "landmarks": _landmarks, "wrong": _wrong, "icp": _icp, "weights": _weights}
+def _trained(pairs: Pairs, workdir: str) -> Rows:
+    """What `syncdiff train --config folder` scores in its evaluation, on these pairs."""
+    config, weights = load_config(Path(workdir, "config.json")), load_weights(workdir)
+    for label, source, target in pairs:
+        entries = (Entry(side.path.stem, side.path, repair=True) for side in (target, source))
+        x, y = prepare_entries(entries, preparation_of(config), Memory(1))
+        (found,) = predict(inference_of(config), weights, (x, y), [(0, 1)])
+        y_to_x = polished(x, y, found, is_part=False, coarse=config.eval.register == "coarse").y_to_x
+        yield label, {"error": target.error(x.read_surface().to_file[y_to_x[y.from_file[source.truth]]])}
+
+
+_CASES = {
+    "parts": _parts,
+    "landmarks": _landmarks,
+    "wrong": _wrong,
+    "icp": _icp,
+    "weights": _weights,
+    "trained": _trained,
+}
 
 if __name__ == "__main__":
     main()

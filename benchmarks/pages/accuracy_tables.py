@@ -68,6 +68,8 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
         ),
         "icp": markdown_table(["Kind", "Ours", "Non-rigid ICP", "Its seconds"], icp),
         "parts": _case(records["parts"]),
+        "trained": _case(records["trained"]),
+        "humans": _case(records["humans"]),
         "landmarks": _case(records["landmarks"]),
         "collection": markdown_table(
             ["Command", "Mean error", "Worst", "Seconds"],

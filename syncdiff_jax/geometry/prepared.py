@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
-from syncdiff_jax.geometry.sketch import Sketch, make_sketch
+from syncdiff_jax.geometry.sketch import MIRROR, Sketch, make_sketch
 from syncdiff_jax.mesh.surface import Surface
 
 T = TypeVar("T")
@@ -85,6 +86,11 @@ class Prepared:
     def turned(self, turn: Float[np.ndarray, "3 3"]) -> "Prepared":
         """The same mesh, turned further."""
         return replace(self, turn=(turn if self.turn is None else self.turn @ turn).astype(np.float32))
+
+    @cached_property
+    def mirrored(self) -> "Prepared":
+        """Always the same object, since a shape's features are remembered by its identity."""
+        return self.turned(MIRROR)
 
     def cut_at(self, seam_angle: float) -> "Prepared":
         """The same mesh, with operators that let no heat across such seams."""

@@ -12,7 +12,6 @@ from syncdiff_jax.geometry.bending_change import bending_change
 from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.geometry.sketch import MIRROR
 from syncdiff_jax.runtime import in_threads
 
 # The icosahedron's 60, staying put first. Any pose is within 45° of one, which training with turns bridges.
@@ -32,18 +31,19 @@ def reads_positions(weights: Weights) -> bool:
 def oriented(
     weights: Weights, x: Prepared, y: Prepared, *, turn_x: bool = False, reflect: bool = False
 ) -> tuple[Prepared, Prepared]:
-    """Y is turned if the weights read positions, and with `turn_x` so is X. With `reflect`, Y may be."""
+    """Y is turned if the weights read positions, and with `turn_x` so is X. With `reflect`, either may be."""
     count = len(TURNS) if reads_positions(weights) else 1
-    hands = [y, y.turned(MIRROR)] if reflect else [y]
-    on_x = _features(weights, x, count if turn_x else 1)
-    on_y = y.kept(
-        (weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in hands])
-    )
+    xs, ys = ([shape, shape.mirrored] if reflect else [shape] for shape in (x, y))
+    on_x = np.vstack([_features(weights, hand, count if turn_x else 1) for hand in xs])
+    on_y = y.kept((weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in ys]))
     likeness = [(on_y[:, ::_STRIDE] @ each.T).max(axis=2).mean(axis=1) for each in on_x]
     of_x, of_y = np.divmod(np.argsort(-np.ravel(likeness))[:_SHORTLIST], len(on_y))
     best = np.argmin([_cost(x, y, on_x[i], on_y[j]) for i, j in zip(of_x, of_y, strict=True)])
-    hand, turn = divmod(of_y[best], count)
-    return _turned(x, of_x[best]), _turned(hands[hand], turn)
+    (hand_x, turn_of_x), (hand_y, turn_of_y) = (
+        divmod(of_x[best], len(on_x) // len(xs)),
+        divmod(of_y[best], count),
+    )
+    return _turned(xs[hand_x], turn_of_x), _turned(ys[hand_y], turn_of_y)
 
 
 def reoriented(

@@ -11,7 +11,6 @@ from syncdiff_jax.encoder.weights import Weights, load_weights
 from syncdiff_jax.geometry.bending_change import bending_change
 from syncdiff_jax.geometry.nearest import nearest
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.geometry.sketch import MIRROR
 from syncdiff_jax.inference.orientation import oriented, reads_positions, sampled_cost
 from syncdiff_jax.inference.prediction import unit_features
 from syncdiff_jax.matching.rough import Tightener, by_landmarks, rough_maps
@@ -111,7 +110,9 @@ class Pair:
     def standing(self, weights: Weights, mirrored: bool) -> tuple[Prepared, Prepared]:
         """Both shapes, as these weights need them: cut at their seams, reflected and turned."""
         x, y = (shape.cut_at(weights.seam_angle) for shape in (self.x, self.y))
-        y = y.turned(MIRROR) if mirrored else y
+        y = y.mirrored if mirrored else y
+        if weights.knows_one_hand:
+            x, y = min((x, y), (x.mirrored, y.mirrored), key=lambda both: sampled_cost(weights, *both))
         return oriented(weights, x, y, turn_x=True) if reads_positions(weights) else (x, y)
 
 

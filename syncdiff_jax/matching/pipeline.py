@@ -36,7 +36,7 @@ from syncdiff_jax.runtime import in_threads
 _FEWEST_POINTS = 30
 # A part may seem a little larger than its whole, as poses stretch the surface.
 _LARGEST_PART, _SMALLEST_PART = 1.2, 0.02
-MEMORY_GB = 1.0
+_MEMORY_GB = 1.0
 
 _log = logging.getLogger(__name__)
 
@@ -86,14 +86,14 @@ def match_each(
         raise InputError("landmarks come as two sets, one on the source and one on a single target")
     for target in targets[1:]:
         as_mesh(target, "target")
-    weights, memory = named_weights(options), Memory(MEMORY_GB)
+    weights, memory = named_weights(options), Memory(_MEMORY_GB)
     given = (source, "source"), (targets[0], "target")
     own, first = in_threads(lambda item: read_input(*item, options.max_vertices), given)
     for index, target in enumerate(targets):
         other = read_input(target, "target", options.max_vertices) if index else first
         with threadpool_limits(1):
             placed = _placed(landmarks, own, other) if landmarks is not None else None
-            pair = pair_of(own, other, options, memory, placed)
+            pair = _pair_of(own, other, options, memory, placed)
             result = _match_pair(own, other, pair, weights, options)
         yield replace(result, landmarks=(placed[0].landmarks, placed[1].landmarks)) if placed else result
 
@@ -109,7 +109,7 @@ def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES) -> Input
     return Input(path.name if path else role, path, surface, file.space)
 
 
-def pair_of(
+def _pair_of(
     source: Input,
     target: Input,
     options: Options,

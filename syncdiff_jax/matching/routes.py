@@ -10,11 +10,12 @@ from jaxtyping import Float, Int
 from scipy.spatial.distance import cdist, pdist
 
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.sketch import MIRROR, Sketch
 from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.matching.candidates import Pair
 from syncdiff_jax.matching.judge import DIFFERENT, DOUBTFUL, warning_of
-from syncdiff_jax.matching.search import GLANCE, Round, search, verdict_on
+from syncdiff_jax.matching.search import GLANCE, Round, checked_later, search, verdict_on
 from syncdiff_jax.registration.laying import Laying, Registration
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.runtime import in_threads, progress
@@ -22,7 +23,7 @@ from syncdiff_jax.runtime import in_threads, progress
 T = TypeVar("T")
 
 _HELPERS = 3
-_SIGNATURE_EIGENPAIRS = 10
+_SIGNATURE_EIGENPAIRS, _FORM_SAMPLES = 10, 200
 
 _log = logging.getLogger(__name__)
 
@@ -57,13 +58,10 @@ class Helper(NamedTuple):
 
 def signature(shape: Prepared) -> Float[np.ndarray, " d"]:
     """Like shapes have like ones, whatever their place, size and hand. It needs no map."""
-    sketch, shares = shape.sketch, np.linspace(0.05, 0.95, 10)
-    spectrum = np.log(shape.operators.eigenvalues[1:_SIGNATURE_EIGENPAIRS] + 1) / 2
-    lengths = (
-        np.quantile(pdist(sketch.coarse.points[:200]), shares),
-        np.quantile(sketch.distances[:200, :200], shares),
-    )
-    return np.concatenate([spectrum, *np.log(np.add(lengths, 1e-6))])
+    operators = shape.operators
+    spectrum = np.log(operators.eigenvalues[1:_SIGNATURE_EIGENPAIRS] + 1) / 2
+    lengths = pdist(operators.vertices[spread_vertices(operators, _FORM_SAMPLES, seed=0)])
+    return np.r_[spectrum, np.log(np.quantile(lengths, np.linspace(0.05, 0.95, 10)) + 1e-6)]
 
 
 def most_central(signatures: Float[np.ndarray, "shapes d"]) -> int:
@@ -76,7 +74,7 @@ def direct_route(
     if shape.key == template.key:
         return Route(False, shape.sketch.coarse.points, shape.sketch.samples, 0.0, 1.0, "being the template")
     pair = Pair(shape, template)
-    verdict = verdict_on(pair, search(pair, not may_mirror, rounds), not may_mirror)
+    verdict = verdict_on(pair, search(pair, not may_mirror, rounds or checked_later(pair)), not may_mirror)
     best, warning = verdict.winner, warning_of(shape.sketch, verdict) or ""
     return Route(
         best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning, best.dense
@@ -87,9 +85,12 @@ def choose_helpers(
     template: Prepared, routes: Sequence[Route], signatures: Float[np.ndarray, "shapes d"]
 ) -> list[list[int]]:
     """For each shape, the likest of those whose own route is believed."""
-    rest = template.sketch.coarse.points[:200]
+    rest = template.sketch.coarse.points[:_FORM_SAMPLES]
     forms = np.array(
-        [_like(rest, route.places[:200] @ (MIRROR if route.mirrored else np.eye(3))) for route in routes]
+        [
+            _like(rest, route.places[:_FORM_SAMPLES] @ (MIRROR if route.mirrored else np.eye(3)))
+            for route in routes
+        ]
     )
     is_believed = np.array([route.quality > DOUBTFUL for route in routes])
     usable, chosen = np.flatnonzero(is_believed & np.array([route.cost > 0 for route in routes])), []
@@ -147,7 +148,7 @@ def with_origins(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
             _log.warning("%s: training has no map to start it from; %s", shape.name, route.warning)
             return replace(shape, origins=np.full((shape.size, 3), np.inf, np.float32))
         origins = registration_of(template, shape, route)[1].on_y.blend(template.operators.vertices)
-        return replace(shape.turned(MIRROR) if route.mirrored else shape, origins=origins.astype(np.float32))
+        return replace(shape.mirrored if route.mirrored else shape, origins=origins.astype(np.float32))
 
     direct = each("matching", lambda index: direct_route(template, shapes[index], may_mirror=True))
     helpers = choose_helpers(template, direct, signatures)

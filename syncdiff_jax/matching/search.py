@@ -79,6 +79,11 @@ _PART: Sequence[Round] = (
 GLANCE: Sequence[Round] = (((sources.in_space(1, 1),), _is_believed),)
 
 
+def checked_later(pair: Pair) -> Sequence[Round]:
+    """Where a cycle will check the map, two alignments of either hand may be enough."""
+    return _WHOLE if _has_close_limbs(pair.y.sketch) else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
+
+
 def search(pair: Pair, keep_hand: bool = False, rounds: Sequence[Round] = ()) -> list[Candidate]:
     """Every candidate that was tried, the cheapest first."""
     found: list[Candidate] = []
