@@ -20,8 +20,9 @@ TURNS = _GROUP.as_matrix()[np.argsort(_GROUP.magnitude().round(6), kind="stable"
 _SAMPLES = 384
 # Of the pairs of turns, this many are kept on the features of every few samples, and then judged in full.
 _SHORTLIST, _STRIDE = 120, 8
-# In training, a shape is looked at again if its map is this much worse than the median one.
-_SUSPECT = 1.1
+# In training, a shape is looked at again if its map is this much worse than the median one. It is turned
+# only if that is as much better: of many poor maps one is always a little ahead, and training locks it in.
+_CLEARLY = 1.1
 
 
 def reads_positions(weights: Weights) -> bool:
@@ -55,13 +56,17 @@ def reoriented(
         y: x for y, x in zip(ys, pairs[first, 0], strict=True) if x != y and shapes[y].origins is None
     }
 
-    costs = np.array(
-        list(in_threads(lambda y: sampled_cost(weights, shapes[partners[y]], shapes[y]), partners))
-    )
-    suspects = np.array(list(partners))[costs > _SUSPECT * np.median(costs)] if partners else ()
-    found = in_threads(lambda index: oriented(weights, shapes[partners[index]], shapes[index])[1], suspects)
-    turned = dict(zip(suspects, found, strict=True))
-    return tuple(turned.get(index, shape) for index, shape in enumerate(shapes))
+    def cost(index: int, shape: Prepared) -> float:
+        return sampled_cost(weights, shapes[partners[index]], shape)
+
+    def settled(index: int) -> Prepared:
+        turned = oriented(weights, shapes[partners[index]], shapes[index])[1]
+        return turned if _CLEARLY * cost(index, turned) < costs[index] else shapes[index]
+
+    costs = dict(zip(partners, in_threads(lambda index: cost(index, shapes[index]), partners), strict=True))
+    suspects = [index for index in costs if costs[index] > _CLEARLY * np.median(list(costs.values()))]
+    found = dict(zip(suspects, in_threads(settled, suspects), strict=True))
+    return tuple(found.get(index, shape) for index, shape in enumerate(shapes))
 
 
 def sampled_cost(weights: Weights, x: Prepared, y: Prepared) -> float:
