@@ -11,10 +11,8 @@ if sys.argv[1:]:
     config = syncdiff_jax.load_config("faust_quick", {"data.root": sys.argv[1]})
 else:
     config = syncdiff_jax.get_setting("demo")
-    config.train.stages, config.train.steps = (
-        (syncdiff_jax.stage(60, samples=256, k=32, learning_rate=3e-3),),
-        60,
-    )
+    config.train.steps = 120
+    config.train.stages = (syncdiff_jax.stage(120, samples=256, k=32, learning_rate=3e-3),)
 config.eval.untrained = True
 
 metrics = syncdiff_jax.train(config, f"runs/benchmark_{config.name}")

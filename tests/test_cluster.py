@@ -25,7 +25,10 @@ def test_sigterm_ends_a_process_that_has_joined():
     finish(start([sys.executable, "-c", script], **variables), -signal.SIGTERM)
 
 
-def test_a_signal_after_the_last_step_is_passed_on():
+def test_a_signal_after_the_last_step_is_passed_on(request):
+    # A shell starts its background jobs with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     with pytest.raises(KeyboardInterrupt), deferred_signals() as received:
         signal.raise_signal(signal.SIGINT)
         assert received() == signal.SIGINT

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from syncdiff_jax.data.bending import Bender
+from syncdiff_jax.data.bender import Bender
 from syncdiff_jax.data.dataset import Entry, Generated, Split
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share

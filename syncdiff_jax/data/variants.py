@@ -8,7 +8,7 @@ from jaxtyping import Float
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from syncdiff_jax.data.bending import Bender
+from syncdiff_jax.data.bender import Bender
 from syncdiff_jax.data.dataset import Entry, Generated, Split
 from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share
 from syncdiff_jax.figures.fusing import weld

@@ -26,7 +26,8 @@ class Augmentation:
         turned = turn_vectors(values, self.inputs, rotation)
         noise = jnp.clip(0.01 * jax.random.normal(noise_key, (len(values), 3)), -0.05, 0.05)
         positions = (turned[:, :3] + noise) * jax.random.uniform(scale_key, (1, 3), minval=0.9, maxval=1.1)
-        return jnp.hstack([positions, turned[:, 3:]])
+        # Not hstack: if an inner call takes an empty array, XLA can miscompile the program's LAPACK calls.
+        return jnp.asarray(turned).at[:, :3].set(positions)
 
 
 def _about(axis: int, key: PRNGKeyArray, most_degrees: float) -> Float[Array, "3 3"]:

@@ -97,7 +97,7 @@ def test_stages_shrink_in_proportion_to_the_steps():
         ("train.batch_size", "0", "train.batch_size must be at least 1"),
         ("loss.variant", "other", "loss.variant must be one of"),
         ("train.stages", "[{'steps': 5, 'samples': 30}]", r"stages\[0\].samples"),
-        ("loss.origin", "1", "needs samples and data.parts"),
+        ("loss.origin", "1", "needs samples, and data.parts"),
     ],
 )
 def test_a_bad_value_is_named(key, value, message):
