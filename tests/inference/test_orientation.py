@@ -45,6 +45,19 @@ def test_training_turns_only_the_shape_that_stands_wrong():
     np.testing.assert_allclose(found[3].descriptors("xyzn"), upright.descriptors("xyzn"), atol=1e-3)
 
 
+@pytest.mark.parametrize(("cost_if_turned", "is_turned"), [(0.51, False), (0.42, True)])
+def test_training_turns_a_shape_only_on_clear_evidence(cost_if_turned, is_turned, monkeypatch):
+    upright, poor = with_turned_copy(TURNS[17])
+
+    def cost(weights, x, y):
+        return cost_if_turned if y.turn is not None else 0.54 if y is poor else 0.4
+
+    monkeypatch.setattr("syncdiff_jax.inference.orientation.sampled_cost", cost)
+    shapes = [upright, replace(upright), replace(upright), poor]
+    found = reoriented(random_weights(replace(TINY, inputs="xyzn"), 0), shapes, all_pairs(4))
+    assert (found[3].turn is not None) == is_turned
+
+
 def test_weights_that_know_one_hand_reflect_the_other():
     mesh = operators(0).mesh
     shapes = prepared(mesh), prepared(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]))
