@@ -19,7 +19,7 @@ from syncdiff_jax.figures import cut
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.sketch import MIRROR
 from syncdiff_jax.inference.prediction import predict
-from syncdiff_jax.registration.polish import polished
+from syncdiff_jax.matching.polish import polished
 from syncdiff_jax.registration.rigid import best_similarity
 
 _GIVEN = 6
@@ -124,7 +124,7 @@ def _trained(pairs: Pairs, workdir: str) -> Rows:
         entries = (Entry(side.path.stem, side.path, repair=True) for side in (target, source))
         x, y = prepare_entries(entries, preparation_of(config), Memory(1))
         (found,) = predict(inference_of(config), weights, (x, y), [(0, 1)])
-        y_to_x = polished(x, y, found, is_part=False, coarse=config.eval.register == "coarse").y_to_x
+        y_to_x = polished(x, y, found, config.eval.register).y_to_x
         yield label, {"error": target.error(x.read_surface().to_file[y_to_x[y.from_file[source.truth]]])}
 
 

@@ -33,6 +33,6 @@ def get_config() -> ConfigDict:
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
     config.eval.orient = True
-    config.eval.register = "coarse"
+    config.eval.register = "judged"  # A few parts would land on the wrong end.
     config.eval.pck_max = 0.2
     return config

@@ -48,8 +48,8 @@ from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import reoriented
 from syncdiff_jax.inference.prediction import Prediction, predict
+from syncdiff_jax.matching.polish import polished
 from syncdiff_jax.matching.routes import with_origins
-from syncdiff_jax.registration.polish import polished
 from syncdiff_jax.registration.rigid import aligned
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
@@ -215,8 +215,7 @@ def _score(config: ConfigDict, weights: Weights, test: _Data) -> tuple[Scores, d
 
     def register(position: int) -> Prediction:
         x, y = (test.shapes[index] for index in pairs[position])
-        coarse = config.eval.register == "coarse"
-        return polished(x, y, predictions[position], is_part=config.loss.partial, coarse=coarse)
+        return polished(x, y, predictions[position], config.eval.register, is_part=config.loss.partial)
 
     if config.eval.register != "none":
         work = progress(in_threads(register, own), desc="registering", total=len(own), unit="pair", delay=3)

@@ -35,7 +35,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "eval.split": ("test", "train"),
     "eval.conversion": CONVERSIONS,
     "eval.refine": REFINEMENTS,
-    "eval.register": ("none", "fine", "coarse"),
+    "eval.register": ("none", "fine", "coarse", "judged"),
 }
 # The least value of a number, by the last part of its key. Other numbers may be zero.
 _LEAST = {

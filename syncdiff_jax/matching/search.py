@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from jaxtyping import Int
 from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.sketch import Sketch
@@ -95,6 +96,14 @@ def search(pair: Pair, keep_hand: bool = False, rounds: Sequence[Round] = ()) ->
         ):
             break
     return found
+
+
+def contested(pair: Pair, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
+    """An encoder's map in the pair's one hand. Unless it is at home, alignments in space may beat it."""
+    own = pair.of_dense("the encoder", pair.hands[0], y_to_x)
+    if _is_at_home(own):
+        return own
+    return min([own, *(job() for job in sources.in_space(8, 0)(pair, []))], key=lambda each: each.cost)
 
 
 def verdict_on(pair: Pair, found: Sequence[Candidate], keep_hand: bool = False) -> Verdict:

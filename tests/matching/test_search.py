@@ -5,14 +5,17 @@ from functools import cache
 import numpy as np
 import pytest
 import trimesh
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, Mesh, make_figure, match
 from syncdiff_jax.figures import cut, punch_holes
 from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.matching import candidates
 from syncdiff_jax.matching.judge import judged, warning_of
+from syncdiff_jax.matching.polish import polished
 from syncdiff_jax.mesh.points import closest_points
 from tests.support import prepared
 
@@ -94,6 +97,21 @@ def test_a_fragment_finds_its_place():
     (part, kept), target = cut(make_bone(0), 1), make_bone(1)
     found = match(moved(part, 1.0), target, partial=True)
     assert error_x100(found.registered, target.vertices[kept], target) < 3
+
+
+def test_only_a_judged_registration_rescues_a_map_on_the_wrong_end():
+    x, y = prepared(bone(0)), prepared(bone(1))
+    on_x, on_y = x.operators.vertices, y.operators.vertices
+    axes = np.linalg.eigh(np.cov(on_y.T))[1]
+    end_for_end = Rotation.from_rotvec(np.pi * axes[:, 0]).apply(on_y - on_y.mean(axis=0)) + on_x.mean(axis=0)
+    wrong = KDTree(on_x).query(end_for_end)[1]
+    errors = [
+        error_x100(
+            on_x[polished(x, y, Prediction(wrong, wrong, wrong), start).y_to_x], on_x, x.operators.mesh
+        )
+        for start in ("coarse", "judged")
+    ]
+    assert errors[0] > 20 and errors[1] < 5
 
 
 def dumbbell():
