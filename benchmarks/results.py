@@ -28,7 +28,8 @@ def main() -> None:
     )
     options = flags.parse_args()
     for name in COMMANDS if "all" in options.run else options.run:
-        words = [*COMMANDS[name].split(), f"--workdir={options.runs / name}"]
+        words = [word.format(runs=options.runs) for word in COMMANDS[name].split()]
+        words.append(f"--workdir={options.runs / name}")
         if "demo" not in name:
             words.append(f"--config.data.root={options.data}")
         subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)

@@ -1,4 +1,4 @@
-"""The runs behind `docs/results.md`, as `syncdiff` commands."""
+"""The runs behind `docs/results.md`, as `syncdiff` commands. `{runs}` holds their workdirs."""
 
 from syncdiff_jax.cli.ablations import ABLATIONS
 
@@ -15,7 +15,13 @@ def _evaluate(setting: str, weights: str, *flags: str) -> str:
 
 COMMANDS = {
     **{f"faust_quick_{seed}": _train("faust_quick", f"--config.seed={seed}") for seed in SEEDS},
+    **{
+        f"no_l_diff_{seed}": _train("faust_quick", f"--config.seed={seed}", "--config.loss.diffusion=0")
+        for seed in SEEDS
+    },
     "scape_quick": _train("scape_quick"),
+    "faust_to_scape": _evaluate("scape", "{runs}/faust_quick_0"),
+    "scape_to_faust": _evaluate("faust", "{runs}/scape_quick"),
     "humans_faust": _evaluate("humans_varied", "humans"),
     "humans_scape": _evaluate("humans_varied", "humans", "--config.data.test=scape"),
     "animals": _evaluate("smal_quick", "animals"),

@@ -113,6 +113,9 @@ def _insulated(mesh: Mesh, seam_angle: float) -> tuple[scipy.sparse.csr_array, F
     edges, total = cut.edges(), len(cut.vertices)
     graph = scipy.sparse.csr_array((edge_lengths(cut.vertices, edges), tuple(edges.T)), shape=(total, total))
     owners = dijkstra(graph, False, np.arange(count), return_predecessors=True, min_only=True)[2]
+    # Faces that hang on a seam by non-manifold corners have no original on their side.
+    is_stranded = owners[cut.faces] < 0
+    owners[cut.faces[is_stranded]] = mesh.faces[is_stranded]
     ties = scipy.sparse.csr_array((np.ones(total), (np.arange(total), owners)), shape=(total, count))
     laplacian, mass = laplacian_and_mass(cut)
     return scipy.sparse.csr_array(ties.T @ laplacian @ ties), ties.T @ mass

@@ -103,7 +103,8 @@ def contested(pair: Pair, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
     own = pair.of_dense("the encoder", pair.hands[0], y_to_x)
     if _is_at_home(own):
         return own
-    return min([own, *(job() for job in sources.in_space(8, 0)(pair, []))], key=lambda each: each.cost)
+    rival = min((job() for job in sources.in_space(8, 0)(pair, [])), key=lambda each: each.cost)
+    return own if own.cost < _ENCODERS_EDGE * rival.cost else rival
 
 
 def verdict_on(pair: Pair, found: Sequence[Candidate], keep_hand: bool = False) -> Verdict:

@@ -51,5 +51,12 @@ def test_a_mesh_without_valleys_is_not_cut(mesh):
     np.testing.assert_array_equal(cut_seams(Mesh(mesh.vertices, np.array(mesh.faces)), 30).faces, mesh.faces)
 
 
+def test_a_face_that_hangs_on_a_seam_by_its_corners_stays_tied_to_them():
+    mesh = ring([7])
+    stray = 7 * AROUND + np.array([[0, 2, 10]])
+    cut = compute_operators(Mesh(mesh.vertices, np.r_[mesh.faces, stray]), 8, seam_angle=30)
+    assert cut.mass.sum() == pytest.approx(1) and cut.eigenvalues[1] > 0.1
+
+
 def test_cut_and_whole_operators_are_cached_apart():
     assert len({content_key(ring([7]), 8, None, angle) for angle in (0, 30, 45)}) == 3
