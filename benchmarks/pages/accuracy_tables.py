@@ -35,14 +35,17 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
         [kind, *(format(of(kinds[kind], "ours", key).mean(), form) for key, form in _SURFACE.items())]
         for kind in ("people", "animals", "femurs", "faces", "teeth")
     ]
-    unflagged, forced = [row["ours"] for row in wild], list(records["wrong"]["pairs"].values())
+    unflagged, forced = [row["ours"] for row in wild], records["wrong"]["pairs"]
+
+    def wrong_with(flag: str) -> list[dict]:
+        return [row for label, row in forced.items() if f"{flag}=" in label and row["error"] > 20]
+
     groups = {
         "Error under 5": [row for row in unflagged if row["error"] < 5],
         "Error over 20": [row for row in unflagged if row["error"] > 20],
-        "Error over 20, with `--weights humans` or the wrong `--mirror` forced": [
-            row for row in forced if row.get("error", 0) > 20
-        ],
-        "Two shapes of different kinds": [row for row in forced if "error" not in row],
+        "Two shapes of different kinds": [row for row in forced.values() if "error" not in row],
+        "Error over 20, with `--weights humans` forced": wrong_with("weights"),
+        "Error over 20, with the wrong `--mirror` forced": wrong_with("mirror"),
     }
     warned = [
         [label, str(len(rows)), str(sum(row["warned"] for row in rows))] for label, rows in groups.items()
