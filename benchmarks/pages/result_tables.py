@@ -66,7 +66,6 @@ def tables(record: Record) -> dict[str, str]:
             [label, *(f"{each:.2f}" for each in (own.mean(), np.median(own), final.mean())), str(published)]
         )
     quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in SEEDS}
-    quick |= {f"without L_diff, seed {seed}": f"no_l_diff_{seed}" for seed in SEEDS}
     quick |= {"`scape_quick`": "scape_quick", "FAUST → SCAPE": "faust_to_scape"}
     quick |= {"SCAPE → FAUST": "scape_to_faust", "`faust`, cut to 300 exact steps": "faust_300"}
     quick |= {"`demo`": "demo", "`demo` in mixed precision": "demo_mixed"}

@@ -15,10 +15,6 @@ def _evaluate(setting: str, weights: str, *flags: str) -> str:
 
 COMMANDS = {
     **{f"faust_quick_{seed}": _train("faust_quick", f"--config.seed={seed}") for seed in SEEDS},
-    **{
-        f"no_l_diff_{seed}": _train("faust_quick", f"--config.seed={seed}", "--config.loss.diffusion=0")
-        for seed in SEEDS
-    },
     "scape_quick": _train("scape_quick"),
     "faust_to_scape": _evaluate("scape", "{runs}/faust_quick_0"),
     "scape_to_faust": _evaluate("faust", "{runs}/scape_quick"),

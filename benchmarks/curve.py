@@ -1,0 +1,66 @@
+"""FAUST's test error at each checkpoint of the paper's recipe and of the quick one. Run it again to resume."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from harness import parser, report
+
+from syncdiff_jax import Weights, evaluate, get_setting
+from syncdiff_jax.training.checkpoints import read_checkpoint
+
+
+def main() -> None:
+    flags = parser(__doc__)
+    flags.add_argument("--data", required=True, metavar="DIR", help="FAUST_r")
+    flags.add_argument("--steps", type=int, default=6000, help="of the paper's recipe")
+    flags.add_argument(
+        "--runs", type=Path, default=Path("runs/curve"), metavar="DIR", help="for the workdirs"
+    )
+    options = flags.parse_args()
+    recipes = {
+        "faust": [f"--config.train.steps={options.steps}", "--config.train.checkpoint_every=1000"],
+        "faust_quick": ["--config.train.checkpoint_every=200"],
+    }
+    curves = {
+        name: [
+            _point(checkpoint, name, options.data)
+            for checkpoint in _train(name, [*changes, f"--config.data.root={options.data}"], options.runs)
+        ]
+        for name, changes in recipes.items()
+    }
+    report({"curves": curves}, options.json)
+
+
+def _train(name: str, changes: list[str], runs: Path) -> list[Path]:
+    """Every checkpoint of a run. It keeps only its last three, so they are copied as they appear."""
+    workdir, kept = runs / name, runs / f"{name}_checkpoints"
+    command = [sys.executable, "-m", "syncdiff_jax", "train", f"--config={name}", f"--workdir={workdir}"]
+    with subprocess.Popen([*command, *changes]) as training:
+        status = None
+        while status is None:
+            time.sleep(2)
+            status = training.poll()
+            for path in workdir.glob("checkpoints/step_*"):
+                if not (kept / path.name).exists():
+                    shutil.copytree(path, kept / "partial", dirs_exist_ok=True).rename(kept / path.name)
+    if status:
+        sys.exit(status)
+    return sorted(kept.glob("step_*"))
+
+
+def _point(path: Path, name: str, data: str) -> dict[str, float]:
+    checkpoint, scored = read_checkpoint(path), path / "metrics.json"
+    if not scored.exists():
+        config = get_setting(name)
+        config.data.root = data
+        evaluate(config, Weights(checkpoint.state.params, checkpoint.architecture), path)
+    error = json.loads(scored.read_text())["geodesic_error_x100"]
+    return {"step": checkpoint.step, "train_seconds": checkpoint.train_seconds, "error": error}
+
+
+if __name__ == "__main__":
+    main()
