@@ -1,4 +1,4 @@
-"""FAUST's test error at each checkpoint of the paper's recipe and of the quick one. Run it again to resume."""
+"""FAUST's test error at each checkpoint of the paper's recipe and of the quick one. A second run resumes."""
 
 import json
 import shutil

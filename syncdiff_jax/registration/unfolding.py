@@ -1,4 +1,8 @@
-"""Taking the folds out of a mesh that lies on a surface."""
+"""Taking the folds out of a mesh that lies on a surface.
+
+Smoothing cannot do it in creases and between fingers, where the neighbours' mean is itself in a fold. So the
+corners of folded triangles try random spots of the surface among their neighbours, and keep the best.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -8,44 +12,89 @@ from syncdiff_jax.geometry.sketch import unit
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 
-_ROUNDS = 15
-# The least cosine between a triangle's normal and the surface's under it.
-_FACING = 0.05
-# A vertex stays if its move would leave a triangle less than this share of its area.
-_LEAST_AREA = 0.15
+_ROUNDS, _TRIES = 40, 4
+# At unit area. A vertex farther than this from the surface has no counterpart on it.
+_NEAR = 0.01
+# A triangle is folded if less of its area than this faces the surface's way, and has room at the second.
+_FOLDED, _ROOMY = 0.08, 0.25
+# The price of stretching a triangle's sides, beside that of a fold.
+_TENSION = 0.02
 
 
 def unfolded(
     laid: Mesh, landings: SurfacePoints, surface: Mesh, on_rim: Bool[np.ndarray, " n"]
 ) -> tuple[Float[np.ndarray, "m 3"], SurfacePoints]:
-    """Moves the corners of triangles that face the wrong way to their neighbours' mean, and onto the surface.
-
-    What lands on the surface's boundary has nothing under it, and stays.
-    """
-    points, faces = laid.vertices.copy(), laid.faces
+    """Puts the vertices on the surface, but for those that are far from it or land on its boundary."""
     if laid.is_point_cloud or surface.is_point_cloud:
-        return points, landings
-    ends = faces.ravel(), np.roll(faces, 1, axis=1).ravel()
-    links = scipy.sparse.csr_array((np.ones(faces.size), ends), (len(points),) * 2)
-    links, theirs = links + links.T, _normals(surface.vertices, surface.faces)
-    is_over, suspects, areas = landings.blend(on_rim.astype(float)) < 0.99, faces, laid.face_areas()
-    for _ in range(_ROUNDS):
-        under = unit(theirs[landings.faces[suspects]].sum(axis=1))
-        is_folded = np.vecdot(_normals(points, suspects), under) < _FACING
-        moved = np.unique(suspects[is_folded & is_over[suspects].all(axis=1)])
-        if not len(moved):
+        return laid.vertices, landings
+    faces, spots, rng = laid.faces, landings.blend(surface.vertices), np.random.default_rng(0)
+    is_over = landings.blend(on_rim.astype(float)) < 0.99
+    is_over &= np.linalg.norm(spots - laid.vertices, axis=1) < _NEAR
+    normals, before = unit(_crossed(surface.vertices[surface.faces])), laid.vertices[faces]
+    areas, sides = 2 * laid.face_areas() + 1e-20, _squared_sides(before) + 1e-20
+    # Each vertex's position, and the surface's normal there.
+    state = np.stack([np.where(is_over[:, None], spots, laid.vertices), normals[landings.faces]], axis=1)
+    around = scipy.sparse.csr_array(
+        (np.ones(faces.size), (faces.ravel(), np.arange(faces.size) // 3)), (len(state), len(faces))
+    )
+    links = around @ around.T
+
+    def facing(
+        corners: Float[np.ndarray, "f 3 2 3"], which: Int[np.ndarray, " f"]
+    ) -> Float[np.ndarray, " f"]:
+        return np.vecdot(_crossed(corners[:, :, 0]), unit(corners[:, :, 1].sum(axis=1))) / areas[which]
+
+    def costs(vertices: Int[np.ndarray, " v"], tried: Float[np.ndarray, "v 2 3"]) -> Float[np.ndarray, " v"]:
+        rows, which = around[vertices].nonzero()
+        is_own = faces[which] == vertices[rows, None]
+        corners = np.where(is_own[..., None, None], tried[rows, None], state[faces[which]])
+        tension = _TENSION * _squared_sides(corners[:, :, 0]) / sides[which]
+        return np.bincount(rows, np.maximum(_ROOMY - facing(corners, which), 0) + tension)
+
+    is_covered = is_over[faces].all(axis=1)
+    suspects = np.flatnonzero(is_covered)
+    for index in range(_ROUNDS):
+        folded = suspects[is_covered[suspects] & (facing(state[faces[suspects]], suspects) < _FOLDED)]
+        if not len(folded):
             break
-        around = links[moved]
-        means = around @ points / around.sum(axis=1)[:, None]
-        found = points_near(surface, means, landings.take(moved).nearest_vertices)
-        touched, tried = np.isin(faces, moved).any(axis=1), points.copy()
-        tried[moved], suspects = found.blend(surface.vertices), faces[touched]
-        crushed = suspects[Mesh(tried, suspects).face_areas() < _LEAST_AREA * areas[touched]]
-        kept = np.flatnonzero(~np.isin(moved, crushed))
-        points[moved[kept]], landings = tried[moved[kept]], landings.with_rows(moved[kept], found.take(kept))
-    return points, landings
+        # Every other round, their neighbours make room too.
+        wanted = np.unique(links[faces[folded].ravel()].indices if index % 2 else faces[folded])
+        moving = _apart(links, wanted[is_over[wanted]], rng)
+        found = _spots_among(links[np.tile(moving, _TRIES)], state[:, 0], landings, surface, rng)
+        tried = np.vstack([state[moving], np.stack([found.blend(surface.vertices), normals[found.faces]], 1)])
+        best = costs(np.tile(moving, _TRIES + 1), tried).reshape(-1, len(moving)).argmin(axis=0)
+        moved, chosen = moving[best > 0], (best * len(moving) + np.arange(len(moving)))[best > 0]
+        state[moved], landings = tried[chosen], landings.with_rows(moved, found.take(chosen - len(moving)))
+        suspects = np.union1d(folded, around[moved].indices)
+    return state[:, 0], landings
 
 
-def _normals(points: Float[np.ndarray, "n 3"], faces: Int[np.ndarray, "f 3"]) -> Float[np.ndarray, "f 3"]:
-    a, b, c = points[faces].transpose(1, 0, 2)
-    return unit(np.cross(b - a, c - a))
+def _apart(
+    links: scipy.sparse.csr_array, vertices: Int[np.ndarray, " v"], rng: np.random.Generator
+) -> Int[np.ndarray, " some"]:
+    """Some of the vertices, of which no two share a triangle, so that all can move at once."""
+    ranks, rows = np.zeros(links.shape[0]), links[vertices]
+    ranks[vertices] = 1 + rng.permutation(len(vertices))
+    return vertices[np.maximum.reduceat(ranks[rows.indices], rows.indptr[:-1]) == ranks[vertices]]
+
+
+def _spots_among(
+    neighbours: scipy.sparse.csr_array,
+    points: Float[np.ndarray, "m 3"],
+    landings: SurfacePoints,
+    surface: Mesh,
+    rng: np.random.Generator,
+) -> SurfacePoints:
+    """A random spot for each row. Its walk starts under any neighbour, so it can cross a crease."""
+    neighbours.data = rng.random(neighbours.nnz) ** 4
+    starts = neighbours.indices[neighbours.indptr[:-1] + rng.integers(np.diff(neighbours.indptr))]
+    goals = neighbours @ points / neighbours.sum(axis=1)[:, None]
+    return points_near(surface, goals, landings.take(starts).nearest_vertices)
+
+
+def _crossed(corners: Float[np.ndarray, "f 3 3"]) -> Float[np.ndarray, "f 3"]:
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def _squared_sides(corners: Float[np.ndarray, "f 3 3"]) -> Float[np.ndarray, " f"]:
+    return ((corners - np.roll(corners, 1, axis=1)) ** 2).sum(axis=(1, 2))
