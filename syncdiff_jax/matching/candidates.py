@@ -123,12 +123,13 @@ shipped = cache(load_weights)
 
 def encoder(name: str) -> Source:
     def source(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-        weights, mirrored = shipped(name), pair.hands[0]
-        shapes = pair.standing(weights, mirrored)
-        if sampled_cost(weights, *shapes) > _HOPELESS:
-            return
-        on_x, on_y = in_threads(partial(unit_features, weights), shapes)
-        yield lambda: pair.of_dense(f"the {name} encoder", mirrored, nearest(on_y, on_x, reach=0.3))
+        weights = shipped(name)
+        # A body fits its mirror image too, so that is tried only on request, and then beside the direct map.
+        for hand in pair.hands if pair.hands[0] else (False,):
+            shapes = pair.standing(weights, hand)
+            if sampled_cost(weights, *shapes) <= _HOPELESS:
+                on_x, on_y = in_threads(partial(unit_features, weights), shapes)
+                yield partial(pair.of_dense, f"the {name} encoder", hand, nearest(on_y, on_x, reach=0.3))
 
     return source
 
@@ -164,6 +165,19 @@ def by_extremities(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], 
     maps = rough_maps(pair.x.sketch, pair.y.sketch, _ROUGH[0])
     for hand, count in zip(pair.hands, _ROUGH, strict=False):
         yield from (partial(pair.of_rough, INTRINSIC, hand, each) for each in maps[:count])
+
+
+def turned_over(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    """The limbs where the best map of the other hand has them. On a symmetric body that is back to front."""
+    hand, cells = pair.hands[0], pair.x.sketch.cells
+
+    def lay(other: Candidate) -> Candidate:
+        # The first laying twists the limbs, whose goals are inside out.
+        return pair.of_rough(
+            INTRINSIC, hand, cells[pair.of_rough(INTRINSIC, hand, cells[other.images]).images]
+        )
+
+    return [partial(lay, each) for each in so_far if each.mirrored != hand][:1]
 
 
 def by_symmetries(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:

@@ -20,6 +20,8 @@ DOUBTFUL = 0.5
 DIFFERENT = 0.12
 # The quality is a half at this cost, or if the best different map costs this many times as much.
 _EVEN_COST, _EVEN_LEAD = 0.39, 1.08
+# At a smaller lead than this, another map is plainly better.
+_BEATEN = 0.8
 # Sampling alone gives about this cost, so smaller ones do not rank maps.
 _NOISE = 0.02
 # A reflection must lower the cost by this much, and by more where limbs have moved, since a mirror image
@@ -31,7 +33,7 @@ _STILL, _POOR, _TIE, _STRETCH_SHARE = 0.5, 0.28, 1.05, 0.82
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`rival` is the best different map of the winner's hand, and `shunned` a far better one of the other."""
+    """`rival` is the best different map of the winner's hand, and `shunned` one that `--mirror` overruled."""
 
     winner: Candidate
     rival: Candidate | None
@@ -66,8 +68,7 @@ def judged(x: Sketch, candidates: Sequence[Candidate], winner: Candidate | None 
         for each in candidates
         if each.mirrored == winner.mirrored and x.distances[own, x.cells[each.images]].mean() > DIFFERENT
     ]
-    shunned = best.mirrored != winner.mirrored and _is_clearly_better(best, winner)
-    return Verdict(winner, _best(rivals), best if shunned else None)
+    return Verdict(winner, _best(rivals), best if best.mirrored != winner.mirrored else None)
 
 
 def warning_of(
@@ -76,11 +77,13 @@ def warning_of(
     if verdict.quality > DOUBTFUL:
         return None
     landmarks = "check the landmarks, or add some" if has_landmarks else "give three or more --landmarks"
-    if verdict.shunned:
-        how = "as its mirror image" if verdict.shunned.mirrored else "without reflection"
+    if (shunned := verdict.shunned) and _is_clearly_better(shunned, verdict.winner):
+        how = "as its mirror image" if shunned.mirrored else "without reflection"
         return f"the map is probably bad: the source fits far better {how}. Leave out --mirror"
-    if (rival := verdict.rival) and (verdict.plausibility > DOUBTFUL or verdict.lead < 0.9):
-        rank = "nearly as good" if verdict.lead >= 1 else f"better, by {rival.method}"
+    if shunned and verdict.plausibility > DOUBTFUL and shunned.cost < _EVEN_LEAD * verdict.winner.cost:
+        return "the map is ambiguous: the source fits as well without --mirror, which swaps left and right"
+    if (rival := verdict.rival) and (verdict.plausibility > DOUBTFUL or verdict.lead < _BEATEN):
+        rank = "about as good" if verdict.lead > _BEATEN else f"better, by {rival.method}"
         difference = _difference(x, verdict.winner, rival)
         return f"the map is ambiguous: another is {rank}, {difference}. To settle it, {landmarks}"
     ideas = [landmarks, "try --fit"] + ([] if is_part else ["use --partial if the source is only a part"])

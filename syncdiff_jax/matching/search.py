@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy.spatial.distance import cdist
 
+from syncdiff_jax.geometry.bending_change import typical_change
 from syncdiff_jax.geometry.sketch import Sketch
 from syncdiff_jax.matching import candidates as sources
 from syncdiff_jax.matching.candidates import Candidate, Pair, Source
@@ -22,6 +23,8 @@ _CLEAR_LEAD, _BELIEVED = 1.25, 0.7
 _ENCODERS_EDGE, _FULL_SUPPORT = 1.08, 0.985
 # At unit area: how much longer than a half circle the way between limbs that lie side by side is.
 _DETOUR = 0.08
+# At unit area, samples are about this far apart.
+_BESIDE, _ALMOST_ALL = 0.05, 0.75
 
 
 def _is_at_home(candidate: Candidate) -> bool:
@@ -67,7 +70,8 @@ _WHOLE: Sequence[Round] = (
     ((sources.encoder("humans"), sources.by_anchors), _is_posed_body),
     ((sources.in_space(4, 3),), _is_excellent),
     ((sources.tightened,), _is_rigid),
-    ((sources.by_extremities,), _is_good),
+    ((sources.by_extremities,), lambda *_: False),
+    ((sources.turned_over,), _is_good),
     ((sources.by_symmetries,), _is_fair),
     ((sources.by_symmetries,), _is_believed),
     ((sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
@@ -115,4 +119,16 @@ def verdict_on(pair: Pair, found: Sequence[Candidate], keep_hand: bool = False) 
         is_close = each.cost < _ENCODERS_EDGE * verdict.winner.cost
         if is_close and each.mirrored == verdict.winner.mirrored and each.support > _FULL_SUPPORT:
             return judged(pair.x.sketch, found, each)
+    if verdict.rival and _wins_close_call(pair, verdict, verdict.rival):
+        return judged(pair.x.sketch, found, verdict.rival)
     return verdict
+
+
+def _wins_close_call(pair: Pair, verdict: Verdict, rival: Candidate) -> bool:
+    """By the typical point, which can tell maps apart only if they differ almost everywhere."""
+    winner, x, y = verdict.winner, pair.x.sketch, pair.layings[rival.mirrored].y
+    if pair.anchors or rival.cost > _CLEAR_LEAD * winner.cost or verdict.shunned:
+        return False
+    if np.mean(x.distances[x.cells[winner.images], x.cells[rival.images]] > _BESIDE) < _ALMOST_ALL:
+        return False
+    return typical_change(x, y, rival.images, y.samples) < typical_change(x, y, winner.images, y.samples)

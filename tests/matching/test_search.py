@@ -1,5 +1,6 @@
 """The pool of candidates and its judge, on shapes that no shipped encoder knows."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -16,6 +17,7 @@ from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.matching import candidates
 from syncdiff_jax.matching.judge import judged, warning_of
 from syncdiff_jax.matching.polish import polished
+from syncdiff_jax.matching.search import verdict_on
 from syncdiff_jax.mesh.points import closest_points
 from tests.support import prepared
 
@@ -161,3 +163,26 @@ def test_distances_alone_find_a_pose_and_the_judge_doubts_each_wrong_candidate()
     assert error(judged(x, found).winner) < 6
     wrong = [each for each in found if error(each) > 20]
     assert wrong and all(warning_of(x, judged(x, found, each)) for each in wrong)
+
+
+def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
+    mesh = make_figure(0, 1400).mesh
+    found = match(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]), make_figure(1, 1400).mesh, mirror="yes")
+    assert found.mirrored and "--mirror" in found.warning
+
+
+def test_the_typical_point_overrules_a_cost_that_narrowly_favours_back_to_front():
+    source, target = make_figure(2, 1400), make_figure(3, 1400)
+    pair = candidates.Pair(prepared(target.mesh, 100), prepared(source.mesh, 100))
+    found, x = (
+        sorted((job() for job in candidates.by_extremities(pair, [])), key=lambda c: c.cost),
+        pair.x.sketch,
+    )
+    right, (turned,) = judged(x, found).winner, (job() for job in candidates.turned_over(pair, found))
+    assert not turned.mirrored
+    assert np.vecdot(x.fine.normals[right.images], x.fine.normals[turned.images]).mean() < 0
+
+    close = verdict_on(pair, [replace(turned, bending=0.9 * right.bending), right])
+    assert close.winner is right and "ambiguous" in warning_of(x, close)
+    clear = verdict_on(pair, [replace(turned, bending=0.7 * right.bending), right])
+    assert clear.winner.images is turned.images
