@@ -53,7 +53,7 @@ from syncdiff_jax.matching.routes import with_origins
 from syncdiff_jax.registration.rigid import aligned
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
-from syncdiff_jax.runtime import in_threads, is_lead, progress
+from syncdiff_jax.runtime import in_cluster, in_threads, is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint
 from syncdiff_jax.training.loop import run_training
 from syncdiff_jax.training.step import initial_state
@@ -86,13 +86,17 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
     with _running_in(workdir):
         plan, start = plan_of(config), _starting_point(config, data, workdir)
         shapes, pairs = data.shapes, data.split.pairs
+        later = test.shapes if test.split.truth and not config.eval.max_pairs else ()
         if start.step < plan.steps:
             used = max(ENCODER_EIGENPAIRS, *(stage.k for stage in plan.stages))
-            preprocess(shapes := with_eigenpairs(shapes, used, besides=test.shapes))
+            shapes = with_eigenpairs(shapes, used, besides=test.shapes)
+            # Otherwise training starts on the meshes that are ready, and compiles while the rest are made.
+            if config.data.align or config.data.register or in_cluster():
+                preprocess(shapes)
             shapes = tuple(aligned(shape, shapes[0]) for shape in shapes) if config.data.align else shapes
-            shapes = with_origins(shapes) if config.data.register else shapes
+            shapes, later = with_origins(shapes) if config.data.register else shapes, (*shapes, *later)
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
-        with preprocessing_meanwhile(test.shapes if test.split.truth and not config.eval.max_pairs else ()):
+        with preprocessing_meanwhile(later):
             weights = run_training(plan, upkeep_of(config), start, shapes, pairs, workdir, reorient)
         metrics = {name: weights.provenance[name] for name in ("steps", "train_seconds")}
         if test.split.truth is None:

@@ -20,7 +20,7 @@ from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
 from syncdiff_jax.mesh import load_mesh
 from syncdiff_jax.mesh.surface import Surface, clean_surface, untouched_surface
-from syncdiff_jax.runtime import in_threads, progress
+from syncdiff_jax.runtime import in_threads, progress, worker_count
 
 _log = logging.getLogger(__name__)
 
@@ -65,8 +65,8 @@ def preprocess(shapes: Iterable[Prepared]) -> None:
 
 @contextmanager
 def preprocessing_meanwhile(shapes: Sequence[Prepared]) -> Iterator[None]:
-    """Fills the cache on one thread while the block runs. A mesh that fails here fails again on use."""
-    pool = ThreadPoolExecutor(1)
+    """Fills the cache on all cores but one meanwhile. A mesh that fails here fails again on use."""
+    pool = ThreadPoolExecutor(max(worker_count() - 1, 1))
     for shape in _missing(shapes):
         pool.submit(_fill, shape)
     try:

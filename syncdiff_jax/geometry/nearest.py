@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-_CELL_SIZE = 64
+_CELL_SIZE = 48
 # Below this many pairs the full product is quicker.
 _FEW_PAIRS = 1_500_000
 # A cell is searched if its wall is nearer than this share of the best distance so far. With 1 the search is
