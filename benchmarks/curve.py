@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from harness import parser, report
+from matplotlib.figure import Figure
 
 from syncdiff_jax import Weights, evaluate, get_setting
 from syncdiff_jax.training.checkpoints import read_checkpoint
@@ -20,10 +21,11 @@ def main() -> None:
     flags.add_argument(
         "--runs", type=Path, default=Path("runs/curve"), metavar="DIR", help="for the workdirs"
     )
+    flags.add_argument("--picture", type=Path, metavar="FILE", help="plot the errors against time here")
     options = flags.parse_args()
     recipes = {
         "faust": [f"--config.train.steps={options.steps}", "--config.train.checkpoint_every=1000"],
-        "faust_quick": ["--config.train.checkpoint_every=130"],
+        "faust_quick": ["--config.train.checkpoint_every=120"],
     }
     curves = {
         name: [
@@ -33,6 +35,8 @@ def main() -> None:
         for name, changes in recipes.items()
     }
     report({"curves": curves}, options.json)
+    if options.picture:
+        _plot(curves, options.picture)
 
 
 def _train(name: str, changes: list[str], runs: Path) -> list[Path]:
@@ -60,6 +64,23 @@ def _point(path: Path, name: str, data: str) -> dict[str, float]:
         evaluate(config, Weights(checkpoint.state.params, checkpoint.architecture), path)
     error = json.loads(scored.read_text())["geodesic_error_x100"]
     return {"step": checkpoint.step, "train_seconds": checkpoint.train_seconds, "error": error}
+
+
+def _plot(curves: dict[str, list[dict[str, float]]], path: Path) -> None:
+    figure = Figure(figsize=(7, 3.6), dpi=100, layout="constrained")
+    axes = figure.subplots()
+    for name, points in curves.items():
+        minutes, errors = [each["train_seconds"] / 60 for each in points], [each["error"] for each in points]
+        axes.loglog(
+            minutes, errors, "o-", label=f"{name}: {errors[-1]:.2f} after {points[-1]['step']:,} steps"
+        )
+    axes.set(xlabel="minutes of training", ylabel="geodesic error × 100")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("{x:g}")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.savefig(path)
 
 
 if __name__ == "__main__":

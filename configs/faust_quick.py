@@ -20,7 +20,7 @@ def get_config() -> ConfigDict:
     config.train.stages = (
         stage(300, samples=256, k=32, learning_rate=3e-3),
         stage(200, samples=512, k=64, learning_rate=2e-3, final_learning_rate=5e-4),
-        stage(150, samples=1024, k=128, learning_rate=1e-3, final_learning_rate=3e-5),
+        stage(220, samples=1024, k=128, learning_rate=1e-3, final_learning_rate=3e-5),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config

@@ -67,7 +67,7 @@ def tables(record: Record) -> dict[str, str]:
         )
     quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in SEEDS}
     quick |= {"`scape_quick`": "scape_quick", "FAUST → SCAPE": "faust_to_scape"}
-    quick |= {"SCAPE → FAUST": "scape_to_faust", "`faust`, cut to 300 exact steps": "faust_300"}
+    quick |= {"SCAPE → FAUST": "scape_to_faust"}
     quick |= {"`demo`": "demo", "`demo` in mixed precision": "demo_mixed"}
     columns = (_FINAL, "distinct_geodesic_error_x100", "worst_pair_error_x100")
     rows = [

@@ -35,7 +35,6 @@ COMMANDS = {
         for name, (_, switches, _) in ABLATIONS.items()
         if name not in ("full", "a")
     },
-    "faust_300": _train("faust", "--config.train.steps=300"),
     "demo": _train("demo"),
     "demo_mixed": _train("demo", "--config.train.mixed_precision=true"),
 }
