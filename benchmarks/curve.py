@@ -25,7 +25,7 @@ def main() -> None:
     options = flags.parse_args()
     recipes = {
         "faust": [f"--config.train.steps={options.steps}", "--config.train.checkpoint_every=1000"],
-        "faust_quick": ["--config.train.checkpoint_every=120"],
+        "faust_quick": ["--config.train.checkpoint_every=200"],
     }
     curves = {
         name: [

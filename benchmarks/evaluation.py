@@ -36,7 +36,7 @@ def main() -> None:
     weights, split = syncdiff_jax.load_weights(options.weights), find_split("faust", options.data, "test")
     prepared = prepare_entries(split.entries, Preparation(), Memory(2))
     preprocess(prepared)
-    chosen = np.linspace(0, len(split.pairs) - 1, options.pairs).round().astype(int).tolist()
+    chosen = sorted(np.random.default_rng(0).permutation(len(split.pairs))[: options.pairs].tolist())
     pairs = [(x, y) for x, y in split.pairs[chosen].tolist()]
 
     reference = UrssmStep(options.reference, weights, [prepared[0].operators, prepared[1].operators])

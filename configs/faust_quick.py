@@ -15,12 +15,11 @@ def get_config() -> ConfigDict:
     config.loss.diffusion = 20.0
     config.loss.max_time = 2e-3
 
-    config.train.optimiser = "quick_muon"
-    config.train.checkpoint_every = 250
+    config.train.optimiser = "muon"
+    config.train.checkpoint_every = 500
     config.train.stages = (
-        stage(300, samples=256, k=32, learning_rate=3e-3),
-        stage(200, samples=512, k=64, learning_rate=2e-3, final_learning_rate=5e-4),
-        stage(220, samples=1024, k=128, learning_rate=1e-3, final_learning_rate=3e-5),
+        stage(500, samples=384, k=48, learning_rate=2e-3),
+        stage(300, samples=1024, k=128, learning_rate=1e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config

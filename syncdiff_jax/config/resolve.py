@@ -31,7 +31,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "model.gradient_form": GRADIENT_FORMS,
     "loss.variant": VARIANTS,
     "loss.mask": MASKS,
-    "train.optimiser": ("adam", "muon", "quick_muon"),
+    "train.optimiser": ("adam", "muon"),
     "eval.split": ("test", "train"),
     "eval.conversion": CONVERSIONS,
     "eval.refine": REFINEMENTS,

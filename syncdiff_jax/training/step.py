@@ -22,8 +22,6 @@ from syncdiff_jax.encoder.parameters import Params, flatten, unflatten
 from syncdiff_jax.training.augmentation import Augmentation
 
 AXIS = "pairs"
-# Muon's five rounds are two fifths of a small step. From a better scaled start, three do as well.
-_MUONS: dict[str, dict[str, Any]] = {"muon": {}, "quick_muon": {"ns_steps": 3, "preconditioning": "aol"}}
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ class StepSettings:
 
     Attributes:
         k: the eigenpairs that the losses use.
-        optimiser: `adam`, or one of the Muons for the matrices and Adam for the rest.
+        optimiser: `adam`, or `muon` for the matrices and Adam for the rest.
     """
 
     network: DiffusionNet
@@ -103,23 +101,21 @@ def apply_gradient(
     norm = optax.tree.norm(gradient)
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
     direction, adam = optax.scale_by_adam().update(clipped, state.adam)
-    if settings.optimiser in _MUONS:
+    if settings.optimiser == "muon":
         with jax.default_matmul_precision("highest"):
-            direction = _with_muon(direction, clipped, state.adam, _MUONS[settings.optimiser])
+            direction = _with_muon(direction, clipped, state.adam)
     params = project_times(optax.tree.add_scale(state.params, -learning_rate, direction))
     updated = TrainState(params, adam, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
 
 
-def _with_muon(
-    adam_direction: Params, gradient: Params, before: optax.ScaleByAdamState, options: dict[str, Any]
-) -> Params:
+def _with_muon(adam_direction: Params, gradient: Params, before: optax.ScaleByAdamState) -> Params:
     """Muon's orthogonalised momentum for each matrix. It reads Adam's first moment, and has no state."""
     gradients, moments = flatten(gradient), flatten(before.mu)
     matrices = {name: leaf for name, leaf in gradients.items() if leaf.ndim == 2}
     axes = dict.fromkeys(matrices, optax.contrib.MuonDimensionNumbers())
-    muon = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes, **options)
+    muon = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes)
     state = muon.init(matrices)._replace(count=before.count, mu={name: moments[name] for name in matrices})
     # Scaled to a root mean square of about Adam's, so that one learning rate suits both.
     scaled = {

@@ -63,7 +63,7 @@ def test_a_non_finite_pair_leaves_the_weights_and_the_optimiser_alone():
     assert step(state, batch(0, 2), batch(1, 0), *SCALARS)[1].skipped_in_a_row == 0
 
 
-@pytest.mark.parametrize("optimiser", ["adam", "muon", "quick_muon"])
+@pytest.mark.parametrize("optimiser", ["adam", "muon"])
 def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
     settings = StepSettings(TINY.network(), Objective(functions=8, dirichlet=5.0), K, optimiser=optimiser)
     run = partial(
