@@ -58,6 +58,11 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
         ]
         for kind, rows in _by_kind(records["icp"]["pairs"]).items()
     ]
+    alone = _by_kind(records["humans"]["pairs"])
+    adapted = [
+        [kind, *_means(alone[kind][: len(rows)], "error"), *_means(rows, "error")]
+        for kind, rows in _by_kind(records["adapted"]["pairs"]).items()
+    ]
     collection = records["collection"]
     return {
         "errors": markdown_table(
@@ -73,6 +78,7 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
         "parts": _case(records["parts"]),
         "trained": _case(records["trained"]),
         "humans": _case(records["humans"]),
+        "adapted": markdown_table(["Kind", "Without", "With"], adapted),
         "landmarks": _case(records["landmarks"]),
         "collection": markdown_table(
             ["Command", "Mean error", "Worst", "Seconds"],
@@ -92,7 +98,7 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
     }
 
 
-_SURFACE = {"error": ".2f", "registered_error": ".2f", "gap": ".4f", "bad_triangles": ".2%"}
+_SURFACE = {"error": ".2f", "registered_error": ".2f", "gap": ".5f", "bad_triangles": ".2%"}
 
 
 def _by_kind(pairs: dict[str, dict]) -> dict[str, list[dict]]:

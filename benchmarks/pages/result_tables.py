@@ -61,10 +61,8 @@ def tables(record: Record) -> dict[str, str]:
     ablations = []
     for name, (label, _, published) in ABLATIONS.items():
         run = {"full": "topkids_0", "a": "no_topkids_0"}.get(name, f"ablation_{name}")
-        own, final = of_pairs(run, _OWN), of_pairs(run, _FINAL)
-        ablations.append(
-            [label, *(f"{each:.2f}" for each in (own.mean(), np.median(own), final.mean())), str(published)]
-        )
+        own = of_pairs(run, _OWN)
+        ablations.append([label, f"{own.mean():.2f}", f"{np.median(own):.2f}", str(published)])
     quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in SEEDS}
     quick |= {"`scape_quick`": "scape_quick", "FAUST → SCAPE": "faust_to_scape"}
     quick |= {"SCAPE → FAUST": "scape_to_faust"}
@@ -85,6 +83,6 @@ def tables(record: Record) -> dict[str, str]:
         "claim": markdown_table(
             ["Seed", "Mean", "Median", "Gain", "Pairs better", "Mean, registered", "Gain"], claim
         ),
-        "ablations": markdown_table(["Loss", "Mean", "Median", "Mean, registered", "The paper"], ablations),
+        "ablations": markdown_table(["Loss", "Mean", "Median", "The paper"], ablations),
         "quick": markdown_table(["Run", "Training", "Error", "Distinct pairs", "Worst pair"], rows),
     }
