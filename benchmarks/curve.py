@@ -23,17 +23,16 @@ def main() -> None:
     )
     flags.add_argument("--picture", type=Path, metavar="FILE", help="plot the errors against time here")
     options = flags.parse_args()
-    recipes = {
-        "faust": [f"--config.train.steps={options.steps}", "--config.train.checkpoint_every=1000"],
-        "faust_quick": ["--config.train.checkpoint_every=200"],
-    }
-    curves = {
-        name: [
-            _point(checkpoint, name, options.data)
-            for checkpoint in _train(name, [*changes, f"--config.data.root={options.data}"], options.runs)
-        ]
-        for name, changes in recipes.items()
-    }
+    curves = {}
+    for name, every, changes in (
+        ("faust", 1000, [f"--config.train.steps={options.steps}"]),
+        ("faust_quick", 200, []),
+    ):
+        changes += [f"--config.train.checkpoint_every={every}", f"--config.data.root={options.data}"]
+        *earlier, last = _train(name, changes, options.runs)
+        # A stop leaves a checkpoint too.
+        regular = [path for path in earlier if int(path.name.removeprefix("step_")) % every == 0]
+        curves[name] = [_point(path, name, options.data) for path in (*regular, last)]
     report({"curves": curves}, options.json)
     if options.picture:
         _plot(curves, options.picture)
@@ -61,7 +60,7 @@ def _point(path: Path, name: str, data: str) -> dict[str, float]:
     if not scored.exists():
         config = get_setting(name)
         config.data.root = data
-        evaluate(config, Weights(checkpoint.state.params, checkpoint.architecture), path)
+        evaluate(config, Weights(checkpoint.architecture, checkpoint.state.params), path)
     error = json.loads(scored.read_text())["geodesic_error_x100"]
     return {"step": checkpoint.step, "train_seconds": checkpoint.train_seconds, "error": error}
 
