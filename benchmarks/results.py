@@ -53,7 +53,7 @@ def record(name: str, workdir: Path) -> None:
 def pages() -> dict[str, str]:
     records = {path.stem: json.loads(path.read_text()) for path in _RECORD.parent.glob("*.json")}
     tables = {
-        "results.md": result_tables.tables(records["results"]),
+        "results.md": result_tables.tables(records["results"], records["curve"]["curves"]),
         "accuracy.md": accuracy_tables.tables(records),
     }
     return {

@@ -34,7 +34,7 @@ _PAPER = [
 ]
 
 
-def tables(record: Record) -> dict[str, str]:
+def tables(record: Record, curves: dict[str, list[dict]]) -> dict[str, str]:
     def figures(name: str, *keys: str) -> list[str]:
         return [f"{record[name][key]:.2f}" for key in keys]
 
@@ -76,7 +76,12 @@ def tables(record: Record) -> dict[str, str]:
         ]
         for label, run in quick.items()
     ]
+    curve = [
+        [f"{each['step']:,}", f"{each['train_seconds'] / 60:.0f}", f"{each['error']:.3f}"]
+        for each in curves["faust"]
+    ]
     return {
+        "curve": markdown_table(["Steps", "Minutes", "Error"], curve),
         "paper": markdown_table(
             ["Test", "Weights", "Ours", "Encoder alone", "URSSM", "The paper", "Our protocol"], paper
         ),
