@@ -94,7 +94,8 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
             if config.data.align or config.data.register or in_cluster():
                 preprocess(shapes)
             shapes = tuple(aligned(shape, shapes[0]) for shape in shapes) if config.data.align else shapes
-            shapes, later = with_origins(shapes) if config.data.register else shapes, (*shapes, *later)
+            later = (*shapes, *later)
+            shapes = with_origins(shapes) if config.data.register else shapes
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
         with preprocessing_meanwhile(later):
             weights = run_training(plan, upkeep_of(config), start, shapes, pairs, workdir, reorient)

@@ -30,7 +30,7 @@ def unfolded(
     faces, spots, rng = laid.faces, landings.blend(surface.vertices), np.random.default_rng(0)
     is_over = landings.blend(on_rim.astype(float)) < 0.99
     is_over &= np.linalg.norm(spots - laid.vertices, axis=1) < _NEAR
-    normals, before = unit(_crossed(surface.vertices[surface.faces])), laid.vertices[faces]
+    normals, before = unit(surface.face_normals()), laid.vertices[faces]
     areas, sides = 2 * laid.face_areas() + 1e-20, _squared_sides(before) + 1e-20
     # Each vertex's position, and the surface's normal there.
     state = np.stack([np.where(is_over[:, None], spots, laid.vertices), normals[landings.faces]], axis=1)
