@@ -3,6 +3,7 @@ import sys
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
@@ -38,7 +39,8 @@ def test_a_faulty_entry_is_made_again(small_figures, fault):
         content[len(content) // 2] ^= 255
         path.write_bytes(content[: {"empty": 0, "truncated": 5000, "flipped byte": None}[fault]])
     assert cache.read_entry(shapes[0].key) is None
-    np.testing.assert_allclose(shapes[0].operators.basis, expected, atol=1e-5)
+    with threadpool_limits(1):  # As in every command: the number of BLAS threads changes the rounding.
+        np.testing.assert_allclose(shapes[0].operators.basis, expected, atol=1e-5)
     assert cache.read_entry(shapes[0].key) is not None
 
 
