@@ -18,6 +18,7 @@ from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.inference.host_maps import refined_maps
 from syncdiff_jax.matching.candidates import Pair
+from syncdiff_jax.matching.guidance import guided
 from syncdiff_jax.matching.judge import judged, warning_of
 from syncdiff_jax.matching.learned import learned_maps, named_weights
 from syncdiff_jax.matching.lifting import Outcome, lifted
@@ -147,15 +148,18 @@ def _match_pair(source: Input, target: Input, pair: Pair, weights: Weights | Non
         maps = learned_maps(weights, pair, verdict.winner, options)
         method = "fitting to the pair" if options.fit else "the given encoder"
         verdict = judged(pair.x.sketch, found, pair.of_dense(method, verdict.winner.mirrored, maps.y_to_x))
-    elif options.refine:
-        winner = verdict.winner
-        start = pair.layings[winner.mirrored].polished(winner.samples, winner.dense).maps
-        maps = refined_maps(pair.x.rows(), pair.y.rows(), start, options.refine, Conversion().steps)
-    winner = verdict.winner
-    laying = pair.layings[winner.mirrored]
-    laid = laying.following(maps) if maps else laying.polished(winner.samples, winner.dense)
+        laying = pair.layings[verdict.winner.mirrored]
+        laid = laying.following(maps)
+    else:
+        laying, start = guided(pair, verdict.winner)
+        laid = laying.polished(start.samples, start.dense)
+        if options.refine:
+            maps = refined_maps(pair.x.rows(), pair.y.rows(), laid.maps, options.refine, Conversion().steps)
+            laid = laying.following(maps)
     warning = warning_of(laying.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None)
-    return lifted(source, target, laying, laid, Outcome(winner.method, verdict.quality, warning), maps)
+    return lifted(
+        source, target, laying, laid, Outcome(verdict.winner.method, verdict.quality, warning), maps
+    )
 
 
 def _whole_area(source: Input, target: Input, source_unit: float) -> float:
