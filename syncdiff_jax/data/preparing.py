@@ -37,14 +37,16 @@ class Preparation:
 def prepare_entries(
     entries: Iterable[Entry], preparation: Preparation, memory: Memory
 ) -> tuple[Prepared, ...]:
-    """Reads every mesh file once, for its size and content key, and keeps none of them."""
+    """Reads every mesh file once, for its size and content key, and keeps what `memory` has room for."""
 
     @cache
     def area_of(path: Path) -> float:
         return surface_area(load_mesh(path))
 
     def prepare_entry(entry: Entry) -> Prepared:
-        read = partial(_surface_of, entry, preparation.max_vertices)
+        read = partial(
+            memory.get, (entry, preparation), partial(_surface_of, entry, preparation.max_vertices)
+        )
         surface = read()
         if surface.summary:
             _log.info("%s: %s", entry.path, surface.summary)

@@ -69,13 +69,16 @@ def _block_lanczos(operator: Operator, n: int, k: int) -> Eigenpairs | None:
             overlap = block @ rows[known].T
             block -= overlap @ rows[known]
             projected[known, current] += overlap.T
-        fresh, coupling = scipy.linalg.qr(block.T, mode="economic", check_finite=False)
-        if np.abs(np.diag(coupling)).min() < 1e-4 * np.abs(projected[current, current]).max():
+        # NumPy's routines, since SciPy's hold the interpreter's lock, and meshes are done in threads.
+        wide = block.astype(np.float64)
+        gram = wide @ wide.T
+        if np.linalg.eigvalsh(gram)[0] < (1e-4 * np.abs(projected[current, current]).max()) ** 2:
             return None
-        rows[end : end + _BLOCK] = fresh.T
+        coupling = np.linalg.cholesky(gram).T
+        rows[end : end + _BLOCK] = np.linalg.inv(coupling).T @ wide
         projected[end : end + _BLOCK, current] = coupling
         if end >= min(next_check, limit):
-            values, vectors = scipy.linalg.eigh(projected[:end, :end], driver="evd", check_finite=False)
+            values, vectors = np.linalg.eigh(projected[:end, :end])
             values, vectors = values[-k:], vectors[:, -k:]
             if (np.linalg.norm(coupling @ vectors[current], axis=0) < _TOLERANCE * values).all():
                 # A block finds only as many copies of a repeated eigenvalue as it has vectors.

@@ -20,7 +20,7 @@ def map_dirichlet_energy(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " n
 
 def coverage(x: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
     """The share of X's area whose vertices are somebody's match."""
-    return float(x.mass[np.unique(y_to_x)].sum() / x.mass.sum())
+    return float(x.mass[np.bincount(y_to_x, minlength=len(x.mass)) > 0].sum() / x.mass.sum())
 
 
 def vertex_confidence(
@@ -50,4 +50,4 @@ def mirrored_share(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"]) -
 
 
 def _edge_lengths(positions: Float[np.ndarray, "n 3"], shape: Operators) -> Float[np.ndarray, " e"]:
-    return np.linalg.norm(positions[shape.edges[:, 0]] - positions[shape.edges[:, 1]], axis=1)
+    return np.linalg.norm(positions.take(shape.edges[:, 0], 0) - positions.take(shape.edges[:, 1], 0), axis=1)

@@ -1,7 +1,10 @@
 """Nearest neighbours in many dimensions, for points that lie on a surface there, without the full product."""
 
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 _CELL_SIZE = 48
 # Below this many pairs the full product is quicker.
@@ -11,51 +14,69 @@ _FEW_PAIRS = 1_500_000
 _REACH = 0.65
 
 
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Voronoi cells. Cell c holds the points `order[bounds[c] : bounds[c + 1]]`."""
+
+    centres: Float[np.ndarray, "c d"]
+    bounds: Int[np.ndarray, " c+1"]
+    order: Int[np.ndarray, " n"]
+
+
 def nearest(
-    queries: Float[np.ndarray, "m d"], points: Float[np.ndarray, "n d"], reach: float = _REACH
+    queries: Float[np.ndarray, "m d"],
+    points: Float[np.ndarray, "n d"],
+    reach: float = _REACH,
+    cells: Cells | None = None,
 ) -> Int[np.ndarray, " m"]:
     """The closest point to each query, from its own Voronoi cell and those whose walls are near."""
-    offsets = np.vecdot(points, points) / 2
     if len(queries) * len(points) <= _FEW_PAIRS or len(points) < 4 * _CELL_SIZE:
-        return (queries @ points.T - offsets).argmax(axis=1)
-    centres, members = _cells(points)
-    scores = queries @ centres.T - np.vecdot(centres, centres) / 2
-    own, everyone = scores.argmax(axis=1), np.arange(len(queries))
+        return _scores(queries, points).argmax(axis=1)
+    cells = cells or cells_of(points)
+    centres, ordered = cells.centres, points.take(cells.order, 0)
+    offsets = np.vecdot(ordered, ordered) / 2
+    scores, everyone = _scores(queries, centres), np.arange(len(queries))
     best, found = np.full(len(queries), -np.inf, queries.dtype), np.zeros(len(queries), np.int64)
-    cell_points = [points[cell].T for cell in members]
 
-    def search(wanted: np.ndarray) -> None:
-        for cell, columns, asks in zip(members, cell_points, wanted, strict=True):
-            rows = np.flatnonzero(asks)
-            table = queries[rows] @ columns
-            table -= offsets[cell]
-            winners = table.argmax(axis=1)
-            values = table[everyone[: len(rows)], winners]
-            better = values > best[rows]
-            best[rows[better]], found[rows[better]] = values[better], cell[winners[better]]
+    def search(wanted: Bool[np.ndarray, "c m"]) -> None:
+        asked, rows = np.divmod(np.flatnonzero(wanted), len(queries))
+        ends = np.searchsorted(asked, np.arange(len(cells.bounds))).tolist()
+        winners, values = np.empty(len(rows), np.int64), np.empty(len(rows), queries.dtype)
+        for (first, last), (start, stop) in zip(pairwise(ends), pairwise(cells.bounds.tolist()), strict=True):
+            table = queries.take(rows[first:last], 0) @ ordered[start:stop].T
+            table -= offsets[start:stop]
+            values[first:last] = table[everyone[: last - first], table.argmax(1, winners[first:last])]
+        np.maximum.at(best, rows, values)
+        won = np.flatnonzero(values == best[rows])
+        found[rows[won]] = cells.bounds[asked[won]] + winners[won]
 
+    own = scores.argmax(axis=1)
     at_home = own == np.arange(len(centres))[:, None]
     search(at_home)
     gram = centres @ centres.T
-    apart = np.sqrt(np.maximum(np.diag(gram)[:, None] + np.diag(gram) - 2 * gram, 0))
-    distances = np.sqrt(np.maximum(np.vecdot(queries, queries) - 2 * best, 0))
+    reaches = np.sqrt(np.maximum(np.diag(gram)[:, None] + np.diag(gram) - 2 * gram, 0))[own]
+    reaches *= reach * np.sqrt(np.maximum(np.vecdot(queries, queries) - 2 * best, 0))[:, None]
     # The wall between two cells is (difference of scores) / (distance of centres) away.
-    near = scores[everyone, own, None] - scores <= reach * distances[:, None] * apart[own]
-    search(np.ascontiguousarray(near.T) & ~at_home)
-    return found
+    reaches += scores
+    search(np.ascontiguousarray((reaches >= scores[everyone, own, None]).T) & ~at_home)
+    return cells.order[found]
 
 
-def _cells(points: Float[np.ndarray, "n d"]) -> tuple[Float[np.ndarray, "c d"], list[Int[np.ndarray, " _"]]]:
-    """Centres, from one round of k-means on a sample, and the points that are nearest to each."""
-
-    def assign(some: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        return (some @ centres.T - np.vecdot(centres, centres) / 2).argmax(axis=1)
-
-    count = len(points) // _CELL_SIZE
+def cells_of(points: Float[np.ndarray, "n d"]) -> Cells:
+    """From one round of k-means on a sample."""
+    count = max(len(points) // _CELL_SIZE, 1)
     sample = points[np.random.default_rng(0).permutation(len(points))[: 12 * count]]
-    shares = (assign(sample, sample[:count]) == np.arange(count)[:, None]).astype(points.dtype)
+    shares = (_scores(sample, sample[:count]).argmax(axis=1) == np.arange(count)[:, None]).astype(
+        points.dtype
+    )
     centres = shares @ sample / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-    cell = assign(points, centres)
+    cell = _scores(points, centres).argmax(axis=1)
     sizes = np.bincount(cell, minlength=count)
-    members = np.split(np.argsort(cell, kind="stable"), np.cumsum(sizes)[:-1])
-    return centres[sizes > 0], [each for each in members if len(each)]
+    return Cells(centres[sizes > 0], np.r_[0, np.cumsum(sizes[sizes > 0])], np.argsort(cell, kind="stable"))
+
+
+def _scores(queries: Float[np.ndarray, "m d"], points: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "m n"]:
+    """The higher, the nearer."""
+    table = queries @ points.T
+    table -= np.vecdot(points, points) / 2
+    return table

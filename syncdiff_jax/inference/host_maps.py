@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion
-from syncdiff_jax.geometry.nearest import nearest
+from syncdiff_jax.geometry.nearest import Cells, nearest
 from syncdiff_jax.geometry.sampling import Rows
 
 
 class Maps(NamedTuple):
-    """A row of the other shape for each row of each shape."""
+    """A row of the other shape for each row of each shape. From a shape to itself, both may be one array."""
 
     y_to_x: Int[np.ndarray, " ny"]
     x_to_y: Int[np.ndarray, " nx"]
@@ -23,9 +23,11 @@ def converted_maps(
     unit_x: Float[np.ndarray, "nx d"],
     unit_y: Float[np.ndarray, "ny d"],
     conversion: Conversion,
+    cells: tuple[Cells | None, Cells | None] = (None, None),
 ) -> tuple[Maps, Maps]:
     """The maps of unit features after the conversion's refinement, and before it."""
-    maps = Maps(nearest(unit_y, unit_x), nearest(unit_x, unit_y))
+    y_to_x = nearest(unit_y, unit_x, cells=cells[0])
+    maps = Maps(y_to_x, y_to_x if unit_x is unit_y else nearest(unit_x, unit_y, cells=cells[1]))
     if conversion.method == "spectral":
         maps = refined_maps(x, y, maps, "spectral", 1)
     return refined_maps(x, y, maps, conversion.refine, conversion.steps), maps
@@ -42,14 +44,15 @@ def refined_maps(x: Rows, y: Rows, maps: Maps, method: str, steps: int) -> Maps:
 
 def functional_map(x: Rows, y: Rows, y_to_x: Int[np.ndarray, " ny"], k: int) -> Float[np.ndarray, "k k"]:
     """C_XY = Φ_Y† Φ_X[p]."""
-    return y.dual[:, :k].T @ x.basis[y_to_x, :k]
+    return y.dual[:, :k].T @ x.basis[:, :k].take(y_to_x, 0)
 
 
 def spectral_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:
     def one_way(x: Rows, y: Rows, y_to_x: np.ndarray) -> np.ndarray:
         return nearest(y.basis[:, :k], x.basis[:, :k] @ functional_map(x, y, y_to_x, k).T)
 
-    return Maps(one_way(x, y, maps.y_to_x), one_way(y, x, maps.x_to_y))
+    y_to_x = one_way(x, y, maps.y_to_x)
+    return Maps(y_to_x, y_to_x if maps.x_to_y is maps.y_to_x else one_way(y, x, maps.x_to_y))
 
 
 def synchronous_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.geometry.nearest import Cells, cells_of
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.host_maps import Maps, converted_maps
 from syncdiff_jax.inference.orientation import oriented, reads_positions
@@ -88,9 +89,12 @@ def unit_features(weights: Weights, shape: Prepared) -> Float[np.ndarray, "n d"]
 def _match_on_host(
     conversion: Conversion, weights: Weights, work: dict[Pair, tuple[Prepared, Prepared]]
 ) -> Iterator[tuple[Pair, Maps, Maps]]:
+    def cells(shape: Prepared) -> Cells:
+        return shape.kept((weights, shape, "cells"), lambda: cells_of(unit_features(weights, shape)))
+
     def match(pair: Pair) -> tuple[Pair, Maps, Maps]:
         x, y = work[pair]
         features = unit_features(weights, x), unit_features(weights, y)
-        return pair, *converted_maps(x.rows(), y.rows(), *features, conversion)
+        return pair, *converted_maps(x.rows(), y.rows(), *features, conversion, (cells(x), cells(y)))
 
     return in_threads(match, work)

@@ -22,7 +22,7 @@ class Mesh:
 
     def face_normals(self) -> Float[np.ndarray, "f 3"]:
         """Each face's normal, twice as long as the face's area."""
-        a, b, c = (self.vertices[self.faces[:, corner]] for corner in range(3))
+        a, b, c = (self.vertices.take(self.faces[:, corner], 0) for corner in range(3))
         return np.cross(b - a, c - a)
 
     def face_areas(self) -> Float[np.ndarray, " f"]:
@@ -31,5 +31,7 @@ class Mesh:
     def edges(self) -> Int[np.ndarray, "e 2"]:
         """Each undirected edge once, with the lower index first."""
         ends = np.sort(self.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1).astype(np.int64)
-        codes = np.unique(ends[:, 0] * len(self.vertices) + ends[:, 1])
+        # Sorting is several times quicker than `np.unique`, which hashes.
+        codes = np.sort(ends[:, 0] * len(self.vertices) + ends[:, 1])
+        codes = codes[np.diff(codes, prepend=-1) > 0]
         return np.stack(np.divmod(codes, len(self.vertices)), axis=1)
