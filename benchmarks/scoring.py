@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh
+from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.mesh.points import closest_points
 from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, sides
 
@@ -85,8 +86,8 @@ def registered_figures(source: Specimen, target: Specimen, registered: Mesh) -> 
     on_rim[sides(mesh.faces)[faces_per_side(mesh.faces) == 1]] = True
     overlaps = spots.blend(on_rim.astype(float)) < 0.999
     gaps = np.linalg.norm(spots.blend(mesh.vertices) - registered.vertices, axis=1)
-    theirs = _normals(mesh)[spots.faces[registered.faces]].sum(axis=1)
-    flipped = (np.vecdot(_normals(registered), theirs) < 0) & overlaps[registered.faces].all(axis=1)
+    theirs = unit_length(mesh.face_normals())[spots.faces[registered.faces]].sum(axis=1)
+    flipped = (np.vecdot(registered.face_normals(), theirs) < 0) & overlaps[registered.faces].all(axis=1)
     before, after = source.mesh.face_areas(), registered.face_areas()
     shrunk = after / after.sum() < before / np.nansum(before) / 20
     return {
@@ -94,9 +95,3 @@ def registered_figures(source: Specimen, target: Specimen, registered: Mesh) -> 
         "gap": float(gaps[overlaps].mean() / target.size),
         "bad_triangles": float(np.mean(flipped | shrunk)),
     }
-
-
-def _normals(mesh: Mesh) -> np.ndarray:
-    a, b, c = mesh.vertices[mesh.faces].transpose(1, 0, 2)
-    normals = np.cross(b - a, c - a)
-    return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
