@@ -7,6 +7,7 @@ from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sketch import Sketch
 from syncdiff_jax.geometry.tangent import vertex_normals
 from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.topology import edge_lengths
 
 # At unit area, where a human is about 1.3 tall: a round trip this long, or a tear this wide, leaves 1/e.
 _ROUND_TRIP_SCALE = 0.05
@@ -15,7 +16,7 @@ _TEAR_SCALE = 0.1
 
 def map_dirichlet_energy(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
     """Σ over the three coordinates of (V_X[p])ᵀ L_Y (V_X[p]). An isometry has twice the area, so 2."""
-    return float(y.edge_weights.astype(np.float64) @ _edge_lengths(x.vertices[y_to_x], y) ** 2)
+    return float(y.edge_weights.astype(np.float64) @ edge_lengths(x.vertices[y_to_x], y.edges) ** 2)
 
 
 def coverage(x: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
@@ -32,8 +33,8 @@ def vertex_confidence(
     around = on_y.distances[on_y.cells, on_y.cells[back]] - _TEAR_SCALE
     round_trip = np.maximum(np.linalg.norm(y.vertices[back] - y.vertices, axis=1), around)
     # A map between vertices cannot be finer than X's edges.
-    slack = _edge_lengths(y.vertices, y) + np.median(_edge_lengths(x.vertices, x))
-    stretch = np.maximum(_edge_lengths(x.vertices[y_to_x], y) - slack, 0)
+    slack = edge_lengths(y.vertices, y.edges) + np.median(edge_lengths(x.vertices, x.edges))
+    stretch = np.maximum(edge_lengths(x.vertices[y_to_x], y.edges) - slack, 0)
     tear = np.zeros(len(y_to_x))
     np.maximum.at(tear, y.edges.ravel(), np.repeat(stretch, 2))
     return np.exp(-((round_trip / _ROUND_TRIP_SCALE) ** 2) - (tear / _TEAR_SCALE) ** 2)
@@ -47,7 +48,3 @@ def mirrored_share(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"]) -
     image = y.basis @ (y.basis.T @ (y.mass[:, None] * x.vertices[y_to_x]))
     agreement = np.sum(vertex_normals(Mesh(image, y.faces)) * vertex_normals(x.mesh)[y_to_x], axis=1)
     return float(y.mass[agreement < 0].sum() / y.mass.sum())
-
-
-def _edge_lengths(positions: Float[np.ndarray, "n 3"], shape: Operators) -> Float[np.ndarray, " e"]:
-    return np.linalg.norm(positions.take(shape.edges[:, 0], 0) - positions.take(shape.edges[:, 1], 0), axis=1)
