@@ -17,9 +17,9 @@ from syncdiff_jax.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.registration.unfolding import unfolded
 
 # Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
-_COARSE_NORMALS, _FINE_NORMALS = 0.07, 0.035
+_COARSE_NORMALS, _DRAWING_NORMALS, _FINE_NORMALS = 0.07, 0.06, 0.035
 _FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
-_FOLLOW_FINE, _SETTLE_FINE = ((0.02, 2),), ((0.025, 4), (0.012, 4))
+_FOLLOW_FINE, _DRAW, _SETTLE_FINE = ((0.02, 2),), ((0.04, 4), (0.025, 4)), ((0.012, 4),)
 _PRESS = ((0.005, 2), (0.002, 2))
 # Below this articulation, a smooth bending of the whole shape slides less than patches that each may turn.
 _STIFF = 0.2
@@ -113,8 +113,11 @@ class Laying:
             if dense is None or pins
             else self.x.fine.points[dense]
         )
-        contact = Contact(self.x.fine, None if self.is_part else self.x.fine, _FINE_NORMALS)
-        points = self._pressed(self._fine.settle(points, contact, self._stiff(_SETTLE_FINE), pins), pins)
+        # While the surface is stiff, like normals and curvatures draw it along to where it belongs.
+        for normal_weight, schedule in ((_DRAWING_NORMALS, _DRAW), (_FINE_NORMALS, _SETTLE_FINE)):
+            contact = Contact(self.x.fine, None if self.is_part else self.x.fine, normal_weight)
+            points = self._fine.settle(points, contact, self._stiff(schedule), pins)
+        points = self._pressed(points, pins)
         frames = self._fine.frames(points)
         now = self.y.fine.moved(points, frames)
         maps = Maps(contact.closest(now, _SLACK)[1], contact.found_by(self.x.fine, now, _SLACK)[1])
