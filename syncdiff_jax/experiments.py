@@ -164,7 +164,7 @@ def _test_data(config: ConfigDict, memory: Memory) -> _Data:
 def _training_data(config: ConfigDict, memory: Memory) -> _Data:
     split = _find(config, config.data.train, "train")
     if config.data.variants:
-        split = with_variants(split, config.data.variants)
+        split = with_variants(split, config.data.variants, across=config.data.register)
     if config.data.parts:
         split = with_parts(split, config.data.parts, config.data.eigenpairs)
     return _Data(split, prepare_entries(split.entries, preparation_of(config), memory))

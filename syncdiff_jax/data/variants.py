@@ -27,8 +27,11 @@ _SHARE_WITH_HOLES, _HOLES, _MOST_LOST_AREA = 0.15, (2, 10), 0.04
 _SHARE_MERGED, _NEAR, _FAR = 0.15, 0.03, 0.3
 
 
-def with_variants(split: Split, count: int) -> Split:
-    """Adds `count` variants of each shape. Their pairs with it are repeated, to be half of all the pairs."""
+def with_variants(split: Split, count: int, across: bool = False) -> Split:
+    """Adds `count` variants of each shape, and as many pairs again: each variant's with its own shape.
+
+    With `across`, for shapes that will share a template, the new pairs are of any two shapes or variants.
+    """
     variants, originals = [], np.repeat(np.arange(len(split.entries)), count)
     for index, entry in enumerate(split.entries):
         bender, rng = Bender(entry, _VERTICES), np.random.default_rng(index)
@@ -38,6 +41,8 @@ def with_variants(split: Split, count: int) -> Split:
         ]
     pairs = np.stack([originals, len(split.entries) + np.arange(len(variants))], axis=1)
     pairs = np.tile(pairs, (max(len(split.pairs) // len(pairs), 1), 1))
+    if across:
+        pairs = np.random.default_rng(0).integers(len(split.entries) + len(variants), size=pairs.shape)
     return Split((*split.entries, *variants), np.vstack([split.pairs, pairs]), None, split.note)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
 from syncdiff_jax.geometry.prepared import Prepared
@@ -132,7 +133,24 @@ def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[
 
 
 def with_origins(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
-    """Training shapes of one hand, each with its vertices' places on a central one."""
+    """Training shapes of one hand, each with its vertices' places on a central one.
+
+    A generated shape has the file of the one that it was made from, and takes its places from that.
+    """
+    given = [shape for shape in shapes if shape.origins is None]
+    placed = dict(zip(given, _on_template(given), strict=True))
+    by_name = {shape.name: shape for shape in placed.values()}
+
+    def inherited(shape: Prepared) -> Prepared:
+        parent = by_name[shape.name]
+        assert parent.origins is not None
+        origins = parent.origins[KDTree(parent.operators.vertices).query(shape.origins)[1]]
+        return replace(shape.mirrored if parent.is_reflected else shape, origins=origins)
+
+    return tuple(placed.get(shape) or inherited(shape) for shape in shapes)
+
+
+def _on_template(shapes: Sequence[Prepared]) -> list[Prepared]:
     signatures = np.array(list(in_threads(signature, shapes)))
     template = shapes[most_central(signatures)]
 
@@ -152,7 +170,7 @@ def with_origins(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
 
     direct = each("matching", lambda index: direct_route(template, shapes[index], may_mirror=True))
     helpers = choose_helpers(template, direct, signatures)
-    return tuple(each("registering", placed))
+    return each("registering", placed)
 
 
 def _laying(moving: Prepared, fixed: Prepared, mirrored: bool) -> Laying:

@@ -22,3 +22,11 @@ def test_variants_differ_in_build_meshing_and_topology_and_know_their_origins(sm
         assert 0.01 < np.median(np.abs(before / after - 1)) < 0.35
         topologies.add(len(mesh.vertices) - len(edges) + len(mesh.faces))
     assert 2 in topologies and len(topologies) > 1
+
+
+def test_variants_on_a_template_are_paired_with_those_of_other_shapes(small_figures):
+    split = find_split("folder", str(small_figures), "train")
+    extended = with_variants(split, 3, across=True)
+    added = [[extended.entries[index] for index in pair] for pair in extended.pairs[len(split.pairs) :]]
+    np.testing.assert_array_equal(extended.pairs[: len(split.pairs)], split.pairs)
+    assert any(x.generated and y.generated and x.path != y.path for x, y in added)

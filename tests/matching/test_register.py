@@ -128,3 +128,11 @@ def test_training_shapes_get_one_hand_and_agreeing_origins():
     shapes = routes.with_origins([prepared(bone(index), 100) for index in range(3)])
     assert shapes[0].is_reflected == shapes[1].is_reflected != shapes[2].is_reflected
     assert np.linalg.norm(shapes[2].origins - shapes[0].origins, axis=1).mean() < 0.03
+
+
+def test_a_generated_shape_takes_its_hand_and_origins_from_its_parent():
+    shapes = [replace(prepared(bone(index), 100), name=str(index)) for index in range(3)]
+    backwards = replace(shapes[2], origins=shapes[2].operators.vertices[::-1])
+    *_, right, left, child = routes.with_origins([*shapes, backwards])
+    assert child.is_reflected == left.is_reflected != right.is_reflected
+    np.testing.assert_array_equal(child.origins, left.origins[::-1])
