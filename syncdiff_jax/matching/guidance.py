@@ -26,8 +26,11 @@ def guided(pair: Pair, winner: Candidate) -> tuple[Laying, Candidate]:
     if not pair.anchors or pair.is_part or winner.cost < _UNLIKE:
         return pair.layings[winner.mirrored], winner
     anchors, hand = _with_twins(pair, pair.anchors, winner), winner.mirrored
-    pair = replace(pair, hands=(hand,), anchors=anchors)
-    forth = _cheapest(pair, [pair.laid(winner.method, hand, winner.samples)])
+    forth = winner
+    if anchors is not pair.anchors:
+        pair = replace(pair, hands=(hand,), anchors=anchors)
+        pinned = pair.layings[hand].from_goals(winner.samples, pinned=True)
+        forth = _cheapest(pair, [pair.laid(winner.method, hand, pinned)])
     back = _cheapest(Pair(pair.y, pair.x, hands=(hand,), anchors=Anchors(anchors.on_y, anchors.on_x)))
     laying = pair.layings[hand]
     return laying, pair.laid(winner.method, hand, laying.from_goals(_between(pair, forth, back), pinned=True))
@@ -62,6 +65,8 @@ def _with_twins(pair: Pair, given: Anchors, found: Candidate) -> Anchors:
     on_x, on_y = across_x[given.on_x.nearest_vertices], across_y[given.on_y.nearest_vertices]
     gaps = np.linalg.norm(y.fine.points[on_y, None] - given.on_y.blend(y.fine.points), axis=2)
     is_new = gaps.min(axis=1) > _BESIDE
+    if not is_new.any():
+        return given
     return Anchors(_joined(given.on_x, on_x[is_new], pair.x), _joined(given.on_y, on_y[is_new], pair.y))
 
 
