@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh
+from syncdiff_jax.data.layouts import FOLDERS, load_split
 from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.mesh.points import closest_points
 from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, sides
@@ -47,7 +47,8 @@ class Specimen:
         return float(100 * np.where(np.isfinite(along), along, straight).mean() / self.size)
 
     def nearest(self, positions: np.ndarray) -> np.ndarray:
-        return KDTree(np.nan_to_num(self.mesh.vertices, nan=1e30)).query(positions)[1]
+        """The heaviest corner at the surface's closest spot, as in `map.txt`."""
+        return closest_points(self.mesh, positions).nearest_vertices
 
 
 def specimen(kind: Path, name: str) -> Specimen:
@@ -58,10 +59,12 @@ def specimen(kind: Path, name: str) -> Specimen:
 
 
 def pair_names(kind: Path) -> list[tuple[str, str]]:
-    """Source and target, from `pairs.txt`. For FAUST, twenty random pairs of its test shapes."""
+    """Source and target, from `pairs.txt`. For a benchmark, its test shapes in a random cycle."""
     if (listed := kind / "pairs.txt").exists():
         return [(line.split()[0], line.split()[1]) for line in listed.read_text().splitlines()]
-    names = np.random.default_rng(0).permutation([f"tr_reg_{number:03}" for number in range(80, 100)])
+    layout = next(name for name, folder in FOLDERS.items() if folder == kind.name)
+    entries = load_split(layout, kind, "test").entries
+    names = np.random.default_rng(0).permutation([entry.path.stem for entry in entries])
     return list(zip(names.tolist(), np.roll(names, 1).tolist(), strict=True))
 
 

@@ -9,16 +9,18 @@ def get_config() -> ConfigDict:
     config = get_setting("humans")
     config.name = "humans_varied"
     config.data.train = "faust+scape+scape+scape+demo"
-    config.data.variants = 3
-    config.data.memory_gb = 6.0
+    config.data.variants = 5
+    config.data.memory_gb = 9.0
 
-    config.loss.origin = 30.0
+    # Registration is more exact than the encoder that starts it, so the encoder can learn from its maps.
+    config.data.register = True
+    config.loss.origin = 100.0
 
     config.train.initial_weights = "runs/humans"
     config.train.stages = (
-        stage(1600, samples=512, k=64, learning_rate=7e-4, final_learning_rate=3e-4),
-        stage(1000, samples=1024, k=128, learning_rate=4e-4),
-        stage(250, samples=2048, k=200, learning_rate=1e-4, final_learning_rate=1e-5),
+        stage(2500, samples=512, k=64, learning_rate=7e-4, final_learning_rate=3e-4),
+        stage(3000, samples=1024, k=128, learning_rate=4e-4),
+        stage(400, samples=2048, k=200, learning_rate=1e-4, final_learning_rate=1e-5),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 

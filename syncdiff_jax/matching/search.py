@@ -1,12 +1,14 @@
 """The order in which candidates are tried. Cheap ones go first, and a clear winner ends the search."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 from jaxtyping import Int
 from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.bending_change import typical_change
+from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sketch import Sketch
 from syncdiff_jax.matching import candidates as sources
 from syncdiff_jax.matching.candidates import Candidate, Pair, Source
@@ -21,7 +23,7 @@ _POSED = 0.4
 _CLEAR_LEAD, _BELIEVED = 1.25, 0.7
 # An encoder's matches are finer than the judge can see. With full support it wins at a slightly higher cost.
 _ENCODERS_EDGE, _FULL_SUPPORT = 1.08, 0.985
-# At unit area: how much longer than a half circle the way between limbs that lie side by side is.
+# At unit area: the least `_detour` of limbs that lie side by side.
 _DETOUR = 0.08
 # At unit area, samples are about this far apart.
 _BESIDE, _ALMOST_ALL = 0.05, 0.75
@@ -31,9 +33,23 @@ def _is_at_home(candidate: Candidate) -> bool:
     return candidate.cost < _FAIR and candidate.support > _AT_HOME
 
 
-def _has_close_limbs(shape: Sketch) -> bool:
-    points = shape.coarse.points
-    return bool(np.quantile(shape.distances - np.pi / 2 * cdist(points, points), 0.99) > _DETOUR)
+def _detour(*shapes: Prepared) -> float:
+    """How much longer than a half circle some ways along a surface are. None is, on a convex one."""
+
+    def of(shape: Sketch) -> float:
+        points = shape.coarse.points
+        return float(np.quantile(shape.distances - np.pi / 2 * cdist(points, points), 0.99))
+
+    return max(shape.kept("detour", partial(of, shape.sketch)) for shape in shapes)
+
+
+def _humans(*, branching: bool) -> Source:
+    """The encoder goes first only on shapes that branch. It can pass on a bone, but is less exact there."""
+
+    def source(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+        return sources.encoder("humans")(pair, so_far) if (_detour(pair.x, pair.y) > 0) == branching else ()
+
+    return source
 
 
 def _is_posed_body(_: Pair, verdict: Verdict) -> bool:
@@ -44,7 +60,7 @@ def _is_posed_body(_: Pair, verdict: Verdict) -> bool:
 def _is_rigid(pair: Pair, verdict: Verdict) -> bool:
     """An alignment in space may exchange limbs that lie side by side, and still cost little."""
     is_clear = verdict.winner.articulation < _POSED and verdict.lead > _CLEAR_LEAD
-    return is_clear and not any(_has_close_limbs(shape.sketch) for shape in (pair.x, pair.y))
+    return is_clear and _detour(pair.x, pair.y) <= _DETOUR
 
 
 def _is_excellent(pair: Pair, verdict: Verdict) -> bool:
@@ -67,14 +83,14 @@ def _is_believed(_: Pair, verdict: Verdict) -> bool:
 # Each round's sources, and the test that ends the search after it.
 Round = tuple[Sequence[Source], Callable[[Pair, Verdict], bool]]
 _WHOLE: Sequence[Round] = (
-    ((sources.encoder("humans"), sources.by_anchors), _is_posed_body),
+    ((_humans(branching=True), sources.by_anchors), _is_posed_body),
     ((sources.in_space(4, 3),), _is_excellent),
     ((sources.tightened,), _is_rigid),
     ((sources.by_extremities,), lambda *_: False),
     ((sources.turned_over,), _is_good),
     ((sources.by_symmetries,), _is_fair),
     ((sources.by_symmetries,), _is_believed),
-    ((sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
+    ((_humans(branching=False), sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
 )
 _PART: Sequence[Round] = (
     ((sources.in_space(8, 6), sources.by_anchors), _is_excellent),
@@ -86,7 +102,7 @@ GLANCE: Sequence[Round] = (((sources.in_space(1, 1),), _is_believed),)
 
 def checked_later(pair: Pair) -> Sequence[Round]:
     """Where a cycle will check the map, two alignments of either hand may be enough."""
-    return _WHOLE if _has_close_limbs(pair.y.sketch) else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
+    return _WHOLE if _detour(pair.y) > _DETOUR else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
 
 
 def search(pair: Pair, keep_hand: bool = False, rounds: Sequence[Round] = ()) -> list[Candidate]:

@@ -16,11 +16,16 @@ from syncdiff_jax.registration.elastic import Elastic, Frames, Points, Schedule
 from syncdiff_jax.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.registration.unfolding import unfolded
 
+_Phases = tuple[tuple[float, Schedule], ...]
+
 # Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
-_COARSE_NORMALS, _DRAWING_NORMALS, _FINE_NORMALS = 0.07, 0.06, 0.035
+_COARSE_NORMALS, _FINE_NORMALS = 0.07, 0.035
 _FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
-_FOLLOW_FINE, _DRAW, _SETTLE_FINE = ((0.02, 2),), ((0.04, 4), (0.025, 4)), ((0.012, 4),)
-_PRESS = ((0.005, 2), (0.002, 2))
+_FOLLOW_FINE, _PRESS = ((0.02, 2),), ((0.005, 2), (0.002, 2))
+# Weights of the normals, and their schedules. A stiff start on which normals count for more slides limbs into
+# place. A shape that was bent as a whole is in place already.
+_DRAW: _Phases = ((0.06, ((0.04, 4), (0.025, 4))), (_FINE_NORMALS, ((0.012, 4),)))
+_STAY: _Phases = ((_FINE_NORMALS, ((0.025, 4), (0.012, 4))),)
 # Below this articulation, a smooth bending of the whole shape slides less than patches that each may turn.
 _STIFF = 0.2
 _SLACK = 0.2
@@ -108,13 +113,15 @@ class Laying:
     def polished(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None) -> Registration:
         """Every vertex settles on X, from a map of them all if there is one, or else from the samples."""
         pins = self._pins(True, coarse=False)
-        points = (
-            self._spread(self._refined(samples)).points
-            if dense is None or pins
-            else self.x.fine.points[dense]
-        )
-        # While the surface is stiff, like normals and curvatures draw it along to where it belongs.
-        for normal_weight, schedule in ((_DRAWING_NORMALS, _DRAW), (_FINE_NORMALS, _SETTLE_FINE)):
+        if dense is not None and not pins:
+            points, phases = self.x.fine.points[dense], _DRAW
+        elif pins or self.landings(samples)[1] > _STIFF:
+            samples = self.settled(self.settled(samples, pinned=True), pinned=True)
+            points, phases = self._spread(samples).points, _DRAW
+        else:
+            start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
+            points, phases = self._spread(bend(self.y, start, self._contact, finely=True)).points, _STAY
+        for normal_weight, schedule in phases:
             contact = Contact(self.x.fine, None if self.is_part else self.x.fine, normal_weight)
             points = self._fine.settle(points, contact, self._stiff(schedule), pins)
         points = self._pressed(points, pins)
@@ -133,12 +140,6 @@ class Laying:
         """With a reach below the spacing of X's vertices, Y's would gather at them."""
         spacing = float(np.sqrt(self.x.fine.mass.mean()))
         return [(max(reach, spacing), rounds) for reach, rounds in schedule]
-
-    def _refined(self, samples: Points) -> Points:
-        if self.anchors or self.landings(samples)[1] > _STIFF:
-            return self.settled(self.settled(samples, pinned=True), pinned=True)
-        start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
-        return bend(self.y, start, self._contact, finely=True)
 
     def _spread(self, samples: Points) -> Net:
         """Each vertex moves with the samples around it."""

@@ -17,7 +17,7 @@ from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.matching import candidates
 from syncdiff_jax.matching.judge import judged, warning_of
 from syncdiff_jax.matching.polish import polished
-from syncdiff_jax.matching.search import verdict_on
+from syncdiff_jax.matching.search import search, verdict_on
 from syncdiff_jax.mesh.points import closest_points
 from tests.support import prepared
 
@@ -186,3 +186,13 @@ def test_the_typical_point_overrules_a_cost_that_narrowly_favours_back_to_front(
     assert close.winner is right and "ambiguous" in warning_of(x, close)
     clear = verdict_on(pair, [replace(turned, bending=0.7 * right.bending), right])
     assert clear.winner.images is turned.images
+
+
+def test_the_humans_encoder_goes_first_on_a_body_and_not_on_a_bone(monkeypatch):
+    asked = []
+    monkeypatch.setattr(candidates, "encoder", lambda name: lambda pair, _: asked.append(pair) or ())
+    bones = candidates.Pair(*(prepared(bone(seed), 100) for seed in range(2)))
+    bodies = candidates.Pair(*(prepared(make_figure(seed, vertices=1500).mesh, 100) for seed in range(2)))
+    for pair in (bones, bodies):
+        search(pair)
+    assert bones not in asked and bodies in asked
