@@ -34,7 +34,7 @@ def _is_at_home(candidate: Candidate) -> bool:
 
 
 def _detour(*shapes: Prepared) -> float:
-    """How much longer than a half circle some ways along a surface are. None is, on a convex one."""
+    """How much longer than a half circle some ways along a surface are. None is, on a ball or a rod."""
 
     def of(shape: Sketch) -> float:
         points = shape.coarse.points
@@ -43,11 +43,11 @@ def _detour(*shapes: Prepared) -> float:
     return max(shape.kept("detour", partial(of, shape.sketch)) for shape in shapes)
 
 
-def _humans(*, branching: bool) -> Source:
-    """The encoder goes first only on shapes that branch. It can pass on a bone, but is less exact there."""
+def _humans(*, on_rods: bool) -> Source:
+    """The encoder can pass on a long bone, but is less exact there than an alignment, so it goes last."""
 
     def source(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-        return sources.encoder("humans")(pair, so_far) if (_detour(pair.x, pair.y) > 0) == branching else ()
+        return sources.encoder("humans")(pair, so_far) if (_detour(pair.x, pair.y) <= 0) == on_rods else ()
 
     return source
 
@@ -83,14 +83,14 @@ def _is_believed(_: Pair, verdict: Verdict) -> bool:
 # Each round's sources, and the test that ends the search after it.
 Round = tuple[Sequence[Source], Callable[[Pair, Verdict], bool]]
 _WHOLE: Sequence[Round] = (
-    ((_humans(branching=True), sources.by_anchors), _is_posed_body),
+    ((_humans(on_rods=False), sources.by_anchors), _is_posed_body),
     ((sources.in_space(4, 3),), _is_excellent),
     ((sources.tightened,), _is_rigid),
     ((sources.by_extremities,), lambda *_: False),
     ((sources.turned_over,), _is_good),
     ((sources.by_symmetries,), _is_fair),
     ((sources.by_symmetries,), _is_believed),
-    ((_humans(branching=False), sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
+    ((_humans(on_rods=True), sources.encoder("animals"), sources.encoder("topkids")), _is_believed),
 )
 _PART: Sequence[Round] = (
     ((sources.in_space(8, 6), sources.by_anchors), _is_excellent),

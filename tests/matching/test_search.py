@@ -17,7 +17,7 @@ from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.matching import candidates
 from syncdiff_jax.matching.judge import judged, warning_of
 from syncdiff_jax.matching.polish import polished
-from syncdiff_jax.matching.search import search, verdict_on
+from syncdiff_jax.matching.search import _WHOLE, search, verdict_on
 from syncdiff_jax.mesh.points import closest_points
 from tests.support import prepared
 
@@ -188,11 +188,16 @@ def test_the_typical_point_overrules_a_cost_that_narrowly_favours_back_to_front(
     assert clear.winner.images is turned.images
 
 
-def test_the_humans_encoder_goes_first_on_a_body_and_not_on_a_bone(monkeypatch):
-    asked = []
-    monkeypatch.setattr(candidates, "encoder", lambda name: lambda pair, _: asked.append(pair) or ())
-    bones = candidates.Pair(*(prepared(bone(seed), 100) for seed in range(2)))
-    bodies = candidates.Pair(*(prepared(make_figure(seed, vertices=1500).mesh, 100) for seed in range(2)))
-    for pair in (bones, bodies):
-        search(pair)
-    assert bones not in asked and bodies in asked
+def test_the_humans_encoder_goes_first_on_a_body_and_last_on_a_rod(monkeypatch):
+    candidates_before = []
+
+    def noting(_, so_far):
+        candidates_before.append(len(so_far))
+        return ()
+
+    monkeypatch.setattr(candidates, "encoder", lambda _: noting)
+    ball = trimesh.creation.icosphere(3)
+    for mesh in (make_figure(0, vertices=1500).mesh, Mesh(ball.vertices * [1, 1, 3], ball.faces)):
+        search(candidates.Pair(prepared(mesh, 100), prepared(mesh, 100)), rounds=_WHOLE[:2] + _WHOLE[-1:])
+    assert candidates_before[0] == 0 < candidates_before[-1]
+    assert candidates_before.count(0) == 1
