@@ -22,12 +22,12 @@ def main() -> None:
         "--runs", type=Path, default=Path("runs/curve"), metavar="DIR", help="for the workdirs"
     )
     flags.add_argument("--picture", type=Path, metavar="FILE", help="plot the errors against time here")
+    flags.add_argument("--only", choices=("faust", "faust_quick"), help="the other keeps its record")
     options = flags.parse_args()
-    curves = {}
-    for name, every, changes in (
-        ("faust", 1000, [f"--config.train.steps={options.steps}"]),
-        ("faust_quick", 200, []),
-    ):
+    curves = json.loads(options.json.read_text())["curves"] if options.only and options.json else {}
+    runs = {"faust": (1000, [f"--config.train.steps={options.steps}"]), "faust_quick": (200, [])}
+    for name in [options.only] if options.only else runs:
+        every, changes = runs[name]
         changes += [f"--config.train.checkpoint_every={every}", f"--config.data.root={options.data}"]
         *earlier, last = _train(name, changes, options.runs)
         # A stop leaves a checkpoint too.

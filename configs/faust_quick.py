@@ -1,4 +1,4 @@
-"""FAUST in minutes on a CPU: the paper's losses, on samples of each mesh."""
+"""FAUST in a minute or two on a CPU: the paper's losses, on samples of each mesh."""
 
 from ml_collections import ConfigDict
 
@@ -11,15 +11,18 @@ def get_config() -> ConfigDict:
     config.data.root = "data/FAUST_r"
     config.data.train = config.data.test = "faust"
 
+    # In so short a run this is as accurate as the paper's 128 and 256, at two thirds of the cost.
+    config.model.width = config.model.features = 96
     config.model.dropout = 0.0  # It slows a short run far more than it helps.
     config.loss.diffusion = 20.0
     config.loss.max_time = 2e-3
 
-    config.train.optimiser = "muon"
-    config.train.checkpoint_every = 500
+    config.train.optimiser = "quick_muon"
+    config.train.spread_times = True
+    config.train.jitter = 0.05
     config.train.stages = (
-        stage(500, samples=384, k=48, learning_rate=2e-3),
-        stage(300, samples=1024, k=128, learning_rate=1e-3),
+        stage(420, samples=384, k=48, learning_rate=1.5e-3),
+        stage(190, samples=1024, k=128, learning_rate=1e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config

@@ -146,8 +146,10 @@ def _starting_point(config: ConfigDict, data: _Data, workdir: Path) -> Checkpoin
     record, meshes = plain_config(config), fingerprint(data.split.entries, data.shapes)
     start = resume(workdir, record, plain_config(default_config()), meshes)
     if start is None:
-        given = config.train.initial_weights
-        weights = load_weights(given) if given else random_weights(architecture_of(config), config.seed)
+        if given := config.train.initial_weights:
+            weights = load_weights(given)
+        else:
+            weights = random_weights(architecture_of(config), config.seed, config.train.spread_times)
         start = Checkpoint(0, initial_state(weights.params), weights.architecture, record, meshes)
     if is_lead():
         write_text(workdir / "config.json", config_json(config))

@@ -24,6 +24,7 @@ from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.inference.prediction import Inference
 from syncdiff_jax.mesh.surface import MIN_VERTICES
 from syncdiff_jax.training.adaptation import Adaptation
+from syncdiff_jax.training.optimisers import OPTIMISERS
 from syncdiff_jax.training.plan import Plan, Stage, Upkeep
 
 _CHOICES: dict[str, Collection[str]] = {
@@ -31,7 +32,7 @@ _CHOICES: dict[str, Collection[str]] = {
     "model.gradient_form": GRADIENT_FORMS,
     "loss.variant": VARIANTS,
     "loss.mask": MASKS,
-    "train.optimiser": ("adam", "muon"),
+    "train.optimiser": OPTIMISERS,
     "eval.split": ("test", "train"),
     "eval.conversion": CONVERSIONS,
     "eval.refine": REFINEMENTS,

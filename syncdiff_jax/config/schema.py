@@ -73,6 +73,7 @@ def default_config() -> ConfigDict:
             "orient": False,
             "mixed_precision": False,
             "initial_weights": "",
+            "spread_times": False,
             "checkpoint_every": 1000,
             "log_every": 10,
             "max_skipped": 20,

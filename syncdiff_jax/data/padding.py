@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.descriptors import descriptors, wave_signature
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of
@@ -73,7 +73,8 @@ def build_shape(
 
     `edges` is the number of rows for the mesh's edges; 0 leaves them out.
     """
-    return _shape_of(operators, rows_of(operators, k, samples), inputs, size, edges, origins)
+    rows = rows_of(operators, k, samples)
+    return _shape_of(operators, rows, inputs[rows.indices], size, edges, origins)
 
 
 def padded_shape(
@@ -90,8 +91,13 @@ def padded_shape(
     origins = None
     if with_origins:
         origins = np.full((shape.size, 3), np.nan, np.float32) if shape.origins is None else shape.origins
-    values = shape.descriptors(inputs, log_shifts)
-    return _shape_of(shape.operators, rows or shape.rows(), values, size, edges, origins)
+    rows = rows or shape.rows()
+    if inputs == "wks" and log_shifts is not None and shape.inputs is None:
+        # New for each step, where doing every vertex would cost a tenth as much as the step itself.
+        values = wave_signature(rows, log_shifts)
+    else:
+        values = shape.descriptors(inputs, log_shifts)[rows.indices]
+    return _shape_of(shape.operators, rows, values, size, edges, origins)
 
 
 def edge_rows(shapes: Sequence[Prepared]) -> int:
@@ -107,7 +113,7 @@ def _shape_of(
     edges: int,
     origins: np.ndarray | None,
 ) -> Shape:
-    per_vertex = {name: getattr(rows, name) for name in _PER_VERTEX} | {"inputs": inputs[rows.indices]}
+    per_vertex = {name: getattr(rows, name) for name in _PER_VERTEX} | {"inputs": inputs}
     if origins is not None:
         per_vertex["origins"] = origins[rows.indices]
     arrays: dict[str, Any] = {

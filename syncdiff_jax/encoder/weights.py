@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 WEIGHTS_VERSION = 1
 WEIGHTS_FILE = "weights.npz"
+# At unit area: from about an edge's length to half the shape.
+_SPREAD_TIMES = (1e-4, 1e-1)
 
 _log = logging.getLogger(__name__)
 
@@ -72,13 +74,19 @@ class Weights:
         return bool(self.provenance.get("reflected_shapes"))
 
 
-def random_weights(architecture: Architecture, seed: int) -> Weights:
-    """Distributed as `DiffusionNet.init` would, but drawn on the host, which saves a compilation."""
+def random_weights(architecture: Architecture, seed: int, spread_times: bool = False) -> Weights:
+    """Distributed as `DiffusionNet.init` would, but drawn on the host, which saves a compilation.
+
+    With `spread_times`, the channels diffuse over every scale from the start, where they else begin at none.
+    """
     rng, shapes = np.random.default_rng(seed), architecture.parameter_shapes()
     arrays = {}
     for name, size in sorted(shapes.items()):
         bound = shapes[name.replace("bias", "kernel")][-1] ** -0.5
-        values = np.full(size, MIN_TIME) if name.endswith("time") else rng.uniform(-bound, bound, size)
+        if name.endswith("time"):
+            values = np.geomspace(*_SPREAD_TIMES, size[0]) if spread_times else np.full(size, MIN_TIME)
+        else:
+            values = rng.uniform(-bound, bound, size)
         arrays[name] = values.astype(np.float32)
     return Weights(architecture, unflatten(arrays))
 

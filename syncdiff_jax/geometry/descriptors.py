@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS, Operators
+from syncdiff_jax.geometry.sampling import Rows
 from syncdiff_jax.geometry.tangent import normals_of
 
 INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3, "xyzn": 6, "xyzn_wks": 134}
@@ -31,15 +32,22 @@ def descriptors(
         return np.hstack(
             [descriptors(operators, "xyzn"), _WKS_SCALE * descriptors(operators, "wks", log_shifts)]
         )
-    eigenvalues = operators.eigenvalues[:ENCODER_EIGENPAIRS].astype(np.float64)
-    squares = operators.basis[:, :ENCODER_EIGENPAIRS] ** 2
     if kind == "hks":
+        eigenvalues, squares = _spectrum(operators)
         times = np.logspace(-2, 0, INPUT_CHANNELS["hks"])
         return squares @ np.exp(-np.outer(eigenvalues, times)).astype(np.float32)
     if kind == "wks":
-        signature = squares @ _wave_filters(eigenvalues, log_shifts).astype(np.float32)
-        return signature / np.sqrt(operators.mass @ signature**2)
+        return wave_signature(operators, log_shifts)
     raise ValueError(f"unknown input {kind!r}; choose from {', '.join(INPUT_CHANNELS)}")
+
+
+def wave_signature(
+    rows: Operators | Rows, log_shifts: Float[np.ndarray, " j"] | float
+) -> Float[np.ndarray, "n c"]:
+    """Each channel has unit norm over the surface, which samples estimate by their own areas."""
+    eigenvalues, squares = _spectrum(rows)
+    signature = squares @ _wave_filters(eigenvalues, log_shifts).astype(np.float32)
+    return signature / np.sqrt(rows.mass @ signature**2)
 
 
 def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3"]) -> Float[Any, "n c"]:
@@ -53,6 +61,11 @@ def random_log_shifts(seed: Sequence[int], jitter: float, eigenpairs: int) -> Fl
     """Changes to log λ such as another body would bring: a shared one, and one each that falls with λ."""
     rng, count = np.random.default_rng(seed), min(eigenpairs, ENCODER_EIGENPAIRS)
     return jitter * (rng.normal() / 2 + rng.normal(size=count) / np.sqrt(1 + np.arange(count) / 8))
+
+
+def _spectrum(rows: Operators | Rows) -> tuple[Float[np.ndarray, " j"], Float[np.ndarray, "n j"]]:
+    """The eigenvalues that descriptors use, and the squares of their functions."""
+    return rows.eigenvalues[:ENCODER_EIGENPAIRS].astype(np.float64), rows.basis[:, :ENCODER_EIGENPAIRS] ** 2
 
 
 def _wave_filters(

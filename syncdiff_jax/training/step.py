@@ -18,8 +18,9 @@ from syncdiff_jax.core.losses import Objective, Terms, pair_losses
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
 from syncdiff_jax.encoder.diffusion_net import DiffusionNet, project_times
-from syncdiff_jax.encoder.parameters import Params, flatten, unflatten
+from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.training.augmentation import Augmentation
+from syncdiff_jax.training.optimisers import descent
 
 AXIS = "pairs"
 
@@ -30,7 +31,7 @@ class StepSettings:
 
     Attributes:
         k: the eigenpairs that the losses use.
-        optimiser: `adam`, or `muon` for the matrices and Adam for the rest.
+        optimiser: one of `OPTIMISERS`.
     """
 
     network: DiffusionNet
@@ -100,28 +101,11 @@ def apply_gradient(
     """One clipped update, and the gradient's norm. If either is not finite, only the skip count moves."""
     norm = optax.tree.norm(gradient)
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
-    direction, adam = optax.scale_by_adam().update(clipped, state.adam)
-    if settings.optimiser == "muon":
-        with jax.default_matmul_precision("highest"):
-            direction = _with_muon(direction, clipped, state.adam)
+    direction, adam = descent(settings.optimiser, state.params, clipped, state.adam)
     params = project_times(optax.tree.add_scale(state.params, -learning_rate, direction))
     updated = TrainState(params, adam, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
-
-
-def _with_muon(adam_direction: Params, gradient: Params, before: optax.ScaleByAdamState) -> Params:
-    """Muon's orthogonalised momentum for each matrix. It reads Adam's first moment, and has no state."""
-    gradients, moments = flatten(gradient), flatten(before.mu)
-    matrices = {name: leaf for name, leaf in gradients.items() if leaf.ndim == 2}
-    axes = dict.fromkeys(matrices, optax.contrib.MuonDimensionNumbers())
-    muon = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes)
-    state = muon.init(matrices)._replace(count=before.count, mu={name: moments[name] for name in matrices})
-    # Scaled to a root mean square of about Adam's, so that one learning rate suits both.
-    scaled = {
-        name: 0.4 * max(leaf.shape) ** 0.5 * leaf for name, leaf in muon.update(matrices, state)[0].items()
-    }
-    return unflatten(flatten(adam_direction) | scaled)
 
 
 @cache

@@ -13,13 +13,16 @@ from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.geometry import descriptors
+from syncdiff_jax.geometry.descriptors import wave_signature
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.sampling import rows_of, sample_vertices
 from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh
 from syncdiff_jax.training.step import (
     StepSettings,
+    apply_gradient,
     initial_state,
     make_train_step,
     pair_loss,
@@ -144,3 +147,26 @@ def test_jitter_changes_wks_alone_and_is_the_same_on_every_host(small_figures):
     assert 0.005 < np.linalg.norm(jittered.inputs - plain.inputs) / np.linalg.norm(plain.inputs) < 0.3
     assert_trees_close(jittered._replace(inputs=plain.inputs), plain, 0)
     np.testing.assert_array_equal(share.inputs[0], jittered.inputs[1])
+
+
+def test_quick_muon_moves_each_diffusion_time_by_a_share_of_itself():
+    params = random_weights(TINY, 0, spread_times=True).params
+    gradient = jax.tree.map(
+        lambda leaf: np.random.default_rng(0).normal(size=leaf.shape).astype("f4"), params
+    )
+    settings = replace(SETTINGS, optimiser="quick_muon")
+    state, _ = apply_gradient(initial_state(params), np.float32(1), gradient, np.float32(1e-3), settings)
+    before, after = params["block_0"], state.params["block_0"]
+    assert before["time"].max() > 500 * before["time"].min()
+    np.testing.assert_allclose(
+        after["time"] / before["time"], 1 - 0.05 * np.sign(gradient["block_0"]["time"]), rtol=1e-4
+    )
+    spectrum = np.linalg.svdvals(after["mlp_0"]["kernel"] - before["mlp_0"]["kernel"])
+    assert spectrum.max() < 1.8 * spectrum.min()
+
+
+def test_wks_on_samples_is_that_of_the_whole_mesh():
+    whole = operators(0)
+    rows = rows_of(whole, K, sample_vertices(whole, len(whole.mass) // 2, K, seed=0))
+    wanted = descriptors(whole, "wks")[rows.indices]
+    assert 0 < np.linalg.norm(wave_signature(rows, 0.0) - wanted) / np.linalg.norm(wanted) < 0.05
