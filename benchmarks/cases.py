@@ -2,8 +2,9 @@
 
 import sys
 import time
+import zlib
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from syncdiff_jax.inference.prediction import predict
 from syncdiff_jax.matching.polish import polished
 from syncdiff_jax.registration.rigid import best_similarity
 
-_GIVEN = 6
+_GIVEN, _DRAWS = 6, 3
 
 
 def main() -> None:
@@ -64,14 +65,15 @@ def _parts(pairs: Pairs) -> Rows:
 
 
 def _landmarks(pairs: Pairs) -> Rows:
-    """Six random points of the truth are given, and the others scored."""
-    for seed, (label, source, target) in enumerate(pairs):
-        given, others = np.split(np.random.default_rng(seed).permutation(len(source.truth)), [_GIVEN])
+    """Six random points of the truth are given, and the others scored. Which six matters much."""
+    for (label, source, target), draw in product(pairs, range(_DRAWS)):
+        rng = np.random.default_rng([zlib.crc32(label.encode()), draw])
+        given, others = np.split(rng.permutation(len(source.truth)), [_GIVEN])
         found = match(
             moved(source.mesh, label), target.mesh, landmarks=(source.truth[given], target.truth[given])
         )
         error = target.error(found.source_to_target[source.truth[others]], others)
-        yield label, {"error": error, "warned": bool(found.warning), "mirrored": found.mirrored}
+        yield f"{label} {draw}", {"error": error, "warned": bool(found.warning), "mirrored": found.mirrored}
 
 
 def _wrong(pairs: Pairs) -> Rows:

@@ -63,6 +63,28 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
         [kind, *_means(alone[kind][: len(rows)], "error"), *_means(rows, "error")]
         for kind, rows in _by_kind(records["adapted"]["pairs"]).items()
     ]
+    held_out = records["held_out"]["pairs"]
+    unseen = [
+        [
+            kind,
+            str(len(rows)),
+            f"{(each := of(rows, 'ours', 'error')).mean():.2f}",
+            f"{each.max():.1f}",
+            str(of(rows, "ours", "mirrored").sum()),
+            *(
+                f"{of(rows, 'ours', 'warned')[chosen].sum()} of {chosen.sum()}"
+                for chosen in (each < 5, each > 20)
+            ),
+        ]
+        for kind, rows in _by_kind(held_out).items()
+    ]
+    in_turns = records["in_turns"]["pairs"].values()
+    ratios = {
+        method: [
+            row["ours"]["seconds"] / row[method]["seconds"] for row in in_turns if "seconds" in row[method]
+        ]
+        for method in ("released", "released_fit")
+    }
     collection = records["collection"]
     return {
         "errors": markdown_table(
@@ -70,6 +92,10 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
             errors,
         ),
         "within": within,
+        "held_out": markdown_table(
+            ["Kind", "Pairs", "Mean error", "Worst", "Mirrored", "Warned, under 5", "Warned, over 20"], unseen
+        ),
+        **{f"{method}_ratios": f"{min(each):.2f}–{max(each):.2f}" for method, each in ratios.items()},
         "warnings": markdown_table(["Maps", "Count", "With a warning"], warned),
         "surface": markdown_table(
             ["Kind", "Error of the map", "Of the surface", "Gap, in √area", "Flipped or shrunk"], surface

@@ -13,7 +13,7 @@ _FINAL, _OWN = "geodesic_error_x100", "unrefined_geodesic_error_x100"
 _PAPER = [
     ("FAUST", "humans_faust", "humans", "1.6", "1.5", "Trained on SCAPE and generated bodies too"),
     ("SCAPE", "humans_scape", "humans", "1.9", "1.8", "Trained on FAUST and generated bodies too"),
-    ("TOPKIDS", "topkids_0", "topkids", "9.2", "5.4", "Positions as input, seams cut, a search for turns"),
+    ("TOPKIDS", "topkids", "topkids", "9.2", "5.4", "Positions as input, seams cut, a search for turns"),
     (
         "SMAL",
         "animals",

@@ -20,6 +20,7 @@ COMMANDS = {
     "scape_to_faust": _evaluate("faust", "{runs}/scape_quick"),
     "humans_faust": _evaluate("humans_varied", "humans"),
     "humans_scape": _evaluate("humans_varied", "humans", "--config.data.test=scape"),
+    "topkids": _evaluate("topkids_quick", "topkids"),
     "animals": _evaluate("smal_quick", "animals"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
