@@ -42,6 +42,17 @@ def keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(option, value)
 
 
+def import_event_writer_alone() -> None:
+    """tensorboardX imports these wherever they are installed, which takes seconds. No run uses them."""
+    hidden = [name for name in ("torch", "boto3", "google.cloud") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]  # None makes an import fail.
+    try:
+        import tensorboardX  # noqa: F401
+    finally:
+        for name in hidden:
+            del sys.modules[name]
+
+
 def _drop_damaged_programs(folder: Path) -> None:
     """JAX warns of an entry that was cut short, and compiles, but would never replace the entry."""
     show = warnings.showwarning

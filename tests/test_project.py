@@ -59,6 +59,12 @@ print(sorted({{"jax", "ml_collections", "syncdiff_jax.data", "syncdiff_jax.confi
     assert finish(start([sys.executable, "-c", script])) == "[]\n"
 
 
+def test_the_event_writer_leaves_an_installed_torch_alone_and_importable(tmp_path):
+    (tmp_path / "torch.py").write_text("print('torch')\nTensor = object\n")
+    script = "from syncdiff_jax.runtime import *; import_event_writer_alone(); print('writer'); import torch"
+    assert finish(start([sys.executable, "-c", script], PYTHONPATH=tmp_path)) == "writer\ntorch\n"
+
+
 def test_the_manual_lists_the_public_api():
     named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
     assert not set(syncdiff_jax.__all__) - named

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.runtime import is_lead, keep_freed_memory, tune_process
+from syncdiff_jax.runtime import import_event_writer_alone, is_lead, keep_freed_memory, tune_process
 
 _log = logging.getLogger(__name__)
 
@@ -16,6 +16,7 @@ def run_train(arguments: argparse.Namespace) -> None:
     from syncdiff_jax.experiments import train
 
     config = _start_run(arguments)
+    import_event_writer_alone()
     workdir = arguments.workdir or Path("runs", config.name)
     _print_metrics(train(config, workdir), workdir)
 
