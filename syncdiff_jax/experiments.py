@@ -192,7 +192,8 @@ def _evaluate(
     scores, predictions = _score(config, weights, test)
     metrics, curves = scores.summary() | known, {config.name: scores.pck}
     if config.eval.untrained:
-        untrained, _ = _score(config, random_weights(weights.architecture, config.seed), test)
+        first = random_weights(weights.architecture, config.seed, config.train.spread_times)
+        untrained, _ = _score(config, first, test)
         metrics["untrained_geodesic_error_x100"] = untrained.summary()["geodesic_error_x100"]
         curves["untrained"] = untrained.pck
     if test.split.note:

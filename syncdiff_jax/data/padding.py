@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.descriptors import descriptors, wave_signature
+from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of
@@ -92,12 +92,7 @@ def padded_shape(
     if with_origins:
         origins = np.full((shape.size, 3), np.nan, np.float32) if shape.origins is None else shape.origins
     rows = rows or shape.rows()
-    if inputs == "wks" and log_shifts is not None and shape.inputs is None:
-        # New for each step, where doing every vertex would cost a tenth as much as the step itself.
-        values = wave_signature(rows, log_shifts)
-    else:
-        values = shape.descriptors(inputs, log_shifts)[rows.indices]
-    return _shape_of(shape.operators, rows, values, size, edges, origins)
+    return _shape_of(shape.operators, rows, shape.descriptors(inputs, log_shifts, rows), size, edges, origins)
 
 
 def edge_rows(shapes: Sequence[Prepared]) -> int:

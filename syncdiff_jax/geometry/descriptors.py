@@ -18,36 +18,33 @@ _POSITION_SCALE, _WKS_SCALE = 3.0, 0.3
 
 
 def descriptors(
-    operators: Operators, kind: str, log_shifts: Float[np.ndarray, " j"] | float = 0.0
+    operators: Operators,
+    kind: str,
+    log_shifts: Float[np.ndarray, " j"] | float = 0.0,
+    rows: Rows | None = None,
 ) -> Float[np.ndarray, "n c"]:
-    """`log_shifts` move the eigenvalues under WKS's filters; see `random_log_shifts`."""
+    """On all vertices, or on `rows`. For `log_shifts`, which only WKS heeds, see `random_log_shifts`."""
+    chosen = slice(None) if rows is None else rows.indices
     if kind == "xyz":
-        return operators.vertices
+        return operators.vertices[chosen]
     if kind == "xyzn":
         mesh = operators.mesh
         return np.hstack(
             [_POSITION_SCALE * mesh.vertices, normals_of(mesh, operators.edges)], dtype=np.float32
-        )
+        )[chosen]
     if kind == "xyzn_wks":
-        return np.hstack(
-            [descriptors(operators, "xyzn"), _WKS_SCALE * descriptors(operators, "wks", log_shifts)]
-        )
+        vectors, waves = (descriptors(operators, part, log_shifts, rows) for part in ("xyzn", "wks"))
+        return np.hstack([vectors, _WKS_SCALE * waves])
     if kind == "hks":
-        eigenvalues, squares = _spectrum(operators)
+        eigenvalues, squares = _spectrum(rows or operators)
         times = np.logspace(-2, 0, INPUT_CHANNELS["hks"])
         return squares @ np.exp(-np.outer(eigenvalues, times)).astype(np.float32)
     if kind == "wks":
-        return wave_signature(operators, log_shifts)
+        eigenvalues, squares = _spectrum(rows or operators)
+        signature = squares @ _wave_filters(eigenvalues, log_shifts).astype(np.float32)
+        # Each channel has unit norm over the surface, which samples estimate by their own areas.
+        return signature / np.sqrt((rows or operators).mass @ signature**2)
     raise ValueError(f"unknown input {kind!r}; choose from {', '.join(INPUT_CHANNELS)}")
-
-
-def wave_signature(
-    rows: Operators | Rows, log_shifts: Float[np.ndarray, " j"] | float
-) -> Float[np.ndarray, "n c"]:
-    """Each channel has unit norm over the surface, which samples estimate by their own areas."""
-    eigenvalues, squares = _spectrum(rows)
-    signature = squares @ _wave_filters(eigenvalues, log_shifts).astype(np.float32)
-    return signature / np.sqrt(rows.mass @ signature**2)
 
 
 def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3"]) -> Float[Any, "n c"]:

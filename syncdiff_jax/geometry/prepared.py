@@ -101,15 +101,17 @@ class Prepared:
         )
 
     def descriptors(
-        self, kind: str, log_shifts: Float[np.ndarray, " j"] | None = None
+        self, kind: str, log_shifts: Float[np.ndarray, " j"] | None = None, rows: Rows | None = None
     ) -> Float[np.ndarray, "n c"]:
-        """What an encoder with these inputs reads."""
+        """What an encoder with these inputs reads, on all vertices or on `rows`."""
+        chosen = slice(None) if rows is None else rows.indices
         if self.inputs is not None:
-            return self.inputs
+            return self.inputs[chosen]
         if log_shifts is None:
-            values = self.kept(kind, lambda: descriptors(self.operators, kind))
+            values = self.kept(kind, lambda: descriptors(self.operators, kind))[chosen]
         else:
-            values = descriptors(self.operators, kind, log_shifts)
+            # New for each step, where doing every vertex would cost a tenth as much as the step itself.
+            values = descriptors(self.operators, kind, log_shifts, rows)
         return values if self.turn is None else turn_vectors(values, kind, self.turn)
 
     def samples(self, count: int, k: int, sampling: int = 0) -> Samples:

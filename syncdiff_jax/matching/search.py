@@ -9,7 +9,6 @@ from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.bending_change import typical_change
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.geometry.sketch import Sketch
 from syncdiff_jax.matching import candidates as sources
 from syncdiff_jax.matching.candidates import Candidate, Pair, Source
 from syncdiff_jax.matching.judge import Verdict, judged
@@ -36,11 +35,11 @@ def _is_at_home(candidate: Candidate) -> bool:
 def _detour(*shapes: Prepared) -> float:
     """How much longer than a half circle some ways along a surface are. None is, on a ball or a rod."""
 
-    def of(shape: Sketch) -> float:
-        points = shape.coarse.points
-        return float(np.quantile(shape.distances - np.pi / 2 * cdist(points, points), 0.99))
+    def of(shape: Prepared) -> float:
+        points = shape.sketch.coarse.points
+        return float(np.quantile(shape.sketch.distances - np.pi / 2 * cdist(points, points), 0.99))
 
-    return max(shape.kept("detour", partial(of, shape.sketch)) for shape in shapes)
+    return max(shape.kept("detour", partial(of, shape)) for shape in shapes)
 
 
 def _humans(*, on_rods: bool) -> Source:

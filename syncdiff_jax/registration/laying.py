@@ -16,16 +16,11 @@ from syncdiff_jax.registration.elastic import Elastic, Frames, Points, Schedule
 from syncdiff_jax.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.registration.unfolding import unfolded
 
-_Phases = tuple[tuple[float, Schedule], ...]
-
 # Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
-_COARSE_NORMALS, _FINE_NORMALS = 0.07, 0.035
+_COARSE_NORMALS, _SLIDING_NORMALS, _FINE_NORMALS = 0.07, 0.06, 0.035
 _FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
 _FOLLOW_FINE, _PRESS = ((0.02, 2),), ((0.005, 2), (0.002, 2))
-# Weights of the normals, and their schedules. A stiff start on which normals count for more slides limbs into
-# place. A shape that was bent as a whole is in place already.
-_DRAW: _Phases = ((0.06, ((0.04, 4), (0.025, 4))), (_FINE_NORMALS, ((0.012, 4),)))
-_STAY: _Phases = ((_FINE_NORMALS, ((0.025, 4), (0.012, 4))),)
+_SLIDE, _AFTER_SLIDING, _AFTER_BENDING = ((0.04, 4), (0.025, 4)), ((0.012, 4),), ((0.025, 4), (0.012, 4))
 # Below this articulation, a smooth bending of the whole shape slides less than patches that each may turn.
 _STIFF = 0.2
 _SLACK = 0.2
@@ -113,17 +108,8 @@ class Laying:
     def polished(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None) -> Registration:
         """Every vertex settles on X, from a map of them all if there is one, or else from the samples."""
         pins = self._pins(True, coarse=False)
-        if dense is not None and not pins:
-            points, phases = self.x.fine.points[dense], _DRAW
-        elif pins or self.landings(samples)[1] > _STIFF:
-            samples = self.settled(self.settled(samples, pinned=True), pinned=True)
-            points, phases = self._spread(samples).points, _DRAW
-        else:
-            start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
-            points, phases = self._spread(bend(self.y, start, self._contact, finely=True)).points, _STAY
-        for normal_weight, schedule in phases:
-            contact = Contact(self.x.fine, None if self.is_part else self.x.fine, normal_weight)
-            points = self._fine.settle(points, contact, self._stiff(schedule), pins)
+        (points, schedule), contact = self._start(samples, dense, pins), self._fine_contact(_FINE_NORMALS)
+        points = self._fine.settle(points, contact, self._stiff(schedule), pins)
         points = self._pressed(points, pins)
         frames = self._fine.frames(points)
         now = self.y.fine.moved(points, frames)
@@ -135,6 +121,24 @@ class Laying:
         goals = self.x.fine.points[maps.y_to_x]
         points = self._pressed(self._fine.follow(goals, self._stiff(_FOLLOW_FINE), start=goals), None)
         return self._located(points, self._fine.frames(points), maps)
+
+    def _start(
+        self, samples: Points, dense: Int[np.ndarray, " n"] | None, pins: Pins | None
+    ) -> tuple[Points, Schedule]:
+        """Every vertex near its place, and the rounds that are still needed from there."""
+        if dense is not None and not pins:
+            points = self.x.fine.points[dense]
+        elif pins or self.landings(samples)[1] > _STIFF:
+            points = self._spread(self.settled(self.settled(samples, pinned=True), pinned=True)).points
+        else:
+            start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
+            return self._spread(bend(self.y, start, self._contact, finely=True)).points, _AFTER_BENDING
+        # A stiff start on which normals count for more slides limbs into place.
+        contact = self._fine_contact(_SLIDING_NORMALS)
+        return self._fine.settle(points, contact, self._stiff(_SLIDE), pins), _AFTER_SLIDING
+
+    def _fine_contact(self, normal_weight: float) -> Contact:
+        return Contact(self.x.fine, None if self.is_part else self.x.fine, normal_weight)
 
     def _stiff(self, schedule: Schedule) -> Schedule:
         """With a reach below the spacing of X's vertices, Y's would gather at them."""

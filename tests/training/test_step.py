@@ -13,7 +13,7 @@ from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.geometry import descriptors
-from syncdiff_jax.geometry.descriptors import wave_signature
+from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.sampling import rows_of, sample_vertices
 from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
@@ -165,8 +165,10 @@ def test_quick_muon_moves_each_diffusion_time_by_a_share_of_itself():
     assert spectrum.max() < 1.8 * spectrum.min()
 
 
-def test_wks_on_samples_is_that_of_the_whole_mesh():
+@pytest.mark.parametrize("kind", INPUT_CHANNELS)
+def test_inputs_on_samples_are_those_of_the_whole_mesh(kind):
     whole = operators(0)
     rows = rows_of(whole, K, sample_vertices(whole, len(whole.mass) // 2, K, seed=0))
-    wanted = descriptors(whole, "wks")[rows.indices]
-    assert 0 < np.linalg.norm(wave_signature(rows, 0.0) - wanted) / np.linalg.norm(wanted) < 0.05
+    wanted = descriptors(whole, kind)[rows.indices]
+    error = np.linalg.norm(descriptors(whole, kind, rows=rows) - wanted) / np.linalg.norm(wanted)
+    assert error < (0.05 if "wks" in kind else 1e-6)
