@@ -8,6 +8,7 @@ import scipy.sparse
 from jaxtyping import Bool, Float, Int
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sampling import Rows, cells_around, rows_of, spread_vertices, weighed_samples
@@ -21,6 +22,7 @@ _SAMPLES_PER_EIGENPAIR = 10
 # Normals are averaged over about this length at unit area, which hides noise and the meshing.
 _NORMAL_SCALE = 0.012
 _CURVATURE_SCALE = 0.04
+_DETOUR_OF_LIMBS = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,17 @@ class Sketch:
     @property
     def samples(self) -> Int[np.ndarray, " m"]:
         return self.rows.indices
+
+    @cached_property
+    def detour(self) -> float:
+        """How much longer than a half circle some ways along the surface are. None is, on a ball or a rod."""
+        points = self.coarse.points
+        return float(np.quantile(self.distances - np.pi / 2 * cdist(points, points), 0.99))
+
+    @property
+    def has_limbs(self) -> bool:
+        """That lie side by side."""
+        return self.detour > _DETOUR_OF_LIMBS
 
     @cached_property
     def reflected(self) -> "Sketch":

@@ -66,6 +66,7 @@ class Pair:
 
     Attributes:
         hands: whether Y is reflected, for each choice that is tried. The first gets the most effort.
+        keeps_hand: only the first hand can win, though the other may cast doubt on it.
     """
 
     x: Prepared
@@ -73,6 +74,11 @@ class Pair:
     is_part: bool = False
     hands: tuple[bool, ...] = (False, True)
     anchors: Anchors | None = None
+    keeps_hand: bool = False
+
+    @property
+    def has_limbs(self) -> bool:
+        return self.x.sketch.has_limbs or self.y.sketch.has_limbs
 
     @cached_property
     def layings(self) -> dict[bool, Laying]:

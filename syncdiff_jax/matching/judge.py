@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
 from syncdiff_jax.geometry.sketch import Sketch
-from syncdiff_jax.matching.candidates import Candidate
+from syncdiff_jax.matching.candidates import Candidate, Pair
 from syncdiff_jax.registration.rigid import best_similarity
 
 # A map of this quality or less gets a warning.
@@ -29,15 +29,28 @@ _NOISE = 0.02
 _GAIN, _GAIN_BY_ARTICULATION, _GOOD, _SHARE_IF_GOOD = 0.035, 0.15, 0.17, 0.45
 # Where no limb has moved and both hands bend much and about alike, far less stretch is evidence too.
 _STILL, _POOR, _TIE, _STRETCH_SHARE = 0.5, 0.28, 1.05, 0.82
+# A shape with limbs may only stand in the mirror image of the other's pose, unless it cuts the cost to this.
+_SHARE_IF_LIMBS = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`rival` is the best different map of the winner's hand, and `shunned` one that `--mirror` overruled."""
+    """The winner, and what speaks against it.
+
+    Attributes:
+        rival: the best different map of the winner's hand.
+        shunned: a map that `--mirror` overruled.
+        is_hand_open: a reflection costs clearly less, but by no more than it would for a mirrored pose.
+    """
 
     winner: Candidate
     rival: Candidate | None
     shunned: Candidate | None
+    is_hand_open: bool = False
+
+    @property
+    def may_be_mirrored(self) -> bool:
+        return self.is_hand_open and not self.winner.mirrored
 
     @property
     def plausibility(self) -> float:
@@ -51,24 +64,29 @@ class Verdict:
 
     @property
     def quality(self) -> float:
-        return self.plausibility * float(expit(16 * (self.lead - _EVEN_LEAD)))
+        odds = DOUBTFUL if self.may_be_mirrored else 1
+        return odds * self.plausibility * float(expit(16 * (self.lead - _EVEN_LEAD)))
 
 
-def judged(x: Sketch, candidates: Sequence[Candidate], winner: Candidate | None = None) -> Verdict:
+def judged(pair: Pair, candidates: Sequence[Candidate], winner: Candidate | None = None) -> Verdict:
     """Picks the winner, unless the user has."""
     direct, mirrored = (
         _best([each for each in candidates if each.mirrored == hand]) for hand in (False, True)
     )
-    best = mirrored if not direct or (mirrored and _is_clearly_better(mirrored, direct)) else direct
+    best, is_open = (
+        _of_either_hand(pair, direct, mirrored) if direct and mirrored else (direct or mirrored, False)
+    )
     winner = winner or best
     assert winner and best
+    x = pair.x.sketch
     own = x.cells[winner.images]
     rivals = [
         each
         for each in candidates
         if each.mirrored == winner.mirrored and x.distances[own, x.cells[each.images]].mean() > DIFFERENT
     ]
-    return Verdict(winner, _best(rivals), best if best.mirrored != winner.mirrored else None)
+    shunned = best if best.mirrored != winner.mirrored else None
+    return Verdict(winner, _best(rivals), shunned, is_open and not pair.keeps_hand)
 
 
 def warning_of(
@@ -82,6 +100,11 @@ def warning_of(
         return f"the map is probably bad: the source fits far better {how}. Leave out --mirror"
     if shunned and verdict.plausibility > DOUBTFUL and shunned.cost < _EVEN_LEAD * verdict.winner.cost:
         return "the map is ambiguous: the source fits as well without --mirror, which swaps left and right"
+    if verdict.may_be_mirrored and verdict.plausibility > DOUBTFUL:
+        return (
+            "the map is ambiguous: the source fits better as its mirror image, which its pose may explain. "
+            "For a left and a right specimen, give --mirror yes; to confirm this map, --mirror no"
+        )
     if (rival := verdict.rival) and (verdict.plausibility > DOUBTFUL or verdict.lead < _BEATEN):
         rank = "about as good" if verdict.lead > _BEATEN else f"better, by {rival.method}"
         difference = _difference(x, verdict.winner, rival)
@@ -92,6 +115,20 @@ def warning_of(
 
 def _best(candidates: Sequence[Candidate]) -> Candidate | None:
     return min(candidates, key=lambda each: each.cost, default=None)
+
+
+def _of_either_hand(pair: Pair, direct: Candidate, mirrored: Candidate) -> tuple[Candidate, bool]:
+    """The better of the two, and whether the hand is still open."""
+    if not _is_clearly_better(mirrored, direct):
+        return direct, False
+    if (
+        not pair.has_limbs
+        or mirrored.cost < _SHARE_IF_LIMBS * direct.cost
+        or direct.miss - mirrored.miss > _GAIN
+    ):
+        return mirrored, False
+    # No pose changes the distances along the surface.
+    return mirrored if mirrored.stretch < _STRETCH_SHARE * direct.stretch else direct, True
 
 
 def _is_clearly_better(one: Candidate, other: Candidate) -> bool:

@@ -124,7 +124,8 @@ def _pair_of(
         for side, whole in ((target, None), (source, area))
     )
     anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
-    return Pair(x, y, options.partial, (True, False) if options.mirror == "yes" else (False, True), anchors)
+    hands = (True, False) if options.mirror == "yes" else (False, True)
+    return Pair(x, y, options.partial, hands, anchors, keeps_hand=options.mirror != "auto")
 
 
 def _placed(landmarks: Sequence[Any], source: Input, target: Input) -> tuple[Placed, Placed]:
@@ -142,12 +143,12 @@ def _spots(placed: Placed, side: Input) -> SurfacePoints:
 
 
 def _match_pair(source: Input, target: Input, pair: Pair, weights: Weights | None, options: Options) -> Match:
-    found = search(pair, options.mirror != "auto")
-    verdict, maps = verdict_on(pair, found, options.mirror != "auto"), None
+    found = search(pair)
+    verdict, maps = verdict_on(pair, found), None
     if weights:
         maps = learned_maps(weights, pair, verdict.winner, options)
         method = "fitting to the pair" if options.fit else "the given encoder"
-        verdict = judged(pair.x.sketch, found, pair.of_dense(method, verdict.winner.mirrored, maps.y_to_x))
+        verdict = judged(pair, found, pair.of_dense(method, verdict.winner.mirrored, maps.y_to_x))
         laying = pair.layings[verdict.winner.mirrored]
         laid = laying.following(maps)
     else:

@@ -74,8 +74,8 @@ def direct_route(
 ) -> Route:
     if shape.key == template.key:
         return Route(False, shape.sketch.coarse.points, shape.sketch.samples, 0.0, 1.0, "being the template")
-    pair = Pair(shape, template)
-    verdict = verdict_on(pair, search(pair, not may_mirror, rounds or checked_later(pair)), not may_mirror)
+    pair = Pair(shape, template, keeps_hand=not may_mirror)
+    verdict = verdict_on(pair, search(pair, rounds or checked_later(pair)))
     best, warning = verdict.winner, warning_of(shape.sketch, verdict) or ""
     return Route(
         best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning, best.dense

@@ -1,14 +1,11 @@
 """The order in which candidates are tried. Cheap ones go first, and a clear winner ends the search."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 
 import numpy as np
 from jaxtyping import Int
-from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.bending_change import typical_change
-from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.matching import candidates as sources
 from syncdiff_jax.matching.candidates import Candidate, Pair, Source
 from syncdiff_jax.matching.judge import Verdict, judged
@@ -22,8 +19,6 @@ _POSED = 0.4
 _CLEAR_LEAD, _BELIEVED = 1.25, 0.7
 # An encoder's matches are finer than the judge can see. With full support it wins at a slightly higher cost.
 _ENCODERS_EDGE, _FULL_SUPPORT = 1.08, 0.985
-# At unit area: the least `_detour` of limbs that lie side by side.
-_DETOUR = 0.08
 # At unit area, samples are about this far apart.
 _BESIDE, _ALMOST_ALL = 0.05, 0.75
 
@@ -32,21 +27,12 @@ def _is_at_home(candidate: Candidate) -> bool:
     return candidate.cost < _FAIR and candidate.support > _AT_HOME
 
 
-def _detour(*shapes: Prepared) -> float:
-    """How much longer than a half circle some ways along a surface are. None is, on a ball or a rod."""
-
-    def of(shape: Prepared) -> float:
-        points = shape.sketch.coarse.points
-        return float(np.quantile(shape.sketch.distances - np.pi / 2 * cdist(points, points), 0.99))
-
-    return max(shape.kept("detour", partial(of, shape)) for shape in shapes)
-
-
 def _humans(*, on_rods: bool) -> Source:
     """The encoder can pass on a long bone, but is less exact there than an alignment, so it goes last."""
 
     def source(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-        return sources.encoder("humans")(pair, so_far) if (_detour(pair.x, pair.y) <= 0) == on_rods else ()
+        are_rods = max(pair.x.sketch.detour, pair.y.sketch.detour) <= 0
+        return sources.encoder("humans")(pair, so_far) if are_rods == on_rods else ()
 
     return source
 
@@ -59,7 +45,7 @@ def _is_posed_body(_: Pair, verdict: Verdict) -> bool:
 def _is_rigid(pair: Pair, verdict: Verdict) -> bool:
     """An alignment in space may exchange limbs that lie side by side, and still cost little."""
     is_clear = verdict.winner.articulation < _POSED and verdict.lead > _CLEAR_LEAD
-    return is_clear and _detour(pair.x, pair.y) <= _DETOUR
+    return is_clear and not pair.has_limbs
 
 
 def _is_excellent(pair: Pair, verdict: Verdict) -> bool:
@@ -101,19 +87,20 @@ GLANCE: Sequence[Round] = (((sources.in_space(1, 1),), _is_believed),)
 
 def checked_later(pair: Pair) -> Sequence[Round]:
     """Where a cycle will check the map, two alignments of either hand may be enough."""
-    return _WHOLE if _detour(pair.y) > _DETOUR else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
+    return _WHOLE if pair.y.sketch.has_limbs else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
 
 
-def search(pair: Pair, keep_hand: bool = False, rounds: Sequence[Round] = ()) -> list[Candidate]:
+def search(pair: Pair, rounds: Sequence[Round] = ()) -> list[Candidate]:
     """Every candidate that was tried, the cheapest first."""
     found: list[Candidate] = []
     for round_sources, is_enough in rounds or (_PART if pair.is_part else _WHOLE):
         work = [job for source in round_sources for job in source(pair, found)]
         found = sorted([*found, *in_threads(lambda job: job(), work)], key=lambda each: each.cost)
-        if any(each.mirrored == pair.hands[0] for each in found) and is_enough(
-            pair, verdict_on(pair, found, keep_hand)
-        ):
-            break
+        if any(each.mirrored == pair.hands[0] for each in found):
+            verdict = verdict_on(pair, found)
+            # A mirrored pose is the easier to find, so the direct map gets every chance to catch up.
+            if not verdict.is_hand_open and is_enough(pair, verdict):
+                break
     return found
 
 
@@ -126,16 +113,15 @@ def contested(pair: Pair, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
     return own if own.cost < _ENCODERS_EDGE * rival.cost else rival
 
 
-def verdict_on(pair: Pair, found: Sequence[Candidate], keep_hand: bool = False) -> Verdict:
-    """With `keep_hand`, only the pair's first hand can win, though the other may cast doubt on it."""
-    kept = next(each for each in found if each.mirrored == pair.hands[0]) if keep_hand else None
-    verdict = judged(pair.x.sketch, found, kept)
+def verdict_on(pair: Pair, found: Sequence[Candidate]) -> Verdict:
+    kept = next(each for each in found if each.mirrored == pair.hands[0]) if pair.keeps_hand else None
+    verdict = judged(pair, found, kept)
     for each in found:
         is_close = each.cost < _ENCODERS_EDGE * verdict.winner.cost
         if is_close and each.mirrored == verdict.winner.mirrored and each.support > _FULL_SUPPORT:
-            return judged(pair.x.sketch, found, each)
+            return judged(pair, found, each)
     if verdict.rival and _wins_close_call(pair, verdict, verdict.rival):
-        return judged(pair.x.sketch, found, verdict.rival)
+        return judged(pair, found, verdict.rival)
     return verdict
 
 

@@ -160,9 +160,9 @@ def test_distances_alone_find_a_pose_and_the_judge_doubts_each_wrong_candidate()
         landed = each.images[pair.y.sketch.cells[source.template_to_vertex]]
         return 100 * x.distances[x.cells[landed], x.cells[target.template_to_vertex]].mean()
 
-    assert error(judged(x, found).winner) < 6
+    assert error(judged(pair, found).winner) < 6
     wrong = [each for each in found if error(each) > 20]
-    assert wrong and all(warning_of(x, judged(x, found, each)) for each in wrong)
+    assert wrong and all(warning_of(x, judged(pair, found, each)) for each in wrong)
 
 
 def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
@@ -178,7 +178,7 @@ def test_the_typical_point_overrules_a_cost_that_narrowly_favours_back_to_front(
         sorted((job() for job in candidates.by_extremities(pair, [])), key=lambda c: c.cost),
         pair.x.sketch,
     )
-    right, (turned,) = judged(x, found).winner, (job() for job in candidates.turned_over(pair, found))
+    right, (turned,) = judged(pair, found).winner, (job() for job in candidates.turned_over(pair, found))
     assert not turned.mirrored
     assert np.vecdot(x.fine.normals[right.images], x.fine.normals[turned.images]).mean() < 0
 
