@@ -201,3 +201,53 @@ def test_the_humans_encoder_goes_first_on_a_body_and_last_on_a_rod(monkeypatch):
         search(candidates.Pair(prepared(mesh, 100), prepared(mesh, 100)), rounds=_WHOLE[:2] + _WHOLE[-1:])
     assert candidates_before[0] == 0 < candidates_before[-1]
     assert candidates_before.count(0) == 1
+
+
+@cache
+def both_hands(make):
+    pair = candidates.Pair(prepared(make(0), 100), prepared(make(1), 100))
+    direct, mirrored = (job() for job in candidates.in_space(1, 1)(pair, []))
+    return (
+        pair,
+        replace(direct, bending=0.22, stretch=0.1, articulation=0.4),
+        replace(mirrored, articulation=0.3),
+    )
+
+
+def body(seed):
+    return make_figure(seed, 1400).mesh
+
+
+@pytest.mark.parametrize(
+    ("make", "changes", "is_reflected"),
+    [
+        (body, {"bending": 0.16, "stretch": 0.1}, False),
+        (body, {"bending": 0.16, "stretch": 0.07}, True),
+        (body, {"bending": 0.12, "stretch": 0.1}, True),
+        (bone, {"bending": 0.16, "stretch": 0.1}, True),
+    ],
+)
+def test_limbs_are_reflected_only_on_evidence_that_no_pose_explains(make, changes, is_reflected):
+    pair, direct, mirrored = both_hands(make)
+    verdict = verdict_on(pair, [replace(mirrored, **changes), direct])
+    warning = warning_of(pair.x.sketch, verdict)
+    assert verdict.winner.mirrored == is_reflected
+    assert warning is None if is_reflected else "--mirror yes" in warning
+
+
+def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
+    pair, direct, mirrored = both_hands(body)
+    mirrored = replace(mirrored, bending=0.16, stretch=0.1)
+    assert verdict_on(pair, [replace(mirrored, bending=0.22), replace(direct, miss=0.06)]).winner.mirrored
+    for hands in ((False, True), (True, False)):
+        verdict = verdict_on(replace(pair, hands=hands, keeps_hand=True), [mirrored, direct])
+        assert verdict.winner.mirrored == hands[0] and not warning_of(pair.x.sketch, verdict)
+
+
+def test_the_search_goes_on_until_the_direct_map_has_caught_up_with_a_mirrored_pose():
+    pair, direct, mirrored = both_hands(body)
+    caught_up = replace(direct, bending=0.18)
+    batches = [replace(mirrored, bending=0.16, stretch=0.07), direct], [caught_up], [direct]
+    rounds = [([lambda *_, b=batch: [lambda c=each: c for each in b]], lambda *_: True) for batch in batches]
+    found = search(pair, rounds)
+    assert len(found) == 3 and verdict_on(pair, found).winner is caught_up
