@@ -144,7 +144,11 @@ def _running_in(workdir: Path) -> Iterator[None]:
 def _starting_point(config: ConfigDict, data: _Data, workdir: Path) -> Checkpoint:
     """What `workdir` holds, or else the first step."""
     record, meshes = plain_config(config), fingerprint(data.split.entries, data.shapes)
-    start = resume(workdir, record, plain_config(default_config()), meshes)
+
+    def are_repaired() -> bool:
+        return any(shape.read_surface().summary for shape in data.shapes)
+
+    start = resume(workdir, record, plain_config(default_config()), meshes, are_repaired)
     if start is None:
         if given := config.train.initial_weights:
             weights = load_weights(given)
@@ -153,7 +157,7 @@ def _starting_point(config: ConfigDict, data: _Data, workdir: Path) -> Checkpoin
         start = Checkpoint(0, initial_state(weights.params), weights.architecture, record, meshes)
     if is_lead():
         write_text(workdir / "config.json", config_json(config))
-    return replace(start, config=record)
+    return replace(start, config=record, data=meshes)
 
 
 def _test_data(config: ConfigDict, memory: Memory) -> _Data:

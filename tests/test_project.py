@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import syncdiff_jax
-from syncdiff_jax.training.checkpoints import read_checkpoint
+from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
+from syncdiff_jax.training.workdir import resume
 from tests.support import ROOT, assert_trees_close, finish, start
 
 LAYERS = "errors choices files runtime cluster formats mesh geometry core encoder figures data training"
@@ -75,6 +76,17 @@ def test_version_1_weights_give_the_features_that_they_gave():
     shape = syncdiff_jax.prepare_shape((expected["vertices"], expected["faces"]), k=20)
     features = jax.jit(weights.architecture.network().apply)({"params": weights.params}, shape)
     assert_trees_close(features[::10], expected["features"], 1e-3)
+
+
+def test_only_a_version_1_run_on_repaired_meshes_resumes_with_another_fingerprint(tmp_path, caplog):
+    run = shutil.copytree(FIXTURES, tmp_path / "run")
+    old = read_checkpoint(run / "checkpoints" / "step_00000002")
+    save_checkpoint(tmp_path / "new" / "checkpoints", old)
+    assert resume(run, old.config, {}, "other", lambda: True).step == 2
+    assert "cannot be checked" in caplog.text
+    for workdir, are_repaired in ((run, lambda: False), (tmp_path / "new", lambda: True)):
+        with pytest.raises(syncdiff_jax.InputError, match="other training meshes"):
+            resume(workdir, old.config, {}, "other", are_repaired)
 
 
 def test_a_version_1_checkpoint_and_config_open_whole(tmp_path):

@@ -37,6 +37,7 @@ class Checkpoint:
         config: the run's config by dotted key.
         data: a fingerprint of the training meshes.
         turns: those that training has chosen, by the mesh's index. Version 1 has none.
+        version: of the format that it was read from.
     """
 
     step: int
@@ -46,6 +47,7 @@ class Checkpoint:
     data: str
     train_seconds: float = 0.0
     turns: dict[str, list[list[float]]] = field(default_factory=dict)
+    version: int = CHECKPOINT_VERSION
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
@@ -111,7 +113,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
     state = TrainState(tree["params"], optax.ScaleByAdamState(**tree["adam"]), tree["skipped_in_a_row"])
     architecture = Architecture(**manifest["architecture"])
     details = manifest["config"], manifest["data"], manifest["train_seconds"], manifest.get("turns", {})
-    return Checkpoint(manifest["step"], state, architecture, *details)
+    return Checkpoint(manifest["step"], state, architecture, *details, manifest["format_version"])
 
 
 def _steps(folder: Path) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,12 @@ _FREE += ("train.steps", "train.checkpoint_every", "train.log_every", "train.max
 _log = logging.getLogger(__name__)
 
 
-def resume(workdir: Path, now: dict[str, Any], defaults: dict[str, Any], data: str) -> Checkpoint | None:
+def resume(
+    workdir: Path, now: dict[str, Any], defaults: dict[str, Any], data: str, are_repaired: Callable[[], bool]
+) -> Checkpoint | None:
     """The checkpoint to go on from, on every host, if the folder holds one that the config `now` agrees with.
 
-    Both configs are by dotted key, and `data` is the fingerprint of the training meshes.
+    Both configs are by dotted key, and `data` is the fingerprint of the training meshes after any repair.
     """
     checkpoint = _from_lead(load_newest(workdir / CHECKPOINTS) if is_lead() else None)
     if checkpoint is None:
@@ -37,7 +40,14 @@ def resume(workdir: Path, now: dict[str, Any], defaults: dict[str, Any], data: s
         if value != before.get(key) and not key.startswith(_FREE)
     ]
     if not conflicts and data != checkpoint.data:
-        conflicts.append("data.root holds other training meshes")
+        if checkpoint.version == 1 and are_repaired():
+            _log.warning(
+                "%s: the release that began this run repaired meshes in another way, so it cannot be "
+                "checked that these are the same files",
+                workdir,
+            )
+        else:
+            conflicts.append("data.root holds other training meshes")
     if steps < checkpoint.step:
         conflicts.append(f"train.steps is {steps}, but the run is at step {checkpoint.step}")
     if conflicts:
