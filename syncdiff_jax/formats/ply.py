@@ -3,6 +3,7 @@
 import re
 import sys
 from dataclasses import dataclass, field
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -31,6 +32,9 @@ _TYPES = {
 }
 _BINARY_FORMAT = re.compile(rb"[\r\n][ \t]*format[ \t]+binary_(little|big)_endian", re.IGNORECASE)
 _END_OF_HEADER = re.compile(rb"(\r\n|\r|\n)[ \t]*end_header[ \t]*(?:\1|\r\n|\n)", re.IGNORECASE)
+_COLOURS = ("red green blue", "diffuse_red diffuse_green diffuse_blue", "r g b")
+# They describe the mesh itself, and would be wrong on another.
+_OWN = ("x y z", "nx ny nz", "normal_x normal_y normal_z", "s t", "u v", "texture_u texture_v", "alpha")
 
 
 @dataclass
@@ -38,9 +42,29 @@ class _Element:
     name: str
     count: int
     fields: list[Field] = field(default_factory=list)
+    spellings: dict[str, str] = field(default_factory=dict)
 
 
 def read_ply(data: bytes) -> MeshArrays:
+    _, columns, space = _read_elements(data)
+    del data
+    return _assemble(columns, space)
+
+
+def read_ply_fields(data: bytes) -> dict[str, np.ndarray]:
+    elements, columns, _ = _read_elements(data)
+    vertex = columns["vertex"]
+    groups = (names.split() for names in (*_OWN, *_COLOURS))
+    taken = {name for group in groups if set(group) <= vertex.keys() for name in group}
+    return {
+        spelling: vertex[name].values
+        for element in elements
+        for name, spelling in element.spellings.items()
+        if element.name == "vertex" and name not in taken
+    }
+
+
+def _read_elements(data: bytes) -> tuple[list[_Element], dict[str, dict[str, Column]], Space | None]:
     binary = _BINARY_FORMAT.search(data, endpos=2**16)
     if binary:
         end_of_header = _END_OF_HEADER.search(data)
@@ -63,8 +87,7 @@ def read_ply(data: bytes) -> MeshArrays:
     # Every text value counts, but binary writers may add padding.
     if len(data) - offset > (0 if not binary else 2) and (not binary or data[offset:].strip(b"\0\r\n ")):
         raise InputError("holds more data than its header describes")
-    del data
-    return _assemble(columns, space)
+    return elements, columns, space
 
 
 def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], int]:
@@ -88,6 +111,7 @@ def _read_header(lines: Lines, order: str | None) -> tuple[list[_Element], int]:
                 elements[-1].fields.append(Field(name, code(value), code(length)))
             case ["property", value, name, *_] if elements and value in _TYPES:
                 elements[-1].fields.append(Field(name, code(value)))
+                elements[-1].spellings[name] = unquote(text.split()[2])
             case ["element" | "property", *_] if row + 1 < len(lines):
                 raise lines.error(row, f"cannot understand {text[:60]!r}")
     raise InputError("is cut short inside its header")
@@ -113,7 +137,7 @@ def _assemble(columns: dict[str, dict[str, Column]], space: Space | None) -> Mes
         triangles = strip_triangles(strips.values, strips.sizes)
         corners.append(triangles.ravel())
         sizes.append(np.full(len(triangles), 3))
-    colours = _stacked(vertex, "red green blue", "diffuse_red diffuse_green diffuse_blue", "r g b")
+    colours = _stacked(vertex, *_COLOURS)
     return checked(vertices, np.concatenate(corners), np.concatenate(sizes), colours=colours, space=space)
 
 

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays
 from syncdiff_jax.formats.brains import read_freesurfer, read_gifti
@@ -12,13 +14,13 @@ from syncdiff_jax.formats.gltf import read_gltf
 from syncdiff_jax.formats.mat import read_mat
 from syncdiff_jax.formats.obj import read_obj
 from syncdiff_jax.formats.off import read_off
-from syncdiff_jax.formats.ply import read_ply
+from syncdiff_jax.formats.ply import read_ply, read_ply_fields
 from syncdiff_jax.formats.point_files import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.reading import read_bytes
 from syncdiff_jax.formats.stl import read_stl
 from syncdiff_jax.formats.tosca import read_vert_and_tri
-from syncdiff_jax.formats.vtk.legacy import read_vtk
-from syncdiff_jax.formats.vtk.pieces import read_vtk_xml
+from syncdiff_jax.formats.vtk.legacy import read_vtk, read_vtk_fields
+from syncdiff_jax.formats.vtk.pieces import read_vtk_xml, read_vtk_xml_fields
 
 _READERS: dict[str, Callable[[bytes], MeshArrays]] = {
     ".off": read_off,
@@ -40,6 +42,12 @@ _READERS_OF_SEVERAL_FILES: dict[str, Callable[[Path, bytes], MeshArrays]] = {
     ".gii": read_gifti,
     ".vert": read_vert_and_tri,
     ".tri": read_vert_and_tri,
+}
+_READERS_OF_FIELDS: dict[str, Callable[[bytes], dict[str, np.ndarray]]] = {
+    ".ply": read_ply_fields,
+    ".vtk": read_vtk_fields,
+    ".vtp": read_vtk_xml_fields,
+    ".vtu": read_vtk_xml_fields,
 }
 # A .tri file is left out so that a folder lists each .vert/.tri pair once.
 MESH_SUFFIXES = tuple(suffix for suffix in (*_READERS, *_READERS_OF_SEVERAL_FILES) if suffix != ".tri")
@@ -73,6 +81,20 @@ def read_mesh_arrays(path: Path) -> MeshArrays:
         why_unreadable(path)
         or f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}, or FreeSurfer's"
     )
+
+
+def read_vertex_fields(path: Path) -> dict[str, np.ndarray]:
+    """A sound mesh file's labels and values by name, a column each, without its colours and normals."""
+    reader, columns = _READERS_OF_FIELDS.get(path.suffix.lower()), {}
+    for name, values in reader(read_bytes(path)).items() if reader else ():
+        if name.lower() == "normals":
+            continue
+        block = values.reshape(len(values), -1).T
+        for index, column in enumerate(block):
+            # Text is read as floats, whatever its type.
+            is_whole = ((np.abs(column) < 2**53) & (column == np.floor(column))).all()
+            columns[f"{name}_{index}" if len(block) > 1 else name] = column.astype(int if is_whole else float)
+    return columns
 
 
 def is_mesh_file(path: str | os.PathLike[str]) -> bool:

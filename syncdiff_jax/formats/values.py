@@ -26,7 +26,7 @@ class Values:
     Attributes:
         names: the header, if there is one.
         first_number: if a column numbered the rows, its start. That column is not in `columns`.
-        is_shading: they are colours, which may be blended although they are whole numbers.
+        is_shading: the first is colours, which may be blended although they are whole numbers.
     """
 
     columns: tuple[np.ndarray, ...]
@@ -40,6 +40,10 @@ class Values:
     @property
     def array(self) -> np.ndarray:
         return self.columns[0] if len(self.columns) == 1 else np.column_stack(self.columns)
+
+    @property
+    def flat_columns(self) -> list[np.ndarray]:
+        return [column for block in self.columns for column in block.reshape(len(block), -1).T]
 
 
 def read_values(path: Path, count: int) -> Values:
@@ -73,7 +77,7 @@ def write_values(path: Path, values: Values) -> None:
     if path.suffix.lower() == ".npy":
         save_array(path, values.array)
         return
-    columns = [column for block in values.columns for column in block.reshape(len(block), -1).T]
+    columns = values.flat_columns
     if values.first_number is not None:
         columns.insert(0, values.first_number + np.arange(len(values)))
     write_text(path, table_text(values.names, columns, _DELIMITERS.get(path.suffix.lower(), "\t")))

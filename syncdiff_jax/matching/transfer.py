@@ -10,21 +10,21 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.formats.landmarks import LANDMARK_SUFFIXES, Landmarks, write_landmarks
+from syncdiff_jax.formats.readers import read_vertex_fields
+from syncdiff_jax.formats.reading import naming
 from syncdiff_jax.formats.values import Values, read_values, write_values
-from syncdiff_jax.matching.correspondence import Correspondence, Side, load_correspondence
+from syncdiff_jax.matching.correspondence import Correspondence, load_correspondence
 from syncdiff_jax.matching.outputs import OUTPUTS, check_output_folder
 from syncdiff_jax.matching.placing import Placed, diagonal, listed, place_landmarks
-from syncdiff_jax.mesh import Mesh, save_mesh
+from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.annotated import ANNOTATED_SUFFIXES, save_annotated
 from syncdiff_jax.mesh.load import is_mesh_file, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, closest_points
-from syncdiff_jax.mesh.save import text_rows
+from syncdiff_jax.mesh.save import CHANNELS
 
 _TABLES = (".csv", ".tsv", ".txt", ".npy")
-_COLOURED = (".ply", ".obj", ".off")
-_CHANNELS = ("red", "green", "blue")
 # A mesh in no more colours than this is a painted segmentation.
 _PALETTE = 64
 # A triangle's corner that lands this many times farther off than is usual lies across a tear in the map.
@@ -73,7 +73,9 @@ class Cargo:
         suffix = self.path.suffix.lower()
         if isinstance(self.content, Placed):
             return self.path.name + ("" if suffix in (*LANDMARK_SUFFIXES, *_TABLES) else ".txt")
-        return self.path.name + (".ply" if _is_mesh(self.path) and suffix not in _COLOURED else "")
+        if not _is_mesh(self.path) or suffix in ANNOTATED_SUFFIXES:
+            return self.path.name
+        return self.path.name + (".vtk" if suffix in (".vtp", ".vtu") else ".ply")
 
     def write(self, maps: Correspondence, out: Path) -> Landmarks | None:
         """Carries it from the source to the target. If it is landmarks, they are returned too."""
@@ -88,14 +90,14 @@ class Cargo:
             write_landmarks(out, landmarks, Path(maps.target.name).stem)
             return landmarks
         values = _carry_values(self.content, maps.target.landings)
-        if suffix in _COLOURED:
-            _save_coloured(out, maps.target, values)
+        if suffix in ANNOTATED_SUFFIXES:
+            save_annotated(out, maps.target.mesh, values, maps.target.space)
         elif suffix in _TABLES or (suffix == self.path.suffix.lower() and not _is_mesh(self.path)):
             write_values(out, values)
         else:
             raise InputError(
                 f"{out}: {self.path.name} has a row for each vertex, which can be saved as "
-                f"{', '.join(_TABLES)} or, for colours, {', '.join(_COLOURED)}"
+                f"{', '.join(_TABLES)} or, on the mesh, {', '.join(ANNOTATED_SUFFIXES)}"
             )
         return None
 
@@ -106,7 +108,7 @@ def read_cargo(
     """A table with a row for each vertex holds values, and any other landmarks. See `place_landmarks`."""
     count = len(mesh.vertices)
     if _is_mesh(path):
-        return Cargo(path, _read_colours(path, mesh, name, other))
+        return Cargo(path, _read_annotated(path, mesh, name, other))
     if path.suffix.lower() not in LANDMARK_SUFFIXES:
         try:
             values = read_values(path, count)
@@ -143,14 +145,18 @@ def _miscounted(path: Path, held: str, rows: int, mesh: Mesh, name: str, other: 
     return InputError(f"{path}: has {held}, but {name} has {len(mesh.vertices):,} vertices; {advice}")
 
 
-def _read_colours(path: Path, mesh: Mesh, name: str, other: Mesh | None) -> Values:
+def _read_annotated(path: Path, mesh: Mesh, name: str, other: Mesh | None) -> Values:
     from scipy.spatial import KDTree
 
     painted = load_mesh_file(path)
-    if painted.colours is None:
-        raise InputError(f"{path}: is a mesh without vertex colours, so it has nothing to carry")
+    with naming(path):
+        fields = read_vertex_fields(path)
+    if painted.colours is None and not fields:
+        raise InputError(
+            f"{path}: is a mesh without colours or values on its vertices, so it has nothing to carry"
+        )
     own, wanted = (np.nan_to_num(each.vertices, posinf=0, neginf=0) for each in (painted.mesh, mesh))
-    colours, tolerance = painted.colours, 1e-4 * diagonal(mesh)
+    rows, tolerance = np.arange(len(own)), 1e-4 * diagonal(mesh)
 
     def has_vertices(vertices: Float[np.ndarray, "n 3"]) -> bool:
         return own.shape == vertices.shape and np.allclose(own, vertices, 0, tolerance)
@@ -159,13 +165,17 @@ def _read_colours(path: Path, mesh: Mesh, name: str, other: Mesh | None) -> Valu
         # The program that painted it may have reordered, split or welded the vertices.
         gaps, nearest = KDTree(own).query(wanted, distance_upper_bound=tolerance)
         if np.isfinite(gaps).all():
-            colours = colours[nearest]
+            rows = nearest
         elif other and has_vertices(other.vertices):
             raise InputError(f"{path}: is the other mesh, not {name}; is --to the wrong way round?")
         elif len(own) != len(wanted):
             raise _miscounted(path, f"{len(own):,} vertices", len(own), mesh, name, other)
+    columns = tuple(column[rows] for column in fields.values())
+    if painted.colours is None:
+        return Values(columns, tuple(fields))
+    colours = painted.colours[rows]
     is_segmentation = len(np.unique(colours @ [65536, 256, 1])) <= _PALETTE
-    return Values((colours,), _CHANNELS, is_shading=not is_segmentation)
+    return Values((colours, *columns), (*CHANNELS, *fields), is_shading=not is_segmentation)
 
 
 def _are_labels(column: np.ndarray) -> bool:
@@ -176,7 +186,7 @@ def _are_labels(column: np.ndarray) -> bool:
 def _carry_values(values: Values, landings: SurfacePoints) -> Values:
     def carried(column: np.ndarray) -> np.ndarray:
         nearest = column[landings.nearest_vertices]
-        if values.is_shading:
+        if values.is_shading and column is values.columns[0]:
             return np.rint(landings.blend(column)).astype(column.dtype)
         if _are_labels(column):
             return nearest
@@ -222,27 +232,3 @@ def _carry_points(points: SurfacePoints, maps: Correspondence) -> SurfacePoints:
         weights = np.where(after > _TEAR * scale * before.max(axis=1, keepdims=True), 0, weights)
     kept = replace(points, weights=weights / weights.sum(axis=1, keepdims=True))
     return closest_points(target, kept.blend(landed))
-
-
-def _save_coloured(path: Path, side: Side, values: Values) -> None:
-    colours = values.array
-    is_colour = colours.shape[1:] in ((3,), (4,)) and colours.dtype.kind in "iuf"
-    if not (is_colour and colours.min() >= 0 and colours.max() <= 255):
-        raise InputError(
-            f"{path}: a mesh takes only colours: red, green and blue, from 0 to 1 or to 255. "
-            f"Save other values as {', '.join(_TABLES)}"
-        )
-    full = 1 if colours.dtype.kind == "f" and colours.max() <= 1 else 255
-    colours, mesh = np.rint(colours[:, :3] * (255 / full)).astype(np.uint8), side.mesh
-    if path.suffix.lower() == ".ply":
-        save_mesh(path, mesh, colours, space=side.space)
-        return
-    with atomic_write(path) as stream:
-        if path.suffix.lower() == ".obj":
-            stream.write(f"# SPACE={side.space}\n".encode() if side.space else b"")
-            stream.write(text_rows("v %r %r %r %.4f %.4f %.4f\n", np.c_[mesh.vertices, colours / 255]))
-            stream.write(text_rows("f %d %d %d\n", mesh.faces + 1))
-        else:
-            stream.write(f"COFF\n{len(colours)} {len(mesh.faces)} 0\n".encode())
-            stream.write(text_rows("%r %r %r %d %d %d 255\n", np.c_[mesh.vertices, colours]))
-            stream.write(text_rows("3 %d %d %d\n", mesh.faces))

@@ -1,17 +1,20 @@
 """Writing meshes."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
-from jaxtyping import UInt8
+from jaxtyping import Real, UInt8
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.mesh.types import Mesh
 
+CHANNELS = ("red", "green", "blue")
+_PLY_TYPES = {"uint8": "uchar", "int32": "int", "float64": "double"}
 _ROWS_AT_ONCE = 2**16
 
 
@@ -44,7 +47,7 @@ def save_mesh(
             stream.writelines(_blocks("v %r %r %r\n", mesh.vertices))
             stream.writelines(_blocks("f %d %d %d\n", mesh.faces + 1))
         else:
-            stream.writelines(_binary_ply(mesh, colours, space))
+            stream.writelines(binary_ply(mesh, channels_of(colours), space))
 
 
 def text_rows(template: str, table: np.ndarray) -> bytes:
@@ -58,23 +61,30 @@ def _blocks(template: str, table: np.ndarray) -> Iterator[bytes]:
         yield (template * len(rows) % tuple(rows.ravel().tolist())).encode()
 
 
-def _binary_ply(mesh: Mesh, colours: UInt8[np.ndarray, "n 3"] | None, space: Space | None) -> list[bytes]:
-    channels = () if colours is None else ("red", "green", "blue")
+def binary_ply(
+    mesh: Mesh, properties: Mapping[str, Real[np.ndarray, " n"]], space: Space | None
+) -> list[bytes]:
+    """The vertices' further `properties` are bytes, 32-bit integers or doubles."""
+    columns = dict(zip("xyz", np.asarray(mesh.vertices, float).T, strict=True)) | dict(properties)
     header = [
         "ply",
         "format binary_little_endian 1.0",
         *([f"comment SPACE={space}"] if space else []),
         f"element vertex {len(mesh.vertices)}",
-        *(f"property double {axis}" for axis in "xyz"),
-        *(f"property uchar {channel}" for channel in channels),
+        *(f"property {_PLY_TYPES[column.dtype.name]} {quote(name)}" for name, column in columns.items()),
         f"element face {len(mesh.faces)}",
         "property list uchar int vertex_indices",
         "end_header\n",
     ]
-    vertices = np.empty(len(mesh.vertices), [("position", "<f8", 3), ("colour", "u1", (len(channels),))])
-    vertices["position"] = mesh.vertices
-    if colours is not None:
-        vertices["colour"] = colours
+    vertices = np.empty(
+        len(mesh.vertices), [(name, each.dtype.newbyteorder("<")) for name, each in columns.items()]
+    )
+    for name, column in columns.items():
+        vertices[name] = column
     faces = np.empty(len(mesh.faces), [("size", "u1"), ("corners", "<i4", 3)])
     faces["size"], faces["corners"] = 3, mesh.faces
     return ["\n".join(header).encode(), vertices.tobytes(), faces.tobytes()]
+
+
+def channels_of(colours: UInt8[np.ndarray, "n 3"] | None) -> dict[str, UInt8[np.ndarray, " n"]]:
+    return {} if colours is None else dict(zip(CHANNELS, np.asarray(colours, np.uint8).T, strict=True))

@@ -7,6 +7,7 @@ import pytest
 
 from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh, transfer
 from syncdiff_jax.formats.landmarks import Landmarks, read_landmarks, write_landmarks
+from syncdiff_jax.formats.readers import read_vertex_fields
 from syncdiff_jax.matching.correspondence import Correspondence, Side, at_vertices
 from syncdiff_jax.matching.transfer import read_cargo
 from syncdiff_jax.mesh.load import load_mesh_file
@@ -108,6 +109,70 @@ def test_a_painted_segmentation_gains_no_colours(carry, found, tmp_path):
     np.testing.assert_array_equal(load_mesh_file(carry("a.ply", None)).colours, found.to_target(colours))
 
 
+def text_ply(properties, columns):
+    """SOURCE with its vertices in reverse."""
+    header = ["ply", "format ascii 1.0", f"element vertex {COUNT}"]
+    header += [f"property {each}" for each in ("double x", "double y", "double z", *properties)]
+    rows = np.column_stack([SOURCE.vertices, *columns])[::-1]
+    return [*header, "end_header", *(" ".join(map(repr, row)) for row in rows.tolist())]
+
+
+@pytest.mark.parametrize("suffix", [".ply", ".vtk"])
+def test_a_meshs_own_labels_and_values_go_with_its_colours(carry, found, suffix):
+    colours = np.random.default_rng(0).integers(0, 256, (COUNT, 3))
+    properties = [
+        "float nx",
+        "float ny",
+        "float nz",
+        "int Zähne",
+        "uchar red",
+        "uchar green",
+        "uchar blue",
+        "float t",
+    ]
+    out = carry("a.ply", text_ply(properties, [SOURCE.vertices, LABELS, colours, HEIGHTS]), f"b{suffix}")
+    fields, mesh = read_vertex_fields(out), load_mesh_file(out)
+    assert list(fields) == ["Zähne", "t"] and mesh.space == "RAS"
+    np.testing.assert_array_equal(fields["Zähne"], found.to_target(LABELS))
+    np.testing.assert_allclose(fields["t"], found.on_source.blend(HEIGHTS), atol=1e-6)
+    np.testing.assert_allclose(mesh.colours, found.on_source.blend(colours), atol=0.51)
+    np.testing.assert_array_equal(mesh.mesh.faces, TARGET.faces)
+    back = carry(f"out/b{suffix}", None, "c.csv", to="source").read_text().splitlines()
+    assert back[0] == "red,green,blue,Zähne,t"
+    assert (
+        np.mean([row.split(",")[3] == str(label) for row, label in zip(back[1:], LABELS, strict=True)]) > 0.9
+    )
+
+
+def test_a_table_goes_onto_the_mesh_under_names_that_harm_no_reader(carry, found):
+    rows = [f"{index},{label},{label},{label}" for index, label in enumerate(LABELS)]
+    out = carry("a.csv", ["vertex,x,left side,Left side", *rows], "b.ply")
+    fields = read_vertex_fields(out)
+    assert list(fields) == ["x_0", "left side", "Left side_2"] and load_mesh_file(out).colours is None
+    np.testing.assert_array_equal(fields["x_0"], found.to_target(LABELS))
+
+
+def test_values_that_an_obj_cannot_hold_are_named(carry, caplog):
+    properties = ["uchar red", "uchar green", "uchar blue", "float quality"]
+    carry("a.ply", text_ply(properties, [LABELS, LABELS, LABELS, HEIGHTS]), "b.obj")
+    assert "takes only the colours" in caplog.text and "quality" in caplog.text
+    with pytest.raises(InputError, match="nothing to carry"):
+        carry("a.ply", text_ply([], []))
+
+
+def test_a_name_in_a_vtp_keeps_its_accents(tmp_path):
+    text = (ROOT / "tests/fixtures/vtk/octahedron_text.vtp").read_text()
+    (tmp_path / "a.vtp").write_text(text.replace("mean curvature", "Krümmung"), "utf-8")
+    assert list(read_vertex_fields(tmp_path / "a.vtp")) == ["Krümmung"]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tests/fixtures/vtk").glob("*.vt?")), ids=lambda p: p.name)
+def test_the_point_data_of_vtks_own_files_is_read(path):
+    ((name, values),) = read_vertex_fields(path).items()
+    assert name == "mean curvature"
+    np.testing.assert_array_equal(values, load_mesh(path).vertices[:, 0])
+
+
 @pytest.mark.parametrize(
     ("content", "out", "cause"),
     [
@@ -116,7 +181,8 @@ def test_a_painted_segmentation_gains_no_colours(carry, found, tmp_path):
         (range(len(TARGET.vertices)), "b.txt", "--to the wrong way round"),
         (["oops", *HEIGHTS[1:5], "1.2.3", *HEIGHTS[5:]], "b.txt", "line 6: '1.2.3' is not a number"),
         (LABELS, "b.fcsv", "has a row for each vertex"),
-        (LABELS, "b.ply", "takes only colours"),
+        (LABELS, "b.obj", "takes only colours"),
+        (["crown"] * COUNT, "b.ply", "takes only numbers"),
         ([1, 2], "b.ply", "landmarks can be saved as"),
         ([1, 2], "../a.txt", "is the file that is carried"),
         ([1, 2], ".", "is a folder"),

@@ -2,7 +2,10 @@
 
 import contextlib
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -28,7 +31,6 @@ _TYPES = {
     for name in names.split()
 }
 _ATTRIBUTE_WIDTHS = {
-    "vectors": 3,
     "normals": 3,
     "tensors": 9,
     "tensors6": 6,
@@ -45,20 +47,40 @@ _WORDS_AT_ONCE = 2**16
 
 
 def read_vtk(data: bytes) -> MeshArrays:
+    cursor, title = _opened(data)
+    with damage_as_error("a legacy VTK file"):
+        points, cells = _read_geometry(cursor)
+        colours = None
+        # Values that cannot be read are no reason to refuse the surface.
+        with contextlib.suppress(ValueError, LookupError):
+            colours = next(
+                (each.values for each in _point_arrays(cursor, len(points)) if each.is_colour), None
+            )
+        return checked(points, *polygons(points, cells), colours=colours, space=find_space(title))
+
+
+def read_vtk_fields(data: bytes) -> dict[str, np.ndarray]:
+    cursor, _ = _opened(data)
+    with damage_as_error("a legacy VTK file"):
+        arrays = _point_arrays(cursor, len(_read_geometry(cursor)[0]))
+        return {each.name: each.values for each in arrays if not each.is_colour}
+
+
+class _Array(NamedTuple):
+    name: str
+    values: np.ndarray
+    is_colour: bool = False
+
+
+def _opened(data: bytes) -> tuple["_Cursor", bytes]:
+    """A cursor after the header, and the title."""
     data = narrow(data)
     header = _HEADER.match(data, endpos=2**12)
     if not header:
         raise InputError("is not a legacy VTK file: it does not start with `# vtk DataFile` and a DATASET")
     if header[3].lower() not in (b"polydata", b"unstructured_grid"):
         raise InputError(f"holds {header[3].decode()}, not a surface; extract one (Contour in ParaView)")
-    with damage_as_error("a legacy VTK file"):
-        cursor = _Cursor(data, header.end(), header[2].lower() == b"binary")
-        points, cells = _read_geometry(cursor)
-        colours = None
-        # Values that cannot be read are no reason to refuse the surface.
-        with contextlib.suppress(ValueError, LookupError):
-            colours = _find_colours(cursor, len(points))
-        return checked(points, *polygons(points, cells), colours=colours, space=find_space(header[1]))
+    return _Cursor(data, header.end(), header[2].lower() == b"binary"), header[1]
 
 
 class _Cursor:
@@ -70,6 +92,15 @@ class _Cursor:
         assert found
         self.at = self.at if peek else found.end()
         return found[1].decode("latin-1").lower()
+
+    def name(self) -> str:
+        start, _ = self.at, self.word()
+        return unquote(self.data[start : self.at].strip())
+
+    def array(self, name: str, count: int, width: int, kind: str) -> _Array:
+        values = self.values(count * width, kind).reshape(count, width)
+        is_colour = kind == "unsigned_char" and width in (3, 4)
+        return _Array(name, values.astype(np.uint8) if is_colour else values, is_colour)
 
     def count(self) -> int:
         word = self.word()
@@ -176,45 +207,49 @@ def _read_cells(cursor: _Cursor) -> Cells:
     return Cells(np.delete(values, heads), values[heads].astype(np.int64))
 
 
-def _read_field(cursor: _Cursor) -> np.ndarray | None:
-    """Passes over the arrays, and returns the last that can be colours."""
+def _read_field(cursor: _Cursor) -> list[_Array]:
+    """Its arrays of numbers."""
     cursor.word()
-    colours = None
+    arrays = []
     for _ in range(cursor.count()):
-        if cursor.word() == "null_array":
+        if (name := cursor.name()).lower() == "null_array":
             continue
         width, count, kind = cursor.count(), cursor.count(), cursor.word()
-        if kind == "unsigned_char" and width in (3, 4):
-            colours = cursor.values(width * count, kind).reshape(count, width).astype(np.uint8)
+        if kind in _TYPES:
+            arrays.append(cursor.array(name, count, width, kind))
         else:
             cursor.skip(width * count, kind)
-    return colours
+    return arrays
 
 
-def _find_colours(cursor: _Cursor, point_count: int) -> np.ndarray | None:
+def _point_arrays(cursor: _Cursor, point_count: int) -> Iterator[_Array]:
+    """Those with a row for each point, but for normals and the like."""
     count, of_points = 0, False
     while keyword := cursor.word():
-        colours = None
         if keyword in ("point_data", "cell_data"):
             count, of_points = cursor.count(), keyword == "point_data"
             continue
-        if keyword == "field":
-            colours = _read_field(cursor)
-        else:
-            cursor.word()
-        if keyword == "color_scalars":
-            width = cursor.count()
-            colours = cursor.values(count * width, "unsigned_char").reshape(count, width)
-        elif keyword == "scalars":
-            kind, width = cursor.word(), int(cursor.rest_of_line().strip() or 1)
-            cursor.word(), cursor.word()  # LOOKUP_TABLE and its name.
-            values = cursor.values(count * width, kind).reshape(count, width)
-            colours = values.astype(np.uint8) if kind == "unsigned_char" else None
-        elif keyword == "lookup_table":
-            cursor.skip(4 * cursor.count(), "unsigned_char")
-        elif keyword != "field":
-            width = cursor.count() if keyword == "texture_coordinates" else _ATTRIBUTE_WIDTHS[keyword]
-            cursor.skip(count * width, cursor.word())
-        if of_points and colours is not None and colours.shape in ((point_count, 3), (point_count, 4)):
-            return colours
-    return None
+        arrays = _read_field(cursor) if keyword == "field" else _read_attribute(cursor, keyword, count)
+        yield from (each for each in arrays if of_points and len(each.values) == point_count)
+
+
+def _read_attribute(cursor: _Cursor, keyword: str, count: int) -> list[_Array]:
+    name = cursor.name()
+    if keyword == "color_scalars":
+        width = cursor.count()
+        values = cursor.values(count * width, "unsigned_char").reshape(count, width)
+        # As text, these are bytes divided by 255.
+        is_colour = width in (3, 4)
+        return [_Array(name, values if cursor.binary or is_colour else np.rint(255 * values), is_colour)]
+    if keyword == "scalars":
+        kind, width = cursor.word(), int(cursor.rest_of_line().strip() or 1)
+        cursor.word(), cursor.word()  # LOOKUP_TABLE and its name.
+        return [cursor.array(name, count, width, kind)]
+    if keyword == "vectors":
+        return [cursor.array(name, count, 3, cursor.word())]
+    if keyword == "lookup_table":
+        cursor.skip(4 * cursor.count(), "unsigned_char")
+    else:
+        width = cursor.count() if keyword == "texture_coordinates" else _ATTRIBUTE_WIDTHS[keyword]
+        cursor.skip(count * width, cursor.word())
+    return []

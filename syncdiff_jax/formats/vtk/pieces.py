@@ -14,7 +14,14 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, Space, checked, find_space
-from syncdiff_jax.formats.reading import check_unpacked, damage_as_error, narrow, parse_words, parse_xml
+from syncdiff_jax.formats.reading import (
+    check_unpacked,
+    damage_as_error,
+    decode,
+    narrow,
+    parse_words,
+    parse_xml,
+)
 from syncdiff_jax.formats.vtk.cells import POLYGON, STRIP, Cells, polygons
 
 _APPENDED = re.compile(rb"(<AppendedData[^>]*>)\s*_")
@@ -29,7 +36,7 @@ def read_vtk_xml(data: bytes) -> MeshArrays:
         file = _File(narrow(data))
         if file.root.attrib["type"] not in ("PolyData", "UnstructuredGrid"):
             raise InputError(f"holds {file.root.attrib['type'][:30]}, not PolyData or an UnstructuredGrid")
-        pieces = [piece for piece in file.root.iter("Piece") if int(piece.attrib["NumberOfPoints"])]
+        pieces = file.pieces
         if not pieces:
             raise InputError("has no vertices")
         check_unpacked(24 * sum(int(piece.attrib["NumberOfPoints"]) for piece in pieces))
@@ -50,6 +57,13 @@ def read_vtk_xml(data: bytes) -> MeshArrays:
         )
 
 
+def read_vtk_xml_fields(data: bytes) -> dict[str, np.ndarray]:
+    with damage_as_error("a VTK XML file"):
+        file = _File(narrow(data))
+        first, *others = (_fields(file, piece) for piece in file.pieces)
+        return {name: np.concatenate([each[name] for each in (first, *others)]) for name in first}
+
+
 class _File:
     def __init__(self, data: bytes) -> None:
         # Raw appended bytes are not XML.
@@ -60,6 +74,10 @@ class _File:
         self.offsets = sorted(int(e.attrib["offset"]) for e in self.root.iter() if "offset" in e.attrib)
         self.size_type = self._type(self.root.get("header_type", "UInt32"))
         self.unpacked = 0
+
+    @property
+    def pieces(self) -> list[Element]:
+        return [piece for piece in self.root.iter("Piece") if int(piece.attrib["NumberOfPoints"])]
 
     def values(self, array: Element, count: int | None = None) -> np.ndarray:
         dtype = self._type("UInt8" if array.attrib["type"] == "String" else array.attrib["type"])
@@ -128,11 +146,34 @@ def _cells(file: _File, piece: Element) -> list[Cells]:
 
 
 def _colours(file: _File, piece: Element, count: int) -> list[np.ndarray]:
-    for array in piece.findall("PointData/DataArray[@type='UInt8']"):
-        if (width := int(array.get("NumberOfComponents", 1))) in (3, 4):
-            with contextlib.suppress(ValueError):
-                return [file.values(array, count * width).reshape(count, width)[:, :3].astype(np.uint8)]
+    for array in filter(_is_colour, piece.findall("PointData/DataArray")):
+        with contextlib.suppress(ValueError):
+            return [_rows(file, array, count)[:, :3].astype(np.uint8)]
     return []
+
+
+def _fields(file: _File, piece: Element) -> dict[str, np.ndarray]:
+    return {
+        _name(array): _rows(file, array, int(piece.attrib["NumberOfPoints"]))
+        for group in piece.findall("PointData")
+        for array in group.findall("DataArray")
+        if array.get("Name", "") not in (group.get("Normals"), group.get("TCoords"))
+        and array.get("type") not in ("String", "Bit")
+        and not _is_colour(array)
+    }
+
+
+def _name(array: Element) -> str:
+    """`parse_xml` takes each byte for a letter."""
+    return decode(array.get("Name", "values").encode("latin-1", "replace"))
+
+
+def _is_colour(array: Element) -> bool:
+    return array.get("type") == "UInt8" and array.get("NumberOfComponents") in ("3", "4")
+
+
+def _rows(file: _File, array: Element, count: int) -> np.ndarray:
+    return file.values(array, count * int(array.get("NumberOfComponents", 1))).reshape(count, -1)
 
 
 def _space(file: _File) -> Space | None:
