@@ -49,8 +49,7 @@ from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import reoriented
 from syncdiff_jax.inference.prediction import Prediction, predict
 from syncdiff_jax.matching.polish import polished
-from syncdiff_jax.matching.routes import with_origins
-from syncdiff_jax.registration.rigid import aligned
+from syncdiff_jax.matching.routes import aligned, with_origins
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.runtime import in_cluster, in_threads, is_lead, progress
@@ -93,7 +92,7 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
             # Otherwise training starts on the meshes that are ready, and compiles while the rest are made.
             if config.data.align or config.data.register or in_cluster():
                 preprocess(shapes)
-            shapes = tuple(aligned(shape, shapes[0]) for shape in shapes) if config.data.align else shapes
+            shapes = aligned(shapes) if config.data.align else shapes
             later = (*shapes, *later)
             shapes = with_origins(shapes) if config.data.register else shapes
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None

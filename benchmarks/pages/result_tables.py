@@ -1,7 +1,7 @@
 """The tables of `docs/results.md`. Published figures are those printed in Cao, Lähner and Bernard 2024."""
 
 import numpy as np
-from pages.runs import SEEDS
+from pages.runs import SEEDS, SMAL_SEEDS
 
 from syncdiff_jax.cli.ablations import ABLATIONS
 from syncdiff_jax.report.sheets import markdown_table
@@ -64,8 +64,10 @@ def tables(record: Record, curves: dict[str, list[dict]]) -> dict[str, str]:
         own = of_pairs(run, _OWN)
         ablations.append([label, f"{own.mean():.2f}", f"{np.median(own):.2f}", str(published)])
     quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in SEEDS}
-    quick |= {"`scape_quick`": "scape_quick", "FAUST → SCAPE": "faust_to_scape"}
+    quick |= {"`faust_quick` without L_diff": "no_faust_quick", "`scape_quick`": "scape_quick"}
+    quick |= {f"FAUST → SCAPE, seed {seed}": f"faust_to_scape_{seed}" for seed in SEEDS}
     quick |= {"SCAPE → FAUST": "scape_to_faust"}
+    quick |= {f"`smal_quick`, seed {seed}": f"smal_quick_{seed}" for seed in SMAL_SEEDS}
     quick |= {"`demo`": "demo", "`demo` in mixed precision": "demo_mixed"}
     columns = (_FINAL, "distinct_geodesic_error_x100", "worst_pair_error_x100")
     rows = [

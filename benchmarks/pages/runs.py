@@ -2,7 +2,7 @@
 
 from syncdiff_jax.cli.ablations import ABLATIONS
 
-SEEDS = range(3)
+SEEDS, SMAL_SEEDS = range(3), range(2)
 
 
 def _train(setting: str, *flags: str) -> str:
@@ -15,9 +15,14 @@ def _evaluate(setting: str, weights: str, *flags: str) -> str:
 
 COMMANDS = {
     **{f"faust_quick_{seed}": _train("faust_quick", f"--config.seed={seed}") for seed in SEEDS},
+    "no_faust_quick": _train("faust_quick", "--config.loss.diffusion=0"),
     "scape_quick": _train("scape_quick"),
-    "faust_to_scape": _evaluate("scape", "{runs}/faust_quick_0"),
+    **{f"faust_to_scape_{seed}": _evaluate("scape", f"{{runs}}/faust_quick_{seed}") for seed in SEEDS},
     "scape_to_faust": _evaluate("faust", "{runs}/scape_quick"),
+    **{
+        f"smal_quick_{seed}": _train("smal_quick", f"--config.seed={seed}", "--config.eval.register=none")
+        for seed in SMAL_SEEDS
+    },
     "humans_faust": _evaluate("humans_varied", "humans"),
     "humans_scape": _evaluate("humans_varied", "humans", "--config.data.test=scape"),
     "topkids": _evaluate("topkids_quick", "topkids"),

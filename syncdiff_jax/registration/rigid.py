@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sketch import Net, unit
 
 # In units of the fixed surface's radius: how far a point would go for a normal that agrees.
@@ -81,11 +80,6 @@ def alignments(moving: Net, fixed: Net, count: int, is_part: bool = False) -> li
         if np.linalg.norm(places[kept] - places[index], axis=2).mean(axis=1).min() > _SAME * radius:
             kept.append(index)
     return [found[index] for index in kept[:count]]
-
-
-def aligned(shape: Prepared, reference: Prepared) -> Prepared:
-    """Turned to lie like the reference. It suits like poses, and may mistake one end for the other."""
-    return shape.turned(alignments(shape.sketch.coarse, reference.sketch.coarse, 1)[0].rotation)
 
 
 def _frame(net: Net) -> tuple[Float[np.ndarray, "1 3"], float, Float[np.ndarray, "3 3"]]:

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax import Conversion, Mesh
+from syncdiff_jax import Conversion, Mesh, load_mesh
 from syncdiff_jax.data.dataset import all_pairs
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.geometry.sketch import MIRROR
 from syncdiff_jax.inference.orientation import TURNS, reoriented
 from syncdiff_jax.inference.prediction import Inference, predict
-from syncdiff_jax.registration.rigid import aligned
+from syncdiff_jax.matching.routes import aligned
 from tests.support import TINY, operators, prepared
 
 
@@ -33,8 +33,18 @@ def test_orienting_undoes_a_turn_that_an_encoder_of_positions_cannot_bridge():
 @pytest.mark.parametrize("seed", range(3))
 def test_aligning_lays_positions_and_normals_like_the_first_meshs(seed):
     first, second = with_turned_copy(Rotation.random(rng=seed).as_matrix())
-    second = aligned(second, first)
+    first, second = aligned((first, second))
     np.testing.assert_allclose(second.descriptors("xyzn"), first.descriptors("xyzn"), atol=1e-3)
+
+
+def test_aligning_keeps_the_head_of_a_cow_at_the_head_of_a_horse(real_data):
+    root, names = real_data / "SMAL_r", ("00047093_ferrari", "cow_alph4")
+    shapes = aligned([prepared(load_mesh(root / "off" / f"{name}.off"), 200) for name in names])
+    horse, cow = (
+        shape.descriptors("xyz")[np.loadtxt(root / "corres" / f"{name}.vts", dtype=int) - 1]
+        for shape, name in zip(shapes, names, strict=True)
+    )
+    assert np.degrees(Rotation.align_vectors(horse, cow)[0].magnitude()) < 30
 
 
 def test_training_turns_only_the_shape_that_stands_wrong():
