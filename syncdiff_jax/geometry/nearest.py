@@ -4,14 +4,22 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
 _CELL_SIZE = 48
+_BLOCK_ROWS = 512
 # Below this many pairs the full product is quicker.
 _FEW_PAIRS = 1_500_000
 # A cell is searched if its wall is nearer than this share of the best distance so far. With 1 the search is
 # exact. But most of that distance points off the surface, so only a share of it can cross a wall.
 _REACH = 0.65
+# A walk has ended close if its squared distance is under this share of the query's squared length.
+_CLOSE = 0.3
+# Where more walks than this end far off, the map is poor, and the others are not to be trusted either.
+_MOST_FAR = 0.3
+# With fewer eigenfunctions, far parts of a mesh can lie close together.
+_FEWEST_TO_WALK = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +29,14 @@ class Cells:
     centres: Float[np.ndarray, "c d"]
     bounds: Int[np.ndarray, " c+1"]
     order: Int[np.ndarray, " n"]
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """Cells of a mesh's vertices, and which of them lie within two edges of each vertex."""
+
+    cells: Cells
+    around: Bool[np.ndarray, "n c"]
 
 
 def nearest(
@@ -33,33 +49,50 @@ def nearest(
     if len(queries) * len(points) <= _FEW_PAIRS or len(points) < 4 * _CELL_SIZE:
         return _scores(queries, points).argmax(axis=1)
     cells = cells or cells_of(points)
-    centres, ordered = cells.centres, points.take(cells.order, 0)
-    offsets = np.vecdot(ordered, ordered) / 2
-    scores, everyone = _scores(queries, centres), np.arange(len(queries))
-    best, found = np.full(len(queries), -np.inf, queries.dtype), np.zeros(len(queries), np.int64)
-
-    def search(wanted: Bool[np.ndarray, "c m"]) -> None:
-        asked, rows = np.divmod(np.flatnonzero(wanted), len(queries))
-        ends = np.searchsorted(asked, np.arange(len(cells.bounds))).tolist()
-        winners, values = np.empty(len(rows), np.int64), np.empty(len(rows), queries.dtype)
-        for (first, last), (start, stop) in zip(pairwise(ends), pairwise(cells.bounds.tolist()), strict=True):
-            table = queries.take(rows[first:last], 0) @ ordered[start:stop].T
-            table -= offsets[start:stop]
-            values[first:last] = table[everyone[: last - first], table.argmax(1, winners[first:last])]
-        np.maximum.at(best, rows, values)
-        won = np.flatnonzero(values == best[rows])
-        found[rows[won]] = cells.bounds[asked[won]] + winners[won]
-
+    search, centres = _Search(queries, points, cells), cells.centres
+    scores = _scores(queries, centres)
     own = scores.argmax(axis=1)
-    at_home = own == np.arange(len(centres))[:, None]
-    search(at_home)
+    search.visit(own[:, None] == np.arange(len(centres)))
     gram = centres @ centres.T
     reaches = np.sqrt(np.maximum(np.diag(gram)[:, None] + np.diag(gram) - 2 * gram, 0))[own]
-    reaches *= reach * np.sqrt(np.maximum(np.vecdot(queries, queries) - 2 * best, 0))[:, None]
+    reaches *= reach * np.sqrt(search.squared_distances())[:, None]
     # The wall between two cells is (difference of scores) / (distance of centres) away.
     reaches += scores
-    search(np.ascontiguousarray((reaches >= scores[everyone, own, None]).T) & ~at_home)
-    return cells.order[found]
+    search.visit(reaches >= np.take_along_axis(scores, own[:, None], 1))
+    return search.found
+
+
+def nearest_from(
+    guesses: Int[np.ndarray, " m"],
+    queries: Float[np.ndarray, "m k"],
+    points: Float[np.ndarray, "n k"],
+    patches: Patches,
+) -> Int[np.ndarray, " m"]:
+    """`nearest` among a mesh's spectral coordinates, by walking downhill over the mesh from each guess.
+
+    Far parts of a mesh are nearly orthogonal there, so a walk that ends close to its query is the best one.
+    """
+    if len(queries) * len(points) <= _FEW_PAIRS or points.shape[1] < _FEWEST_TO_WALK:
+        return nearest(queries, points)
+    search = _Search(queries, points, patches.cells)
+    search.visit(patches.around[guesses])
+    while search.visit(patches.around[search.found]):
+        pass
+    is_far = search.squared_distances() > _CLOSE * np.vecdot(queries, queries)
+    # No wall keeps such a query out of many cells, so the full product is quicker than `nearest`.
+    rows = np.flatnonzero(is_far | (is_far.mean() > _MOST_FAR))
+    for block in np.array_split(rows, 1 + len(rows) // _BLOCK_ROWS):
+        search.found[block] = _scores(queries[block], points).argmax(axis=1)
+    return search.found
+
+
+def patches_of(vertices: Float[np.ndarray, "n 3"], edges: Int[np.ndarray, "e 2"]) -> Patches:
+    cells, count = cells_of(vertices), len(vertices)
+    around = scipy.sparse.csc_array((np.ones(count, bool), cells.order, cells.bounds))
+    links = scipy.sparse.csr_array((np.ones(len(edges), bool), tuple(edges.T)), (count, count))
+    for _ in range(2):
+        around += (links + links.T) @ around
+    return Patches(cells, around.toarray("C"))
 
 
 def cells_of(points: Float[np.ndarray, "n d"]) -> Cells:
@@ -73,6 +106,39 @@ def cells_of(points: Float[np.ndarray, "n d"]) -> Cells:
     cell = _scores(points, centres).argmax(axis=1)
     sizes = np.bincount(cell, minlength=count)
     return Cells(centres[sizes > 0], np.r_[0, np.cumsum(sizes[sizes > 0])], np.argsort(cell, kind="stable"))
+
+
+class _Search:
+    """The nearest point to each query among the cells that it has visited."""
+
+    def __init__(
+        self, queries: Float[np.ndarray, "m d"], points: Float[np.ndarray, "n d"], cells: Cells
+    ) -> None:
+        self._queries, self._cells, self._ordered = queries, cells, points.take(cells.order, 0)
+        self._offsets = np.vecdot(self._ordered, self._ordered) / 2
+        self._visited = np.zeros((len(queries), len(cells.centres)), bool)
+        self._best = np.full(len(queries), -np.inf, queries.dtype)
+        self.found = np.zeros(len(queries), np.int64)
+
+    def visit(self, wanted: Bool[np.ndarray, "m c"]) -> bool:
+        """Returns whether any of the visits was a first one."""
+        bounds, everyone = self._cells.bounds, np.arange(len(wanted))
+        asked, rows = np.divmod(np.flatnonzero((wanted & ~self._visited).T), len(wanted))
+        self._visited |= wanted
+        ends = np.searchsorted(asked, np.arange(len(bounds))).tolist()
+        winners, values = np.empty(len(rows), np.int64), np.empty(len(rows), self._best.dtype)
+        for (first, last), (start, stop) in zip(pairwise(ends), pairwise(bounds.tolist()), strict=True):
+            if first < last:
+                table = self._queries.take(rows[first:last], 0) @ self._ordered[start:stop].T
+                table -= self._offsets[start:stop]
+                values[first:last] = table[everyone[: last - first], table.argmax(1, winners[first:last])]
+        np.maximum.at(self._best, rows, values)
+        won = np.flatnonzero(values == self._best[rows])
+        self.found[rows[won]] = self._cells.order[bounds[asked[won]] + winners[won]]
+        return len(rows) > 0
+
+    def squared_distances(self) -> Float[np.ndarray, " m"]:
+        return np.maximum(np.vecdot(self._queries, self._queries) - 2 * self._best, 0)
 
 
 def _scores(queries: Float[np.ndarray, "m d"], points: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "m n"]:

@@ -1,12 +1,13 @@
 """`core.point_maps` for a CPU: the same maps, by a search that skips most pairs and needs no compilation."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion
-from syncdiff_jax.geometry.nearest import Cells, nearest
+from syncdiff_jax.geometry.nearest import Cells, Patches, nearest, nearest_from
 from syncdiff_jax.geometry.sampling import Rows
 
 
@@ -23,13 +24,14 @@ def converted_maps(
     unit_x: Float[np.ndarray, "nx d"],
     unit_y: Float[np.ndarray, "ny d"],
     conversion: Conversion,
-    cells: tuple[Cells | None, Cells | None] = (None, None),
+    cells: tuple[Cells, Cells],
+    patches: tuple[Patches, Patches],
 ) -> tuple[Maps, Maps]:
     """The maps of unit features after the conversion's refinement, and before it."""
     y_to_x = nearest(unit_y, unit_x, cells=cells[0])
     maps = Maps(y_to_x, y_to_x if unit_x is unit_y else nearest(unit_x, unit_y, cells=cells[1]))
     if conversion.method == "spectral":
-        maps = refined_maps(x, y, maps, "spectral", 1)
+        maps = spectral_maps(x, y, maps, min(len(x.eigenvalues), len(y.eigenvalues)), patches)
     return refined_maps(x, y, maps, conversion.refine, conversion.steps), maps
 
 
@@ -47,12 +49,17 @@ def functional_map(x: Rows, y: Rows, y_to_x: Int[np.ndarray, " ny"], k: int) -> 
     return y.dual[:, :k].T @ x.basis[:, :k].take(y_to_x, 0)
 
 
-def spectral_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:
-    def one_way(x: Rows, y: Rows, y_to_x: np.ndarray) -> np.ndarray:
-        return nearest(y.basis[:, :k], x.basis[:, :k] @ functional_map(x, y, y_to_x, k).T)
+def spectral_maps(
+    x: Rows, y: Rows, maps: Maps, k: int, patches: Sequence[Patches | None] = (None, None)
+) -> Maps:
+    """X's and Y's `patches` let the search start from `maps`."""
 
-    y_to_x = one_way(x, y, maps.y_to_x)
-    return Maps(y_to_x, y_to_x if maps.x_to_y is maps.y_to_x else one_way(y, x, maps.x_to_y))
+    def one_way(x: Rows, y: Rows, y_to_x: np.ndarray, of_x: Patches | None) -> np.ndarray:
+        queries, points = y.basis[:, :k], x.basis[:, :k] @ functional_map(x, y, y_to_x, k).T
+        return nearest_from(y_to_x, queries, points, of_x) if of_x else nearest(queries, points)
+
+    y_to_x = one_way(x, y, maps.y_to_x, patches[0])
+    return Maps(y_to_x, y_to_x if maps.x_to_y is maps.y_to_x else one_way(y, x, maps.x_to_y, patches[1]))
 
 
 def synchronous_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:

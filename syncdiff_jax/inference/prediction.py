@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.geometry.nearest import Cells, cells_of
+from syncdiff_jax.geometry.nearest import Cells, Patches, cells_of, patches_of
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.host_maps import Maps, converted_maps
 from syncdiff_jax.inference.orientation import oriented, reads_positions
@@ -92,9 +92,13 @@ def _match_on_host(
     def cells(shape: Prepared) -> Cells:
         return shape.kept((weights, shape, "cells"), lambda: cells_of(unit_features(weights, shape)))
 
+    def patches(shape: Prepared) -> Patches:
+        return shape.kept("patches", lambda: patches_of(shape.operators.vertices, shape.operators.edges))
+
     def match(pair: Pair) -> tuple[Pair, Maps, Maps]:
         x, y = work[pair]
         features = unit_features(weights, x), unit_features(weights, y)
-        return pair, *converted_maps(x.rows(), y.rows(), *features, conversion, (cells(x), cells(y)))
+        indexes = (cells(x), cells(y)), (patches(x), patches(y))
+        return pair, *converted_maps(x.rows(), y.rows(), *features, conversion, *indexes)
 
     return in_threads(match, work)
