@@ -20,9 +20,10 @@ def get_config() -> ConfigDict:
     config.train.optimiser = "quick_muon"
     config.train.spread_times = True
     config.train.jitter = 0.05
+    # Lower rates score the same on FAUST, but far worse on other bodies.
     config.train.stages = (
-        stage(420, samples=384, k=48, learning_rate=1.5e-3),
-        stage(190, samples=1024, k=128, learning_rate=1e-3),
+        stage(420, samples=384, k=48, learning_rate=4e-3),
+        stage(190, samples=1024, k=128, learning_rate=1.5e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config
