@@ -59,9 +59,10 @@ def run_child(
 
 def run_syncdiff(words: Sequence[Any], cache: Path, checkout: Path | None = None) -> tuple[str, float, float]:
     """The command of this checkout, or of another. It runs there, so paths must be absolute."""
-    return run_child(
-        ["-m", "syncdiff_jax", *words], checkout or Path(__file__).parent.parent, True, SYNCDIFF_CACHE=cache
-    )
+    folder = checkout or Path(__file__).parent.parent
+    # Without bytecode, which pip writes and some installers do not, every launch would compile JAX's source.
+    variables = {"SYNCDIFF_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    return run_child(["-m", "syncdiff_jax", *words], folder, True, **variables)
 
 
 def report(figures: dict[str, Any], path: Path | None) -> None:
