@@ -1,6 +1,7 @@
 """Process-wide settings. The command line applies them; importing the package changes nothing."""
 
 import ctypes
+import gc
 import logging
 import os
 import platform
@@ -9,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,6 +41,20 @@ def keep_freed_memory() -> None:
         trim_threshold, mmap_max, arena_max = -1, -4, -8
         for option, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0), (arena_max, 1)):
             ctypes.CDLL(None).mallopt(option, value)
+
+
+@contextmanager
+def lasting_imports() -> Iterator[None]:
+    """Keeps the garbage collector off what is imported, which it would go through until the very exit."""
+    known, was_enabled = len(sys.modules), gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if len(sys.modules) > known:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def import_event_writer_alone() -> None:

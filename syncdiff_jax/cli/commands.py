@@ -7,13 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.runtime import import_event_writer_alone, is_lead, keep_freed_memory, tune_process
+from syncdiff_jax.runtime import (
+    import_event_writer_alone,
+    is_lead,
+    keep_freed_memory,
+    lasting_imports,
+    tune_process,
+)
 
 _log = logging.getLogger(__name__)
 
 
 def run_train(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.experiments import train
+    with lasting_imports():
+        from syncdiff_jax.experiments import train
 
     config = _start_run(arguments)
     import_event_writer_alone()
@@ -22,7 +29,8 @@ def run_train(arguments: argparse.Namespace) -> None:
 
 
 def run_evaluate(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.experiments import evaluate
+    with lasting_imports():
+        from syncdiff_jax.experiments import evaluate
 
     config = _start_run(arguments)
     # Not the run's own folder, whose metrics.json is the record of its training.
@@ -31,9 +39,10 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
 
 
 def run_match(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.matching.options import Options
-    from syncdiff_jax.matching.outputs import check_output_folder
-    from syncdiff_jax.matching.pipeline import match_each
+    with lasting_imports():
+        from syncdiff_jax.matching.options import Options
+        from syncdiff_jax.matching.outputs import check_output_folder
+        from syncdiff_jax.matching.pipeline import match_each
 
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
     (tune_process if options.fit or options.adapt else keep_freed_memory)()

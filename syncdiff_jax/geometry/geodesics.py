@@ -7,9 +7,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from syncdiff_jax.geometry.operators import Operators
 
-_TABLE_ENTRIES = 2**22
+_TABLE_ENTRIES = 2**19
 # Search radii at unit area. Nearly every query is short, and a bounded search visits few vertices.
-_RADII = (0.07, 0.14, 0.3, np.inf)
+_RADII = (0.045, 0.065, 0.1, 0.2, 0.4, np.inf)
 
 
 def edge_graph(operators: Operators) -> scipy.sparse.csr_array:
