@@ -123,7 +123,10 @@ class _Search:
     def visit(self, wanted: Bool[np.ndarray, "m c"]) -> bool:
         """Returns whether any of the visits was a first one."""
         bounds, everyone = self._cells.bounds, np.arange(len(wanted))
-        asked, rows = np.divmod(np.flatnonzero((wanted & ~self._visited).T), len(wanted))
+        rows, asked = np.divmod(np.flatnonzero(wanted > self._visited), wanted.shape[1])
+        # Small integers get a radix sort, which is quicker than transposing `wanted`.
+        by_cell = np.argsort(asked.astype(np.min_scalar_type(len(bounds))), kind="stable")
+        rows, asked = rows[by_cell], asked[by_cell]
         self._visited |= wanted
         ends = np.searchsorted(asked, np.arange(len(bounds))).tolist()
         winners, values = np.empty(len(rows), np.int64), np.empty(len(rows), self._best.dtype)
