@@ -24,7 +24,7 @@ def main() -> None:
         "match": (["match", *pair, "--out=out"], 3),
         "evaluate": (
             ["evaluate", "--config=faust", f"--weights={options.weights.resolve()}", root, "--workdir=out"],
-            1,
+            3,
         ),
         "train": (["train", "--config=faust_quick", root, "--workdir=out"], 1),
     }

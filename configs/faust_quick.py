@@ -15,15 +15,15 @@ def get_config() -> ConfigDict:
     config.model.width = config.model.features = 96
     config.model.dropout = 0.0  # It slows a short run far more than it helps.
     config.loss.diffusion = 20.0
-    config.loss.max_time = 2e-3
+    config.loss.max_time = 3e-3
 
     config.train.optimiser = "quick_muon"
     config.train.spread_times = True
     config.train.jitter = 0.05
-    # Lower rates score the same on FAUST, but far worse on other bodies.
+    # Lower rates score no better on FAUST, and worse on other bodies.
     config.train.stages = (
-        stage(420, samples=384, k=48, learning_rate=4e-3),
-        stage(190, samples=1024, k=128, learning_rate=1.5e-3),
+        stage(340, samples=512, k=64, learning_rate=4e-3),
+        stage(170, samples=1024, k=96, learning_rate=1.5e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config
