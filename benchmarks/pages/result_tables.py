@@ -83,6 +83,7 @@ def tables(record: Record, curves: dict[str, list[dict]]) -> dict[str, str]:
         for each in curves["faust"]
     ]
     return {
+        "partial_anew": " and ".join(figures("partial_anew", _FINAL, _OWN)),
         "curve": markdown_table(["Steps", "Minutes", "Error"], curve),
         "paper": markdown_table(
             ["Test", "Weights", "Ours", "Encoder alone", "URSSM", "The paper", "Our protocol"], paper

@@ -27,6 +27,7 @@ COMMANDS = {
     "humans_scape": _evaluate("humans_varied", "humans", "--config.data.test=scape"),
     "topkids": _evaluate("topkids_quick", "topkids"),
     "animals": _evaluate("smal_quick", "animals"),
+    "partial_anew": _train("partial"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
     **{f"topkids_{seed}": _train("topkids_quick", f"--config.seed={seed}") for seed in SEEDS},
