@@ -57,6 +57,9 @@ def _resident_while_training(folder: Path, steps: int) -> list[float]:
         "data.eigenpairs": _EIGENPAIRS,
         "data.memory_gb": _BUDGET_GB,
         "model.width": 32,
+        # Registering every mesh before the first step would take most of the time.
+        "data.register": False,
+        "loss.origin": 0.0,
     }
     changes |= {
         "train.stages": (syncdiff_jax.stage(steps, 128, 16),),
