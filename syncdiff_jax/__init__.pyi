@@ -1,6 +1,8 @@
 # The public API. `__init__.py` reads this file, and imports each name on its first use.
 
 from .choices import SETTINGS as SETTINGS
+from .collection.register import Collection as Collection
+from .collection.register import register as register
 from .config.loading import load_config as load_config
 from .config.schema import default_config as default_config
 from .config.schema import stage as stage
@@ -29,13 +31,11 @@ from .errors import RunError as RunError
 from .experiments import evaluate as evaluate
 from .experiments import train as train
 from .figures import make_figure as make_figure
-from .matching.pipeline import match as match
-from .matching.register import Collection as Collection
-from .matching.register import register as register
-from .matching.result import Match as Match
-from .matching.transfer import transfer as transfer
 from .mesh import Mesh as Mesh
 from .mesh import load_mesh as load_mesh
 from .mesh import save_mesh as save_mesh
+from .results.pipeline import match as match
+from .results.result import Match as Match
+from .results.transfer import transfer as transfer
 
 __version__: str

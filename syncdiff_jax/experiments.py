@@ -17,6 +17,7 @@ from ml_collections import ConfigDict
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.choices import SETTINGS
+from syncdiff_jax.collection.alignment import aligned, with_origins
 from syncdiff_jax.config.loading import config_json, plain_config
 from syncdiff_jax.config.resolve import (
     architecture_of,
@@ -49,7 +50,6 @@ from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import reoriented
 from syncdiff_jax.inference.prediction import Prediction, predict
 from syncdiff_jax.matching.polish import polished
-from syncdiff_jax.matching.routes import aligned, with_origins
 from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.runtime import in_cluster, in_threads, is_lead, progress

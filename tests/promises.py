@@ -34,9 +34,11 @@ def _of_object(name, value):
     if inspect.isclass(value):
         attributes = [field.name for field in fields(value)] if is_dataclass(value) else []
         # Flax adds these two to every module.
-        for member in sorted({*attributes, *vars(value)} - {"parent", "scope"}):
+        ours = [base for base in value.__mro__[::-1] if base.__module__.startswith("syncdiff_jax")]
+        members = {name: member for base in ours for name, member in vars(base).items()}
+        for member in sorted({*attributes, *members} - {"parent", "scope"}):
             if not member.startswith("_") or (member == "__call__"):
-                found = vars(value).get(member)
+                found = members.get(member)
                 yield from _of_object(f"{name}.{member}", found if inspect.isfunction(found) else None)
 
 

@@ -10,23 +10,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from syncdiff_jax.cli.arguments import parse
-from syncdiff_jax.cli.commands import run_evaluate, run_match, run_register, run_train, run_transfer
 from syncdiff_jax.errors import InputError, RunError, Stopped
 from syncdiff_jax.runtime import in_cluster, is_lead
-
-_COMMANDS = {
-    "train": run_train,
-    "evaluate": run_evaluate,
-    "match": run_match,
-    "transfer": run_transfer,
-    "register": run_register,
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     def run() -> None:
         arguments = parse(sys.argv[1:] if argv is None else argv)
-        _COMMANDS[arguments.command](arguments)
+        arguments.run(arguments)
 
     return run_as_command(run)
 

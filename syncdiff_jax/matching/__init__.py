@@ -1,1 +1,1 @@
-"""Anyone's meshes in correspondence: candidates, their judge, `match`, `register` and `transfer`."""
+"""Two prepared meshes to one correspondence, with its overlap and quality. It reads and writes no file."""

@@ -9,9 +9,9 @@ from PIL import Image
 
 from syncdiff_jax import Mesh
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.matching import showing
 from syncdiff_jax.report.collection import Card, save_collection_page, thumbnail
-from tests.matching.made import figure, made_match, moved, similarity
+from syncdiff_jax.results import showing
+from tests.results.made import figure, made_match, moved, similarity
 
 MARKUP = (
     '</title></b><img src=x onerror="window.ran=1"></script><script>window.ran=1</script> $data &amp;.obj'

@@ -7,10 +7,10 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.matching.showing import match_thumbnail
 from syncdiff_jax.report.pictures import plot_pck, save_preview, thumbnail
 from syncdiff_jax.report.pose import pose, rotation_like
-from tests.matching.made import figure, made_match, moved, similarity
+from syncdiff_jax.results.showing import match_thumbnail
+from tests.results.made import figure, made_match, moved, similarity
 
 
 def test_pictures_take_any_name(tmp_path):

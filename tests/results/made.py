@@ -6,10 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.figures import make_figure
-from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import closest_points
 from syncdiff_jax.mesh.surface import clean_surface
+from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.result import Match
 
 
 @cache

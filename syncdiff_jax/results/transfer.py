@@ -15,14 +15,14 @@ from syncdiff_jax.formats.landmarks import LANDMARK_SUFFIXES, Landmarks, write_l
 from syncdiff_jax.formats.readers import read_vertex_fields
 from syncdiff_jax.formats.reading import naming
 from syncdiff_jax.formats.values import Values, read_values, write_values
-from syncdiff_jax.matching.correspondence import Correspondence, load_correspondence
-from syncdiff_jax.matching.outputs import OUTPUTS, check_output_folder
-from syncdiff_jax.matching.placing import Placed, diagonal, listed, place_landmarks
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.annotated import ANNOTATED_SUFFIXES, save_annotated
 from syncdiff_jax.mesh.load import is_mesh_file, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, closest_points
 from syncdiff_jax.mesh.save import CHANNELS
+from syncdiff_jax.results.correspondence import Correspondence, load_correspondence
+from syncdiff_jax.results.landmarks import Placed, diagonal, listed, place_landmarks
+from syncdiff_jax.results.outputs import OUTPUTS, check_output_folder
 
 _TABLES = (".csv", ".tsv", ".txt", ".npy")
 # A mesh in no more colours than this is a painted segmentation.

@@ -11,17 +11,24 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from syncdiff_jax.collection.cycles import (
+    Helper,
+    Route,
+    agreed_route,
+    direct_route,
+    registration_of,
+    signature,
+)
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.reading import naming, read_bytes
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
-from syncdiff_jax.matching.lifting import Outcome, lifted
-from syncdiff_jax.matching.pipeline import read_input
-from syncdiff_jax.matching.result import Input
-from syncdiff_jax.matching.routes import Helper, Route, agreed_route, direct_route, registration_of, signature
-from syncdiff_jax.matching.showing import match_thumbnail
-from syncdiff_jax.matching.transfer import Cargo
+from syncdiff_jax.results.lifting import Outcome, lifted
+from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.pipeline import read_input
+from syncdiff_jax.results.showing import match_thumbnail
+from syncdiff_jax.results.transfer import Cargo
 
 # Of what is kept for resuming. A record of another version is made again.
 RECORD_VERSION = 1

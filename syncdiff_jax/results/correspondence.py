@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import Space
@@ -21,13 +21,19 @@ _ROLES = ("source", "target"), ("target", "source")
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """A mesh as its file has it, and where each of its vertices lands on the other mesh."""
+    """A mesh as its file has it, where its vertices land on the other mesh, and which belong there."""
 
     mesh: Mesh
     space: Space | None
     matches: Int[np.ndarray, " n"]
     landings: SurfacePoints
     name: str
+    overlap: Float[np.ndarray, " n"]
+
+    @property
+    def is_absent(self) -> Bool[np.ndarray, " n"]:
+        """The vertices whose place the other mesh lacks."""
+        return self.overlap <= 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +61,7 @@ class Correspondence:
                 f"{role}_faces": counted(side.mesh.faces),
                 f"{role}_space": side.space or "",
                 f"{role}_name": printable(side.name),
+                f"{role}_overlap": side.overlap,
             }
         return arrays
 
@@ -93,7 +100,13 @@ def _side(stored: Mapping[str, np.ndarray], role: str, other: str) -> Side:
         stored[f"{role}_to_{other}"],
         SurfacePoints(*(stored[f"on_{other}_{part}"] for part in ("faces", "corners", "weights"))),
         str(stored.get(f"{role}_name", f"the {role}")),
+        stored.get(f"{role}_overlap", _whole(stored[f"{role}_to_{other}"])),
     )
+
+
+def _whole(matches: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    """The overlap of a result that stores none."""
+    return np.ones(len(matches), np.float32)
 
 
 def _from_version_1(folder: Path, stored: Mapping[str, np.ndarray]) -> Correspondence:
@@ -108,5 +121,6 @@ def _from_version_1(folder: Path, stored: Mapping[str, np.ndarray]) -> Correspon
         matches = stored[f"{role}_to_{other}"]
         if len(matches) != len(meshes[role].vertices) or matches.max() >= len(meshes[other].vertices):
             raise InputError(f"{folder}: its coloured meshes are not those of its match.npz; match again")
-        sides.append(Side(meshes[role], None, matches, at_vertices(meshes[other], matches), f"the {role}"))
+        landings = at_vertices(meshes[other], matches)
+        sides.append(Side(meshes[role], None, matches, landings, f"the {role}", _whole(matches)))
     return Correspondence(*sides)

@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from syncdiff_jax.collection.atlas import ATLAS, save_atlas
+from syncdiff_jax.collection.cycles import choose_helpers, most_central
+from syncdiff_jax.collection.workers import Job, Member, describe, find_route, finish, input_of
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.files import locked, write_text
-from syncdiff_jax.matching.atlas import ATLAS, save_atlas
-from syncdiff_jax.matching.members import Job, Member, describe, find_route, finish, input_of
-from syncdiff_jax.matching.outputs import OUTPUTS, check_output_folder
-from syncdiff_jax.matching.routes import choose_helpers, most_central
-from syncdiff_jax.matching.transfer import Cargo, read_cargo
 from syncdiff_jax.mesh.load import mesh_name, meshes_of_data_set
+from syncdiff_jax.results.outputs import OUTPUTS, check_output_folder
+from syncdiff_jax.results.transfer import Cargo, read_cargo
 from syncdiff_jax.runtime import become_worker, progress, worker_count
 
 REGISTER_VERSION = 1

@@ -8,10 +8,10 @@ import pytest
 from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh, transfer
 from syncdiff_jax.formats.landmarks import Landmarks, read_landmarks, write_landmarks
 from syncdiff_jax.formats.readers import read_vertex_fields
-from syncdiff_jax.matching.correspondence import Correspondence, Side, at_vertices
-from syncdiff_jax.matching.transfer import read_cargo
 from syncdiff_jax.mesh.load import load_mesh_file
-from tests.matching.made import figure, made_match, moved, similarity
+from syncdiff_jax.results.correspondence import Correspondence, Side, at_vertices
+from syncdiff_jax.results.transfer import read_cargo
+from tests.results.made import figure, made_match, moved, similarity
 from tests.support import ROOT
 
 SOURCE, TARGET = figure(700), figure(900)
@@ -227,7 +227,7 @@ def test_a_stored_version_2_folder_opens_and_a_later_one_is_refused(tmp_path):
 def identity(mesh, matches=None):
     same = np.arange(len(mesh.vertices))
     sides = (
-        Side(mesh, None, to, at_vertices(mesh, to), "m")
+        Side(mesh, None, to, at_vertices(mesh, to), "m", np.ones(len(to)))
         for to in (same if matches is None else matches, same)
     )
     return Correspondence(*sides)
@@ -255,7 +255,7 @@ def test_cargo_is_read_once_and_goes_onto_a_point_cloud(found, tmp_path):
 
 
 def test_carrying_and_saving_import_neither_jax_nor_matplotlib(tmp_path):
-    code = "import sys, syncdiff_jax.matching.transfer; from tests.matching.made import made_match; "
+    code = "import sys, syncdiff_jax.results.transfer; from tests.results.made import made_match; "
     code += "made_match().save(sys.argv[1]); sys.exit(sorted({'jax', 'matplotlib'} & set(sys.modules)) or 0)"
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True, cwd=ROOT)
 

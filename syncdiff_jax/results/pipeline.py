@@ -21,16 +21,17 @@ from syncdiff_jax.matching.candidates import Pair
 from syncdiff_jax.matching.guidance import guided
 from syncdiff_jax.matching.judge import judged, warning_of
 from syncdiff_jax.matching.learned import learned_maps, named_weights
-from syncdiff_jax.matching.lifting import Outcome, lifted
 from syncdiff_jax.matching.options import Options
-from syncdiff_jax.matching.placing import Placed, pair_landmarks, place_landmarks
-from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.matching.search import search, verdict_on
 from syncdiff_jax.mesh import as_mesh
 from syncdiff_jax.mesh.load import MeshFile, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.surface import clean_surface
 from syncdiff_jax.registration.laying import Anchors
+from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks
+from syncdiff_jax.results.lifting import Outcome, lifted
+from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.result import Match
 from syncdiff_jax.runtime import in_threads
 
 # Only a point cloud can be this small, since meshes are subdivided.

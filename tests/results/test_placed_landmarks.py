@@ -3,8 +3,8 @@ import pytest
 
 from syncdiff_jax import InputError, Mesh
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.matching.placing import pair_landmarks, place_landmarks
-from tests.matching.made import figure
+from syncdiff_jax.results.landmarks import pair_landmarks, place_landmarks
+from tests.results.made import figure
 
 MESH = Mesh(figure(700).vertices + np.array([0.5, 0.2, 0.1]), figure(700).faces)
 OTHER = Mesh(MESH.vertices + 5, MESH.faces)

@@ -9,19 +9,17 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write, write_text
-from syncdiff_jax.matching.showing import PICTURES, picture_jobs
 from syncdiff_jax.mesh import save_mesh
 from syncdiff_jax.mesh.load import obj_with_vertices
 from syncdiff_jax.mesh.save import text_rows
-
-if TYPE_CHECKING:
-    from syncdiff_jax.matching.result import Match
+from syncdiff_jax.results.matched import Matched
+from syncdiff_jax.results.showing import PICTURES, picture_jobs
 
 _NOT_ALWAYS_WRITTEN = ("registered.obj", "source_welded.off", "target_welded.off", *PICTURES)
 OUTPUTS = ("match.npz", "match.mat", "map.txt", "transform.txt", "registered.ply", *_NOT_ALWAYS_WRITTEN)
@@ -37,7 +35,7 @@ def check_output_folder(folder: Path) -> None:
         raise InputError(f"{existing}: is a file, and the output must go into a folder")
 
 
-def save_match(match: "Match", folder: Path, *, mat: bool, pictures: bool) -> None:
+def save_match(match: Matched, folder: Path, *, mat: bool, pictures: bool) -> None:
     check_output_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
@@ -70,7 +68,7 @@ def _move(scratch: Path, folder: Path, inputs: list[Path]) -> None:
         (scratch / name).replace(folder / name)
 
 
-def _jobs(match: "Match", folder: Path, mat: bool) -> list[Callable[[], None]]:
+def _jobs(match: Matched, folder: Path, mat: bool) -> list[Callable[[], None]]:
     jobs: list[Callable[[], None]] = [
         partial(_save_maps, match, folder, mat),
         partial(save_mesh, folder / "registered.ply", match.registered_mesh, space=match._target.space),
@@ -83,7 +81,7 @@ def _jobs(match: "Match", folder: Path, mat: bool) -> list[Callable[[], None]]:
     return jobs
 
 
-def _save_maps(match: "Match", folder: Path, mat: bool) -> None:
+def _save_maps(match: Matched, folder: Path, mat: bool) -> None:
     write_text(folder / "map.txt", text_rows("%d\n", match.source_to_target).decode())
     write_text(folder / "transform.txt", text_rows("%r %r %r %r\n", match.transform).decode())
     with atomic_write(folder / "match.npz") as stream:
@@ -94,7 +92,7 @@ def _save_maps(match: "Match", folder: Path, mat: bool) -> None:
         scipy.io.savemat(folder / "match.mat", _arrays(match, first_index=1), oned_as="column")
 
 
-def _arrays(match: "Match", first_index: int) -> dict[str, Any]:
+def _arrays(match: Matched, first_index: int) -> dict[str, Any]:
     return {
         **match.correspondence.arrays(first_index),
         "registered": match.registered,
@@ -112,7 +110,7 @@ def _arrays(match: "Match", first_index: int) -> dict[str, Any]:
     }
 
 
-def _save_registered_obj(match: "Match", source: Path, scratch: Path) -> None:
+def _save_registered_obj(match: Matched, source: Path, scratch: Path) -> None:
     def relinked(line: re.Match[bytes]) -> bytes:
         library = source.parent / os.fsdecode(line[1].strip())
         if not os.path.isfile(library):  # noqa: PTH113 (Path.is_file can raise)

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
+from syncdiff_jax.collection.workers import read_record
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.landmarks import Landmarks, write_specimens
 from syncdiff_jax.geometry.sketch import MIRROR
-from syncdiff_jax.matching.members import read_record
-from syncdiff_jax.matching.result import Input
-from syncdiff_jax.matching.transfer import Cargo
 from syncdiff_jax.mesh import Mesh, save_mesh
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.report.collection import Card, save_collection_page
 from syncdiff_jax.report.sheets import save_csv
+from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.transfer import Cargo
 
 ATLAS = ("quality.csv", "registered.npy", "mean.ply", "index.html", "landmarks.tps", "register.json", ".work")
 _COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs")

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,9 +15,7 @@ from syncdiff_jax.report.painted import save_texture, save_textured
 from syncdiff_jax.report.pictures import save_side_by_side, thumbnail
 from syncdiff_jax.report.pose import Pose, pose, rotation_like
 from syncdiff_jax.report.viewer import Shown, save_viewer
-
-if TYPE_CHECKING:
-    from syncdiff_jax.matching.result import Input, Match
+from syncdiff_jax.results.matched import Input, Matched
 
 PICTURES = (
     "viewer.html",
@@ -31,7 +28,7 @@ PICTURES = (
 _MOST_DRAWN = 60_000
 
 
-def picture_jobs(match: "Match", folder: Path) -> list[Callable[[], None]]:
+def picture_jobs(match: Matched, folder: Path) -> list[Callable[[], None]]:
     """Jobs that write `PICTURES` and may run side by side, the longest first."""
     source, target = match._source, match._target
     (source_mesh, source_rows), (target_mesh, target_rows) = _drawn(source.surface), _drawn(target.surface)
@@ -69,7 +66,7 @@ def picture_jobs(match: "Match", folder: Path) -> list[Callable[[], None]]:
             mirrored=match.mirrored,
         )
 
-    def save_painted(role: str, side: "Input", places: Float[np.ndarray, "n 3"]) -> None:
+    def save_painted(role: str, side: Input, places: Float[np.ndarray, "n 3"]) -> None:
         mesh, paint = side.surface.original, position_colours(target_pose, places)
         save_mesh(folder / f"{role}_coloured.ply", mesh, paint, space=side.space)
         save_textured(folder / f"{role}_textured.obj", mesh, target_pose, places)
@@ -83,7 +80,7 @@ def picture_jobs(match: "Match", folder: Path) -> list[Callable[[], None]]:
     ]
 
 
-def match_thumbnail(match: "Match") -> bytes:
+def match_thumbnail(match: Matched) -> bytes:
     """The target as a PNG, standing like the source and in its colours: one template's all look alike."""
     source_pose, (mesh, rows) = pose(match._source.surface.mesh), _drawn(match._target.surface)
     places = _positions(match.on_source, rows, match._source.surface.original)

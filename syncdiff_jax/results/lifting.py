@@ -9,12 +9,13 @@ from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sketch import MIRROR
 from syncdiff_jax.inference.host_maps import Maps
-from syncdiff_jax.matching.result import Input, Match
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices, points_near
 from syncdiff_jax.mesh.surface import Surface
 from syncdiff_jax.registration.laying import Laying, Registration
 from syncdiff_jax.registration.rigid import best_similarity
+from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.result import Match
 
 # At unit area, a vertex that stays this far from the target keeps 1/e of its confidence.
 _ADRIFT = 0.015

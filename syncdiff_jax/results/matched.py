@@ -1,4 +1,4 @@
-"""The result of `match`."""
+"""All that `match` found, as a value."""
 
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
@@ -6,18 +6,13 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from numpy.typing import ArrayLike
 
-from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import Space
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.matching.correspondence import Correspondence, Side
-from syncdiff_jax.matching.outputs import check_output_folder, save_match
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices
 from syncdiff_jax.mesh.surface import Surface
-
-__all__ = ["Input", "Match", "check_output_folder"]
+from syncdiff_jax.results.correspondence import Correspondence, Side
 
 _FROM_VERTEX_MAPS: Any = None
 
@@ -31,7 +26,7 @@ class Input:
 
 
 @dataclass(frozen=True, eq=False)
-class Match:
+class Matched:
     """Indices count from 0, in each input's own vertex order.
 
     Attributes:
@@ -47,6 +42,8 @@ class Match:
         mirrored: the map takes a left shape to a right one.
         method: which of the candidate maps won.
         landmarks: those that guided the map, on the source and on the target.
+        source_overlap, target_overlap: from 0 to 1, for each vertex. At 0.5 or less, the other shape lacks
+            that place, and the vertex's match is only the nearest one that there is.
     """
 
     source_to_target: Int[np.ndarray, " source"]
@@ -66,9 +63,14 @@ class Match:
     mirrored: bool = False
     method: str = ""
     landmarks: tuple[Landmarks, Landmarks] | None = field(default=None, repr=False)
+    source_overlap: Float[np.ndarray, " source"] = field(default=_FROM_VERTEX_MAPS, repr=False)
+    target_overlap: Float[np.ndarray, " target"] = field(default=_FROM_VERTEX_MAPS, repr=False)
 
     def __post_init__(self) -> None:
         source, target = self._source.surface.original, self._target.surface.original
+        for name, mesh in (("source_overlap", source), ("target_overlap", target)):
+            if getattr(self, name) is _FROM_VERTEX_MAPS:
+                object.__setattr__(self, name, np.ones(len(mesh.vertices), np.float32))
         if self.on_target is _FROM_VERTEX_MAPS:
             object.__setattr__(self, "on_target", at_vertices(target, self.source_to_target))
         if self.on_source is _FROM_VERTEX_MAPS:
@@ -82,10 +84,15 @@ class Match:
 
     @property
     def correspondence(self) -> Correspondence:
-        source, target = self._source, self._target
+        sides = (
+            (self._source, self.source_to_target, self.on_target, self.source_overlap),
+            (self._target, self.target_to_source, self.on_source, self.target_overlap),
+        )
         return Correspondence(
-            Side(source.surface.original, source.space, self.source_to_target, self.on_target, source.name),
-            Side(target.surface.original, target.space, self.target_to_source, self.on_source, target.name),
+            *(
+                Side(own.surface.original, own.space, matches, landings, own.name, overlap)
+                for own, matches, landings, overlap in sides
+            )
         )
 
     @property
@@ -93,27 +100,3 @@ class Match:
         """`registered` with the source's triangles. A mirrored map would leave those inside out."""
         faces = self._source.surface.original.faces
         return Mesh(self.registered, faces[:, ::-1] if self.mirrored else faces)
-
-    def to_source(self, target_values: ArrayLike) -> np.ndarray:
-        """Carries values of any type, one row for each vertex of the target, to the source's vertices."""
-        return _rows(target_values, len(self.target_to_source), "target")[self.source_to_target]
-
-    def to_target(self, source_values: ArrayLike) -> np.ndarray:
-        """Carries values of any type, one row for each vertex of the source, to the target's vertices."""
-        return _rows(source_values, len(self.source_to_target), "source")[self.target_to_source]
-
-    def save(self, folder: str | Path, *, mat: bool = False, pictures: bool = True) -> None:
-        """Writes the maps and meshes. Earlier files are replaced only once all are ready.
-
-        Args:
-            mat: also write `match.mat`.
-            pictures: also write the page, the preview, and the coloured and textured meshes.
-        """
-        save_match(self, Path(folder).expanduser(), mat=mat, pictures=pictures)
-
-
-def _rows(values: ArrayLike, count: int, role: str) -> np.ndarray:
-    array = np.asarray(values)
-    if array.shape[:1] != (count,):
-        raise InputError(f"expected a row for each of the {role}'s {count} vertices, not shape {array.shape}")
-    return array

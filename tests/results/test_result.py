@@ -9,10 +9,10 @@ import trimesh
 from PIL import Image
 
 from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh
-from syncdiff_jax.matching import showing
-from syncdiff_jax.matching.correspondence import load_correspondence
 from syncdiff_jax.mesh.load import load_mesh_file
-from tests.matching.made import figure, made_match
+from syncdiff_jax.results import showing
+from syncdiff_jax.results.correspondence import load_correspondence
+from tests.results.made import figure, made_match
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,88 @@
+"""`syncdiff match`: its flags, and what it prints."""
+
+import argparse
+import logging
+from dataclasses import fields
+from pathlib import Path
+
+from syncdiff_jax.choices import MAX_VERTICES, MIRRORS, REFINEMENTS
+from syncdiff_jax.cli.console import WEIGHTS_HELP, AddCommand, say
+from syncdiff_jax.runtime import (
+    keep_freed_memory,
+    lasting_imports,
+    tune_process,
+)
+
+_log = logging.getLogger(__name__)
+
+
+def add_commands(command: AddCommand) -> None:
+    add = command("match", run_match, "Put one mesh in correspondence with another.").add_argument
+    add(
+        "source",
+        type=Path,
+        metavar="SOURCE",
+        help="a mesh or points: PLY, OBJ, STL, OFF, glTF, VTK and others",
+    )
+    add("targets", type=Path, metavar="TARGET", nargs="+", help="with several, each gets a subfolder of DIR")
+    add("--out", type=Path, metavar="DIR", required=True, help="where map.txt and the other results go")
+    add(
+        "--landmarks",
+        type=Path,
+        nargs=2,
+        metavar=("ON_SOURCE", "ON_TARGET"),
+        help="three or more, to guide it",
+    )
+    add("--mirror", choices=MIRRORS, default="auto", help="reflect SOURCE (default: auto, on clear evidence)")
+    add("--weights", metavar="W", help=f"use this encoder's map and no other: {WEIGHTS_HELP}")
+    add("--adapt", action="store_true", help="take a few exact training steps on the pair first")
+    add("--fit", action="store_true", help="train an encoder on the pair itself, and use its map")
+    add("--partial", action="store_true", help="SOURCE is only a part of the shape that TARGET shows whole")
+    add(
+        "--source-unit",
+        type=float,
+        default=1.0,
+        metavar="LENGTH",
+        help="with --partial: SOURCE's unit in TARGET's, such as 0.001 for millimetres against metres",
+    )
+    add("--refine", choices=REFINEMENTS, help="how the map is refined, in place of the default")
+    add(
+        "--max-vertices",
+        type=int,
+        default=MAX_VERTICES,
+        metavar="N",
+        help="simplify to this (default: %(default)s)",
+    )
+    add("--mat", action="store_true", help="also write match.mat, with 1-based indices")
+    add("--seed", type=int, default=0, help="for --fit and --adapt (default: %(default)s)")
+
+
+def run_match(arguments: argparse.Namespace) -> None:
+    with lasting_imports():
+        from syncdiff_jax.matching.options import Options
+        from syncdiff_jax.results.outputs import check_output_folder
+        from syncdiff_jax.results.pipeline import match_each
+
+    options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
+    (tune_process if options.fit or options.adapt else keep_freed_memory)()
+    folders = _output_folders(arguments.out, arguments.targets)
+    for folder in folders:
+        check_output_folder(folder)
+    results = match_each(arguments.source, arguments.targets, options, arguments.landmarks)
+    for target, folder, result in zip(arguments.targets, folders, results, strict=True):
+        result.save(folder, mat=arguments.mat)
+        say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
+        say(f"found by {result.method}{'; the source is mirrored' if result.mirrored else ''}")
+        if result.warning:
+            _log.warning("%s", result.warning)
+        say(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it")
+
+
+def _output_folders(out: Path, targets: list[Path]) -> list[Path]:
+    """Named after the targets, and numbered where their names would clash."""
+    if len(targets) == 1:
+        return [out]
+    names = [target.stem.strip(".") or "target" for target in targets]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{number}_{name}" for number, name in enumerate(names, 1)]
+    return [out / name for name in names]

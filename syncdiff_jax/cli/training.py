@@ -1,0 +1,79 @@
+"""`syncdiff train` and `evaluate`: their flags, and what they print."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from syncdiff_jax.choices import SETTINGS
+from syncdiff_jax.cli.console import WEIGHTS_HELP, AddCommand, say
+from syncdiff_jax.runtime import (
+    import_event_writer_alone,
+    is_lead,
+    lasting_imports,
+    tune_process,
+)
+
+_OVERRIDES = (
+    "Any config key can be set as --config.KEY=VALUE, such as --config.data.root=DIR or "
+    f"--config.train.steps=300. The named settings are: {', '.join(SETTINGS)}."
+)
+
+
+def add_commands(command: AddCommand) -> None:
+    train = command(
+        "train", run_train, "Train an encoder, or resume its training; then evaluate it.", _OVERRIDES
+    )
+    evaluate = command("evaluate", run_evaluate, "Score weights on a data set's test pairs.", _OVERRIDES)
+    for each, default in ((train, "runs/NAME"), (evaluate, "runs/NAME/evaluation")):
+        each.add_argument(
+            "--config", required=True, help="a setting's name, a .py file or a run's config.json"
+        )
+        each.add_argument("--workdir", type=Path, help=f"where the results go (default: {default})")
+    evaluate.add_argument("--weights", required=True, help=WEIGHTS_HELP)
+
+
+def run_train(arguments: argparse.Namespace) -> None:
+    with lasting_imports():
+        from syncdiff_jax.experiments import train
+
+    config = _start_run(arguments)
+    import_event_writer_alone()
+    workdir = arguments.workdir or Path("runs", config.name)
+    _print_metrics(train(config, workdir), workdir)
+
+
+def run_evaluate(arguments: argparse.Namespace) -> None:
+    with lasting_imports():
+        from syncdiff_jax.experiments import evaluate
+
+    config = _start_run(arguments)
+    # Not the run's own folder, whose metrics.json is the record of its training.
+    workdir = arguments.workdir or Path("runs", config.name, "evaluation")
+    _print_metrics(evaluate(config, arguments.weights, workdir), workdir)
+
+
+def _start_run(arguments: argparse.Namespace) -> Any:
+    from syncdiff_jax.cluster import join_cluster
+    from syncdiff_jax.config.loading import load_config
+
+    config = load_config(arguments.config, arguments.overrides)
+    tune_process()
+    join_cluster()
+    return config
+
+
+def _print_metrics(metrics: dict[str, Any], workdir: Path) -> None:
+    if not is_lead():
+        return
+    if "pairs" in metrics:
+        print(
+            f"geodesic error x100: {metrics['geodesic_error_x100']:.3f} over {metrics['pairs']} pairs, "
+            f"AUC {metrics['auc']:.3f}"
+        )
+    for label in ("distinct", "unrefined", "untrained"):
+        value = metrics.get(f"{label}_geodesic_error_x100")
+        if value not in (None, metrics.get("geodesic_error_x100")):
+            print(f"  {label}: {value:.3f}")
+    if "note" in metrics:
+        print(metrics["note"])
+    say(f"results are in {workdir}")

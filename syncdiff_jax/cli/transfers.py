@@ -1,0 +1,23 @@
+"""`syncdiff transfer`: its flags, and what it prints."""
+
+import argparse
+from pathlib import Path
+
+from syncdiff_jax.cli.console import AddCommand, say
+
+
+def add_commands(command: AddCommand) -> None:
+    add = command(
+        "transfer", run_transfer, "Carry landmarks, labels, values or colours across a match."
+    ).add_argument
+    add("folder", type=Path, metavar="DIR", help="what match wrote")
+    add("file", type=Path, metavar="FILE", help="belongs to the mesh that --to does not name")
+    add("--to", choices=("source", "target"), required=True)
+    add("--out", type=Path, metavar="FILE2", required=True, help="its suffix picks the format")
+
+
+def run_transfer(arguments: argparse.Namespace) -> None:
+    from syncdiff_jax.results.transfer import transfer
+
+    transfer(arguments.folder, arguments.file, to=arguments.to, out=arguments.out)
+    say(f"wrote {arguments.out}")
