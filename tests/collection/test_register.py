@@ -9,9 +9,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, Mesh, load_mesh, register, save_mesh
+from syncdiff_jax.collection import alignment, cycles
 from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.formats.landmarks.morphometric import parse_tps
-from syncdiff_jax.matching import routes
 from tests.support import finish, prepared, start
 
 NAMES, MARKS = ["=a", "b", "c", "d"], [0, 3, 5]
@@ -109,23 +109,23 @@ def test_a_mistake_is_named(root, monkeypatch, options, message):
 
 def test_the_template_is_a_central_shape():
     stretched = [Mesh(bone(0).vertices * [factor, 1, 1], bone(0).faces) for factor in (0.5, 2, 1)]
-    assert routes.most_central(np.array([routes.signature(prepared(mesh)) for mesh in stretched])) == 2
+    assert cycles.most_central(np.array([cycles.signature(prepared(mesh)) for mesh in stretched])) == 2
 
 
 def test_helpers_overrule_a_wrong_direct_map_and_one_alone_casts_doubt():
     template, shape, *others = (prepared(bone(index), 100) for index in range(4))
-    helpers = [routes.Helper("other", each, routes.direct_route(template, each, True)) for each in others]
-    right = routes.direct_route(template, shape, True)
+    helpers = [cycles.Helper("other", each, cycles.direct_route(template, each, True)) for each in others]
+    right = cycles.direct_route(template, shape, True)
     wrong = replace(right, images=right.images[::-1], places=right.places[::-1])
-    mended = routes.agreed_route(shape, wrong, helpers, True)
+    mended = cycles.agreed_route(shape, wrong, helpers, True)
     assert (mended.method, mended.warning, mended.mirrored) == ("way of other", "", False)
     assert np.linalg.norm(mended.places - right.places, axis=1).mean() < 0.02
-    assert "cycles disagree" in routes.agreed_route(shape, wrong, helpers[:1], True).warning
-    assert routes.agreed_route(shape, right, helpers, True).places is right.places
+    assert "cycles disagree" in cycles.agreed_route(shape, wrong, helpers[:1], True).warning
+    assert cycles.agreed_route(shape, right, helpers, True).places is right.places
 
 
 def test_training_shapes_get_one_hand_and_agreeing_origins():
-    shapes = routes.with_origins([prepared(bone(index), 100) for index in range(3)])
+    shapes = alignment.with_origins([prepared(bone(index), 100) for index in range(3)])
     assert shapes[0].is_reflected == shapes[1].is_reflected != shapes[2].is_reflected
     assert np.linalg.norm(shapes[2].origins - shapes[0].origins, axis=1).mean() < 0.03
 
@@ -133,6 +133,6 @@ def test_training_shapes_get_one_hand_and_agreeing_origins():
 def test_a_generated_shape_takes_its_hand_and_origins_from_its_parent():
     shapes = [replace(prepared(bone(index), 100), name=str(index)) for index in range(3)]
     backwards = replace(shapes[2], origins=shapes[2].operators.vertices[::-1])
-    *_, right, left, child = routes.with_origins([*shapes, backwards])
+    *_, right, left, child = alignment.with_origins([*shapes, backwards])
     assert child.is_reflected == left.is_reflected != right.is_reflected
     np.testing.assert_array_equal(child.origins, left.origins[::-1])
