@@ -18,7 +18,7 @@ from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.data.preparing import prepare_entries
 from syncdiff_jax.figures import cut
 from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.prediction import predict
 from syncdiff_jax.matching.polish import polished
 from syncdiff_jax.registration.rigid import best_similarity

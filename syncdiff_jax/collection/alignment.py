@@ -30,7 +30,7 @@ def aligned(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
     """Each turned to lie like the first, by a whole match. A rigid fit alone often swaps an animal's ends."""
 
     def turned(shape: Prepared) -> Prepared:
-        net, route = shape.sketch.coarse, direct_route(shape, shapes[0], may_mirror=False)
+        net, route = shape.levels.coarse, direct_route(shape, shapes[0], may_mirror=False)
         return shape.turned(best_similarity(net.points, route.places, net.mass).rotation)
 
     return tuple(progress(in_threads(turned, shapes), desc="aligning", total=len(shapes), unit="mesh"))

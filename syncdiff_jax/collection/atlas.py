@@ -9,7 +9,7 @@ from jaxtyping import Float
 from syncdiff_jax.collection.workers import read_record
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.landmarks import Landmarks, write_specimens
-from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.mesh import Mesh, save_mesh
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.report.collection import Card, save_collection_page

@@ -10,12 +10,12 @@ from scipy.spatial.distance import cdist, pdist
 
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import spread_vertices
-from syncdiff_jax.geometry.sketch import MIRROR, Sketch
+from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface
 from syncdiff_jax.inference.host_maps import Maps
-from syncdiff_jax.matching.candidates import Pair
+from syncdiff_jax.matching.candidates import Problem
 from syncdiff_jax.matching.judge import DIFFERENT, DOUBTFUL, warning_of
 from syncdiff_jax.matching.search import GLANCE, Round, checked_later, search, verdict_on
-from syncdiff_jax.registration.laying import Laying, Registration
+from syncdiff_jax.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.registration.rigid import best_similarity
 
 _HELPERS = 3
@@ -66,10 +66,10 @@ def direct_route(
     template: Prepared, shape: Prepared, may_mirror: bool, rounds: Sequence[Round] = ()
 ) -> Route:
     if shape.key == template.key:
-        return Route(False, shape.sketch.coarse.points, shape.sketch.samples, 0.0, 1.0, "being the template")
-    pair = Pair(shape, template, keeps_hand=not may_mirror)
+        return Route(False, shape.levels.coarse.points, shape.levels.samples, 0.0, 1.0, "being the template")
+    pair = Problem(shape, template, keeps_hand=not may_mirror)
     verdict = verdict_on(pair, search(pair, rounds or checked_later(pair)))
-    best, warning = verdict.winner, warning_of(shape.sketch, verdict) or ""
+    best, warning = verdict.winner, warning_of(shape.levels, verdict) or ""
     return Route(
         best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning, best.dense
     )
@@ -79,7 +79,7 @@ def choose_helpers(
     template: Prepared, routes: Sequence[Route], signatures: Float[np.ndarray, "shapes d"]
 ) -> list[list[int]]:
     """For each shape, the likest of those whose own route is believed."""
-    rest = template.sketch.coarse.points[:_FORM_SAMPLES]
+    rest = template.levels.coarse.points[:_FORM_SAMPLES]
     forms = np.array(
         [
             _like(rest, route.places[:_FORM_SAMPLES] @ (MIRROR if route.mirrored else np.eye(3)))
@@ -98,7 +98,7 @@ def choose_helpers(
 
 def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_mirror: bool) -> Route:
     """Asks one helper after another, until two routes agree and one of them is believed."""
-    x, routes, group = shape.sketch, [direct], [direct]
+    x, routes, group = shape.levels, [direct], [direct]
     for helper in helpers:
         routes.append(_through(shape, helper, direct if len(routes) == 1 else None, may_mirror))
         groups = ([other for other in routes if _apart(x, one, other) < DIFFERENT] for one in routes)
@@ -118,22 +118,22 @@ def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_
     return replace(chosen, quality=min(chosen.quality, len(group) / len(routes)), warning=warning)
 
 
-def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[Laying, Registration]:
-    laying = _laying(template, shape, route.mirrored)
-    return laying, laying.following(
+def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[NonRigidIcp, Registration]:
+    icp = _icp(template, shape, route.mirrored)
+    return icp, icp.following(
         Maps(*[np.arange(shape.size)] * 2)
-    ) if shape.key == template.key else laying.polished(route.places, route.dense)
+    ) if shape.key == template.key else icp.polished(route.places, route.dense)
 
 
-def _laying(moving: Prepared, fixed: Prepared, mirrored: bool) -> Laying:
-    return Laying(fixed.sketch, moving.sketch.reflected if mirrored else moving.sketch)
+def _icp(moving: Prepared, fixed: Prepared, mirrored: bool) -> NonRigidIcp:
+    return NonRigidIcp(fixed.levels, moving.levels.reflected if mirrored else moving.levels)
 
 
 def _like(rest: Float[np.ndarray, "m 3"], points: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, " 3m"]:
     return best_similarity(points, rest, np.ones(len(rest)))(points).ravel()
 
 
-def _apart(x: Sketch, one: Route, other: Route) -> float:
+def _apart(x: TwoLevelSurface, one: Route, other: Route) -> float:
     """A map and its mirror image are always different."""
     apart = float(x.distances[x.cells[one.images], x.cells[other.images]].mean())
     return apart if one.mirrored == other.mirrored else max(apart, DIFFERENT)
@@ -143,14 +143,14 @@ def _through(shape: Prepared, helper: Helper, expected: Route | None, may_mirror
     """A glance is enough if it bears out the route that is `expected`, which it does not look at."""
     if expected and expected.dense is None:
         route = _composed(shape, helper, direct_route(helper.shape, shape, may_mirror, GLANCE))
-        if expected.quality > DOUBTFUL and _apart(shape.sketch, route, expected) < DIFFERENT:
+        if expected.quality > DOUBTFUL and _apart(shape.levels, route, expected) < DIFFERENT:
             return replace(route, quality=min(route.quality, expected.quality), warning=expected.warning)
     return _composed(shape, helper, direct_route(helper.shape, shape, may_mirror))
 
 
 def _composed(shape: Prepared, helper: Helper, leg: Route) -> Route:
-    laying, first = _laying(helper.shape, shape, leg.mirrored), helper.route
-    places, images = laying.carried(leg.places, first.images)
+    icp, first = _icp(helper.shape, shape, leg.mirrored), helper.route
+    places, images = icp.carried(leg.places, first.images)
     quality, method = min(first.quality, leg.quality), f"way of {helper.name}"
     return Route(
         first.mirrored != leg.mirrored,

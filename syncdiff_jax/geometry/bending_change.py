@@ -6,13 +6,15 @@ A smooth, invertible map may still be upside down. But it then lays a ridge on a
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.geometry.sketch import Sketch
+from syncdiff_jax.geometry.two_level import TwoLevelSurface
 
 # The radii of the neighbourhoods along the surface, at unit area.
 _TINY, _SMALL, _LARGE = 0.06, 0.1, 0.2
 
 
-def bending_change(x: Sketch, y: Sketch, on_x: Int[np.ndarray, " m"], on_y: Int[np.ndarray, " m"]) -> float:
+def bending_change(
+    x: TwoLevelSurface, y: TwoLevelSurface, on_x: Int[np.ndarray, " m"], on_y: Int[np.ndarray, " m"]
+) -> float:
     """For pairs of vertices that are evenly spread on Y. It is 0 for a rigid motion, and about 1 for noise.
 
     For two points that are near on either shape, it compares the height of one over the other's tangent
@@ -21,7 +23,7 @@ def bending_change(x: Sketch, y: Sketch, on_x: Int[np.ndarray, " m"], on_y: Int[
     apart = _apart(x, y, on_x, on_y)
     near, close = np.flatnonzero(apart < _LARGE), np.flatnonzero(apart < _SMALL)
 
-    def relations(shape: Sketch, vertices: Int[np.ndarray, " m"]) -> list[Float[np.ndarray, " _"]]:
+    def relations(shape: TwoLevelSurface, vertices: Int[np.ndarray, " m"]) -> list[Float[np.ndarray, " _"]]:
         normals, heights = shape.fine.normals[vertices], _heights(shape, vertices)
         return [heights.take(near), heights.take(close), (normals @ normals.T.copy()).take(close)]
 
@@ -32,7 +34,9 @@ def bending_change(x: Sketch, y: Sketch, on_x: Int[np.ndarray, " m"], on_y: Int[
     return float(np.prod(changes) ** (1 / len(changes)))
 
 
-def typical_change(x: Sketch, y: Sketch, on_x: Int[np.ndarray, " m"], on_y: Int[np.ndarray, " m"]) -> float:
+def typical_change(
+    x: TwoLevelSurface, y: TwoLevelSurface, on_x: Int[np.ndarray, " m"], on_y: Int[np.ndarray, " m"]
+) -> float:
     """The change of heights and of curvature at the median point. It only compares maps of one pair.
 
     Joints that have moved make much of `bending_change`, and none of this. But it misses a local fault.
@@ -44,13 +48,13 @@ def typical_change(x: Sketch, y: Sketch, on_x: Int[np.ndarray, " m"], on_y: Int[
 
 
 def _apart(
-    x: Sketch, y: Sketch, on_x: Int[np.ndarray, " m"], on_y: Int[np.ndarray, " m"]
+    x: TwoLevelSurface, y: TwoLevelSurface, on_x: Int[np.ndarray, " m"], on_y: Int[np.ndarray, " m"]
 ) -> Float[np.ndarray, "m m"]:
     cells_x, cells_y = x.cells[on_x], y.cells[on_y]
     return np.minimum(x.distances[cells_x][:, cells_x], y.distances[cells_y][:, cells_y])
 
 
-def _heights(shape: Sketch, vertices: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m m"]:
+def _heights(shape: TwoLevelSurface, vertices: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m m"]:
     heights = shape.fine.normals[vertices] @ shape.fine.points[vertices].T
     heights -= np.diag(heights)[:, None].copy()
     return heights

@@ -4,8 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.geometry.operators import Operators
-from syncdiff_jax.geometry.sketch import Sketch
 from syncdiff_jax.geometry.tangent import vertex_normals
+from syncdiff_jax.geometry.two_level import TwoLevelSurface
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.topology import edge_lengths
 
@@ -25,7 +25,10 @@ def coverage(x: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
 
 
 def vertex_confidence(
-    on_x: Sketch, on_y: Sketch, y_to_x: Int[np.ndarray, " ny"], x_to_y: Int[np.ndarray, " nx"]
+    on_x: TwoLevelSurface,
+    on_y: TwoLevelSurface,
+    y_to_x: Int[np.ndarray, " ny"],
+    x_to_y: Int[np.ndarray, " nx"],
 ) -> Float[np.ndarray, " ny"]:
     """From 0 to 1: high where a vertex of Y comes back to itself, and its neighbours land beside it."""
     x, y, back = on_x.operators, on_y.operators, x_to_y[y_to_x]

@@ -14,7 +14,7 @@ from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
-from syncdiff_jax.geometry.sketch import MIRROR, Sketch, make_sketch
+from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface, two_level_surface
 from syncdiff_jax.mesh.surface import Surface
 
 T = TypeVar("T")
@@ -66,9 +66,9 @@ class Prepared:
         return self.kept("operators", lambda: cache.read_entry(self.cache_key) or self._compute())
 
     @property
-    def sketch(self) -> Sketch:
+    def levels(self) -> TwoLevelSurface:
         """Of the mesh as it stands in its file, whatever the `turn`."""
-        return self.kept("sketch", lambda: make_sketch(self.operators))
+        return self.kept("levels", lambda: two_level_surface(self.operators))
 
     @property
     def from_file(self) -> Int[np.ndarray, " file"]:

@@ -90,4 +90,4 @@ def _features(weights: Weights, shape: Prepared, count: int) -> Float[np.ndarray
 
 def _cost(x: Prepared, y: Prepared, on_x: Float[np.ndarray, "m d"], on_y: Float[np.ndarray, "m d"]) -> float:
     samples_x, samples_y = (shape.samples(_SAMPLES, ENCODER_EIGENPAIRS).indices for shape in (x, y))
-    return bending_change(x.sketch, y.sketch, samples_x[(on_y @ on_x.T).argmax(axis=1)], samples_y)
+    return bending_change(x.levels, y.levels, samples_x[(on_y @ on_x.T).argmax(axis=1)], samples_y)

@@ -13,8 +13,8 @@ from syncdiff_jax.geometry.nearest import nearest
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import oriented, reads_positions, sampled_cost
 from syncdiff_jax.inference.prediction import unit_features
-from syncdiff_jax.matching.rough import Tightener, by_landmarks, rough_maps
-from syncdiff_jax.registration.laying import Anchors, Laying
+from syncdiff_jax.matching.gromov_wasserstein import Tightener, by_landmarks, rough_maps
+from syncdiff_jax.registration.non_rigid_icp import Anchors, NonRigidIcp
 from syncdiff_jax.registration.rigid import Similarity, alignments, best_similarity
 from syncdiff_jax.runtime import in_threads
 
@@ -61,7 +61,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class Problem:
     """Two shapes to be matched. X is the target and Y the source, so a part is the paper's partial shape.
 
     Attributes:
@@ -78,22 +78,23 @@ class Pair:
 
     @property
     def has_limbs(self) -> bool:
-        return self.x.sketch.has_limbs or self.y.sketch.has_limbs
+        return self.x.levels.has_limbs or self.y.levels.has_limbs
 
     @cached_property
-    def layings(self) -> dict[bool, Laying]:
-        x, y = in_threads(lambda shape: shape.sketch, (self.x, self.y))
+    def icps(self) -> dict[bool, NonRigidIcp]:
+        x, y = in_threads(lambda shape: shape.levels, (self.x, self.y))
         return {
-            hand: Laying(x, y.reflected if hand else y, self.is_part, self.anchors) for hand in self.hands
+            hand: NonRigidIcp(x, y.reflected if hand else y, self.is_part, self.anchors)
+            for hand in self.hands
         }
 
     @cached_property
     def tightener(self) -> Tightener:
-        return Tightener(self.x.sketch, self.y.sketch)
+        return Tightener(self.x.levels, self.y.levels)
 
     def laid(self, method: str, mirrored: bool, samples: Float[np.ndarray, "m 3"]) -> Candidate:
-        laying, miss = self.layings[mirrored], 0.0
-        x, y, (images, articulation) = laying.x, laying.y, laying.landings(samples)
+        icp, miss = self.icps[mirrored], 0.0
+        x, y, (images, articulation) = icp.x, icp.y, icp.landings(samples)
         if self.anchors:
             landed = images[y.cells[self.anchors.on_y.nearest_vertices]]
             miss = float(x.distances[x.cells[landed], x.cells[self.anchors.on_x.nearest_vertices]].mean())
@@ -103,15 +104,15 @@ class Pair:
         return Candidate(method, mirrored, samples, images, bending, stretch, miss, articulation)
 
     def of_dense(self, method: str, mirrored: bool, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
-        laying = self.layings[mirrored]
-        goals = laying.x.fine.points[y_to_x[laying.y.samples]]
-        found = self.laid(method, mirrored, laying.from_goals(goals))
+        icp = self.icps[mirrored]
+        goals = icp.x.fine.points[y_to_x[icp.y.samples]]
+        found = self.laid(method, mirrored, icp.from_goals(goals))
         support = np.mean(np.linalg.norm(found.samples - goals, axis=1) < _BORNE_OUT)
         return replace(found, dense=y_to_x, support=float(support))
 
     def of_rough(self, method: str, mirrored: bool, y_to_x: Int[np.ndarray, " _"]) -> Candidate:
         """From a map of Y's first samples to X's samples."""
-        return self.laid(method, mirrored, self.layings[mirrored].from_goals(self.tightener.goals(y_to_x)))
+        return self.laid(method, mirrored, self.icps[mirrored].from_goals(self.tightener.goals(y_to_x)))
 
     def standing(self, weights: Weights, mirrored: bool) -> tuple[Prepared, Prepared]:
         """Both shapes, as these weights need them: cut at their seams, reflected and turned."""
@@ -123,12 +124,12 @@ class Pair:
 
 
 # It reads the candidates so far, the best first, and returns the work for more. That may run side by side.
-Source = Callable[[Pair, Sequence[Candidate]], Iterable[Callable[[], Candidate]]]
+Source = Callable[[Problem, Sequence[Candidate]], Iterable[Callable[[], Candidate]]]
 shipped = cache(load_weights)
 
 
 def encoder(name: str) -> Source:
-    def source(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    def source(pair: Problem, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
         weights = shipped(name)
         # A body fits its mirror image too, so that is tried only on request, and then beside the direct map.
         for hand in pair.hands if pair.hands[0] else (False,):
@@ -143,39 +144,39 @@ def encoder(name: str) -> Source:
 def in_space(direct: int, reflected: int) -> Source:
     """So many rigid alignments, from many turns, each then bent onto the target."""
 
-    def source(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    def source(pair: Problem, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
         def lay(hand: bool, start: Similarity) -> Candidate:
-            return pair.laid(SPATIAL, hand, pair.layings[hand].from_start(start))
+            return pair.laid(SPATIAL, hand, pair.icps[hand].from_start(start))
 
         def starts(hand: bool) -> list[Similarity]:
-            count, laying = direct if hand == pair.hands[0] else reflected, layings[hand]
-            return alignments(laying.y.coarse, laying.x.coarse, count, pair.is_part)
+            count, icp = direct if hand == pair.hands[0] else reflected, icps[hand]
+            return alignments(icp.y.coarse, icp.x.coarse, count, pair.is_part)
 
-        layings = pair.layings
+        icps = pair.icps
         for hand, found in zip(pair.hands, in_threads(starts, pair.hands), strict=True):
             yield from (partial(lay, hand, start) for start in found)
 
     return source
 
 
-def tightened(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+def tightened(pair: Problem, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
     """The best alignments in space, with the limbs that they missed."""
     for hand, count in zip(pair.hands, _TIGHTENED, strict=False):
         for each in [each for each in so_far if each.mirrored == hand and each.method == SPATIAL][:count]:
             yield partial(
-                pair.of_rough, f"{SPATIAL}, then {INTRINSIC}", hand, pair.x.sketch.cells[each.images]
+                pair.of_rough, f"{SPATIAL}, then {INTRINSIC}", hand, pair.x.levels.cells[each.images]
             )
 
 
-def by_extremities(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-    maps = rough_maps(pair.x.sketch, pair.y.sketch, _ROUGH[0])
+def by_extremities(pair: Problem, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+    maps = rough_maps(pair.x.levels, pair.y.levels, _ROUGH[0])
     for hand, count in zip(pair.hands, _ROUGH, strict=False):
         yield from (partial(pair.of_rough, INTRINSIC, hand, each) for each in maps[:count])
 
 
-def turned_over(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+def turned_over(pair: Problem, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
     """The limbs where the best map of the other hand has them. On a symmetric body that is back to front."""
-    hand, cells = pair.hands[0], pair.x.sketch.cells
+    hand, cells = pair.hands[0], pair.x.levels.cells
 
     def lay(other: Candidate) -> Candidate:
         # The first laying twists the limbs, whose goals are inside out.
@@ -186,36 +187,36 @@ def turned_over(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[]
     return [partial(lay, each) for each in so_far if each.mirrored != hand][:1]
 
 
-def by_symmetries(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+def by_symmetries(pair: Problem, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
     """The best direct map with limbs exchanged, and the best mirrored one with its sides exchanged."""
     hand = pair.hands[0]
     best = [next(each for each in so_far if each.mirrored == which) for which in pair.hands]
-    for shape in (pair.x.sketch, pair.y.sketch):
+    for shape in (pair.x.levels, pair.y.levels):
         for own in rough_maps(shape, shape, _SYMMETRIES + 1)[1:]:
             is_sweeping = shape.distances[np.arange(len(own)), own].mean() > _SWEEPING
-            start = pair.x.sketch.cells[best[-1 if is_sweeping else 0].images]
-            if shape is pair.y.sketch:
+            start = pair.x.levels.cells[best[-1 if is_sweeping else 0].images]
+            if shape is pair.y.levels:
                 start = start[own]
             else:
                 start = own[shape.distances[start, : len(own)].argmin(axis=1)]
             yield partial(pair.of_rough, INTRINSIC, hand, start)
 
 
-def by_anchors(pair: Pair, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+def by_anchors(pair: Problem, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
     """From the user's landmarks: rigidly, and by the distances to them."""
     if not (anchors := pair.anchors):
         return
-    x, y = pair.x.sketch, pair.y.sketch
+    x, y = pair.x.levels, pair.y.levels
     rough = by_landmarks(x, y, x.cells[anchors.on_x.nearest_vertices], y.cells[anchors.on_y.nearest_vertices])
 
     def lay(hand: bool, kind: str) -> Candidate:
-        laying = pair.layings[hand]
+        icp = pair.icps[hand]
         if kind == "rigid":
-            ends = anchors.on_y.blend(laying.y.fine.points), anchors.on_x.blend(x.fine.points)
-            goals = laying.from_start(best_similarity(*ends, np.ones(len(ends[0]))))
+            ends = anchors.on_y.blend(icp.y.fine.points), anchors.on_x.blend(x.fine.points)
+            goals = icp.from_start(best_similarity(*ends, np.ones(len(ends[0]))))
         else:
             goals = x.coarse.points[rough] if kind == "rough" else pair.tightener.goals(rough)
-        return pair.laid("the landmarks", hand, laying.from_goals(goals, pinned=True))
+        return pair.laid("the landmarks", hand, icp.from_goals(goals, pinned=True))
 
     kinds = ("rigid",) if pair.is_part else ("rigid", "rough", "tight")
     yield from (partial(lay, hand, kind) for hand in pair.hands for kind in kinds)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
-from syncdiff_jax.geometry.sketch import Sketch
-from syncdiff_jax.matching.candidates import Candidate, Pair
+from syncdiff_jax.geometry.two_level import TwoLevelSurface
+from syncdiff_jax.matching.candidates import Candidate, Problem
 from syncdiff_jax.registration.rigid import best_similarity
 
 # A map of this quality or less gets a warning.
@@ -68,7 +68,7 @@ class Verdict:
         return odds * self.plausibility * float(expit(16 * (self.lead - _EVEN_LEAD)))
 
 
-def judged(pair: Pair, candidates: Sequence[Candidate], winner: Candidate | None = None) -> Verdict:
+def judged(pair: Problem, candidates: Sequence[Candidate], winner: Candidate | None = None) -> Verdict:
     """Picks the winner, unless the user has."""
     direct, mirrored = (
         _best([each for each in candidates if each.mirrored == hand]) for hand in (False, True)
@@ -78,7 +78,7 @@ def judged(pair: Pair, candidates: Sequence[Candidate], winner: Candidate | None
     )
     winner = winner or best
     assert winner and best
-    x = pair.x.sketch
+    x = pair.x.levels
     own = x.cells[winner.images]
     rivals = [
         each
@@ -90,7 +90,7 @@ def judged(pair: Pair, candidates: Sequence[Candidate], winner: Candidate | None
 
 
 def warning_of(
-    x: Sketch, verdict: Verdict, *, is_part: bool = False, has_landmarks: bool = False
+    x: TwoLevelSurface, verdict: Verdict, *, is_part: bool = False, has_landmarks: bool = False
 ) -> str | None:
     if verdict.quality > DOUBTFUL:
         return None
@@ -117,7 +117,7 @@ def _best(candidates: Sequence[Candidate]) -> Candidate | None:
     return min(candidates, key=lambda each: each.cost, default=None)
 
 
-def _of_either_hand(pair: Pair, direct: Candidate, mirrored: Candidate) -> tuple[Candidate, bool]:
+def _of_either_hand(pair: Problem, direct: Candidate, mirrored: Candidate) -> tuple[Candidate, bool]:
     """The better of the two, and whether the hand is still open."""
     if not _is_clearly_better(mirrored, direct):
         return direct, False
@@ -145,7 +145,7 @@ def _is_clearly_better(one: Candidate, other: Candidate) -> bool:
     return other.cost - one.cost > _GAIN + _GAIN_BY_ARTICULATION * max(articulation - _STILL, 0)
 
 
-def _difference(x: Sketch, one: Candidate, other: Candidate) -> str:
+def _difference(x: TwoLevelSurface, one: Candidate, other: Candidate) -> str:
     here, there = x.fine.points[one.images], x.fine.points[other.images]
     moved = np.mean(x.distances[x.cells[one.images], x.cells[other.images]] > DIFFERENT)
     turn = best_similarity(here, there, np.ones(len(here)))

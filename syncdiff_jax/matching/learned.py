@@ -8,10 +8,10 @@ import numpy as np
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, random_weights
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.inference.prediction import Inference, predict
-from syncdiff_jax.matching.candidates import Candidate, Pair
+from syncdiff_jax.matching.candidates import Candidate, Problem
 from syncdiff_jax.matching.options import Options
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def named_weights(options: Options) -> Weights | None:
     return load_weights(options.weights or ("partial" if options.partial else "humans"))
 
 
-def learned_maps(weights: Weights, pair: Pair, guess: Candidate, options: Options) -> Maps:
+def learned_maps(weights: Weights, pair: Problem, guess: Candidate, options: Options) -> Maps:
     """The search's `guess` gives the hand, and the start for fitting from random weights."""
     x, y = _agreeing(pair, guess) if _from_scratch(options) else pair.standing(weights, guess.mirrored)
     if options.fit:
@@ -51,12 +51,12 @@ def _from_scratch(options: Options) -> bool:
     return options.fit and options.weights is None and not options.partial
 
 
-def _agreeing(pair: Pair, guess: Candidate) -> tuple[Prepared, Prepared]:
+def _agreeing(pair: Problem, guess: Candidate) -> tuple[Prepared, Prepared]:
     """With WKS's first channels replaced by X's eigenfunctions, and by their images under the guess.
 
     Otherwise training settles on whichever of a shape's near-symmetries it meets first.
     """
-    x, y, rows = pair.x, pair.y, pair.y.sketch.rows
+    x, y, rows = pair.x, pair.y, pair.y.levels.rows
     k, on_x, on_y = (
         min(_AGREEING_CHANNELS, len(rows.eigenvalues)),
         *(s.descriptors("wks").copy() for s in (x, y)),

@@ -2,18 +2,18 @@
 
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.prediction import Prediction
-from syncdiff_jax.matching.candidates import Pair
+from syncdiff_jax.matching.candidates import Problem
 from syncdiff_jax.matching.search import contested
 
 
 def polished(x: Prepared, y: Prepared, found: Prediction, start: str, *, is_part: bool = False) -> Prediction:
     """`start` is a value of `eval.register`: `fine`, `coarse` or `judged`."""
-    pair = Pair(x, y, is_part, hands=(found.mirrored,))
-    laying, goals = pair.layings[found.mirrored], x.operators.vertices[found.y_to_x[y.sketch.samples]]
+    pair = Problem(x, y, is_part, hands=(found.mirrored,))
+    icp, goals = pair.icps[found.mirrored], x.operators.vertices[found.y_to_x[y.levels.samples]]
     if start == "fine":
-        laid = laying.polished(goals, found.y_to_x)
+        laid = icp.polished(goals, found.y_to_x)
     elif start == "coarse":
-        laid = laying.polished(laying.from_goals(goals))
+        laid = icp.polished(icp.from_goals(goals))
     else:
-        laid = laying.polished(contested(pair, found.y_to_x).samples)
+        laid = icp.polished(contested(pair, found.y_to_x).samples)
     return found._replace(y_to_x=laid.maps.y_to_x, x_to_y=laid.maps.x_to_y)

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from syncdiff_jax.geometry.bending_change import typical_change
 from syncdiff_jax.matching import candidates as sources
-from syncdiff_jax.matching.candidates import Candidate, Pair, Source
+from syncdiff_jax.matching.candidates import Candidate, Problem, Source
 from syncdiff_jax.matching.judge import Verdict, judged
 from syncdiff_jax.runtime import in_threads
 
@@ -30,43 +30,43 @@ def _is_at_home(candidate: Candidate) -> bool:
 def _humans(*, on_rods: bool) -> Source:
     """The encoder can pass on a long bone, but is less exact there than an alignment, so it goes last."""
 
-    def source(pair: Pair, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
-        are_rods = max(pair.x.sketch.detour, pair.y.sketch.detour) <= 0
+    def source(pair: Problem, so_far: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+        are_rods = max(pair.x.levels.detour, pair.y.levels.detour) <= 0
         return sources.encoder("humans")(pair, so_far) if are_rods == on_rods else ()
 
     return source
 
 
-def _is_posed_body(_: Pair, verdict: Verdict) -> bool:
+def _is_posed_body(_: Problem, verdict: Verdict) -> bool:
     """Alignment in space can add nothing then, and a body is never mirrored."""
     return _is_at_home(verdict.winner) and verdict.winner.articulation > _POSED
 
 
-def _is_rigid(pair: Pair, verdict: Verdict) -> bool:
+def _is_rigid(pair: Problem, verdict: Verdict) -> bool:
     """An alignment in space may exchange limbs that lie side by side, and still cost little."""
     is_clear = verdict.winner.articulation < _POSED and verdict.lead > _CLEAR_LEAD
     return is_clear and not pair.has_limbs
 
 
-def _is_excellent(pair: Pair, verdict: Verdict) -> bool:
+def _is_excellent(pair: Problem, verdict: Verdict) -> bool:
     return _is_at_home(verdict.winner) or (verdict.winner.cost < _EXCELLENT and _is_rigid(pair, verdict))
 
 
-def _is_good(_: Pair, verdict: Verdict) -> bool:
+def _is_good(_: Problem, verdict: Verdict) -> bool:
     winner = verdict.winner
     return winner.articulation < _POSED or (winner.cost < _GOOD and not winner.mirrored)
 
 
-def _is_fair(pair: Pair, verdict: Verdict) -> bool:
+def _is_fair(pair: Problem, verdict: Verdict) -> bool:
     return verdict.winner.cost < _FAIR and _is_believed(pair, verdict)
 
 
-def _is_believed(_: Pair, verdict: Verdict) -> bool:
+def _is_believed(_: Problem, verdict: Verdict) -> bool:
     return verdict.quality > _BELIEVED
 
 
 # Each round's sources, and the test that ends the search after it.
-Round = tuple[Sequence[Source], Callable[[Pair, Verdict], bool]]
+Round = tuple[Sequence[Source], Callable[[Problem, Verdict], bool]]
 _WHOLE: Sequence[Round] = (
     ((_humans(on_rods=False), sources.by_anchors), _is_posed_body),
     ((sources.in_space(4, 3),), _is_excellent),
@@ -85,12 +85,12 @@ _PART: Sequence[Round] = (
 GLANCE: Sequence[Round] = (((sources.in_space(1, 1),), _is_believed),)
 
 
-def checked_later(pair: Pair) -> Sequence[Round]:
+def checked_later(pair: Problem) -> Sequence[Round]:
     """Where a cycle will check the map, two alignments of either hand may be enough."""
-    return _WHOLE if pair.y.sketch.has_limbs else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
+    return _WHOLE if pair.y.levels.has_limbs else (((sources.in_space(2, 2),), _is_rigid), *_WHOLE)
 
 
-def search(pair: Pair, rounds: Sequence[Round] = ()) -> list[Candidate]:
+def search(pair: Problem, rounds: Sequence[Round] = ()) -> list[Candidate]:
     """Every candidate that was tried, the cheapest first."""
     found: list[Candidate] = []
     for round_sources, is_enough in rounds or (_PART if pair.is_part else _WHOLE):
@@ -104,7 +104,7 @@ def search(pair: Pair, rounds: Sequence[Round] = ()) -> list[Candidate]:
     return found
 
 
-def contested(pair: Pair, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
+def contested(pair: Problem, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
     """An encoder's map in the pair's one hand. Unless it is at home, alignments in space may beat it."""
     own = pair.of_dense("the encoder", pair.hands[0], y_to_x)
     if _is_at_home(own):
@@ -113,7 +113,7 @@ def contested(pair: Pair, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
     return own if own.cost < _ENCODERS_EDGE * rival.cost else rival
 
 
-def verdict_on(pair: Pair, found: Sequence[Candidate]) -> Verdict:
+def verdict_on(pair: Problem, found: Sequence[Candidate]) -> Verdict:
     kept = next(each for each in found if each.mirrored == pair.hands[0]) if pair.keeps_hand else None
     verdict = judged(pair, found, kept)
     for each in found:
@@ -125,9 +125,9 @@ def verdict_on(pair: Pair, found: Sequence[Candidate]) -> Verdict:
     return verdict
 
 
-def _wins_close_call(pair: Pair, verdict: Verdict, rival: Candidate) -> bool:
+def _wins_close_call(pair: Problem, verdict: Verdict, rival: Candidate) -> bool:
     """By the typical point, which can tell maps apart only if they differ almost everywhere."""
-    winner, x, y = verdict.winner, pair.x.sketch, pair.layings[rival.mirrored].y
+    winner, x, y = verdict.winner, pair.x.levels, pair.icps[rival.mirrored].y
     if pair.anchors or rival.cost > _CLEAR_LEAD * winner.cost or verdict.shunned:
         return False
     if np.mean(x.distances[x.cells[winner.images], x.cells[rival.images]] > _BESIDE) < _ALMOST_ALL:

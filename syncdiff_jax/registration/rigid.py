@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.geometry.sketch import Net, unit
+from syncdiff_jax.geometry.two_level import DeformationGraph, unit
 
 # In units of the fixed surface's radius: how far a point would go for a normal that agrees.
 _NORMAL_WEIGHT = 0.25
@@ -68,7 +68,9 @@ def best_similarity(
     return Similarity(rotation, scale, to_centre - from_centre @ (scale * rotation))
 
 
-def alignments(moving: Net, fixed: Net, count: int, is_part: bool = False) -> list[Similarity]:
+def alignments(
+    moving: DeformationGraph, fixed: DeformationGraph, count: int, is_part: bool = False
+) -> list[Similarity]:
     """Up to `count` different ones, the closest fit first. A part keeps its size."""
     found, radius = (_starts_of_part if is_part else _starts_of_whole)(moving, fixed), _frame(fixed)[1]
     for rounds, points, share in _HEATS:
@@ -82,7 +84,7 @@ def alignments(moving: Net, fixed: Net, count: int, is_part: bool = False) -> li
     return [found[index] for index in kept[:count]]
 
 
-def _frame(net: Net) -> tuple[Float[np.ndarray, "1 3"], float, Float[np.ndarray, "3 3"]]:
+def _frame(net: DeformationGraph) -> tuple[Float[np.ndarray, "1 3"], float, Float[np.ndarray, "3 3"]]:
     """The centre, the root-mean-square radius, and right-handed principal axes as columns."""
     shares = net.mass[None] / net.mass.sum()
     centred = net.points - shares @ net.points
@@ -90,7 +92,7 @@ def _frame(net: Net) -> tuple[Float[np.ndarray, "1 3"], float, Float[np.ndarray,
     return shares @ net.points, float(np.sqrt(variances.sum())), axes * np.linalg.det(axes)
 
 
-def _starts_of_whole(moving: Net, fixed: Net) -> Similarity:
+def _starts_of_whole(moving: DeformationGraph, fixed: DeformationGraph) -> Similarity:
     """The cube's turns pair the principal axes. The icosahedron's serve where those axes are uncertain."""
     (own_centre, own_radius, own_axes), (centre, radius, axes) = _frame(moving), _frame(fixed)
     turns = np.vstack([Rotation.create_group(name).as_matrix() for name in "OI"]).astype(np.float32)
@@ -98,7 +100,7 @@ def _starts_of_whole(moving: Net, fixed: Net) -> Similarity:
     return Similarity(rotation, scale, centre - own_centre @ (scale * rotation))
 
 
-def _starts_of_part(moving: Net, fixed: Net) -> Similarity:
+def _starts_of_part(moving: DeformationGraph, fixed: DeformationGraph) -> Similarity:
     """Lays two of the part's points on each of many places of the whole, at every spin about the normal."""
 
     def frames(normals: np.ndarray, spins: int) -> np.ndarray:
@@ -121,12 +123,17 @@ def _starts_of_part(moving: Net, fixed: Net) -> Similarity:
 
 
 def _closer(
-    now: Similarity, moving: Net, fixed: Net, count: int, normal_weight: float, is_part: bool
+    now: Similarity,
+    moving: DeformationGraph,
+    fixed: DeformationGraph,
+    count: int,
+    normal_weight: float,
+    is_part: bool,
 ) -> tuple[Similarity, Float[np.ndarray, " b"]]:
     """One round for every start, and each one's mean distance before it."""
 
     def closest(
-        points: np.ndarray, normals: np.ndarray, net: Net, weight: float
+        points: np.ndarray, normals: np.ndarray, net: DeformationGraph, weight: float
     ) -> tuple[np.ndarray, np.ndarray]:
         keys = np.hstack([net.points, weight * net.normals])[:_FIXED_POINTS]
         queries = np.concatenate([points, weight * normals, np.ones_like(points[..., :1])], axis=-1)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
-from syncdiff_jax.geometry.sketch import unit
+from syncdiff_jax.geometry.two_level import unit
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 

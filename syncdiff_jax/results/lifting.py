@@ -7,12 +7,12 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.operators import Operators
-from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices, points_near
 from syncdiff_jax.mesh.surface import Surface
-from syncdiff_jax.registration.laying import Laying, Registration
+from syncdiff_jax.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.result import Match
@@ -30,13 +30,13 @@ class Outcome(NamedTuple):
 def lifted(
     source: Input,
     target: Input,
-    laying: Laying,
+    icp: NonRigidIcp,
     laid: Registration,
     outcome: Outcome,
     maps: Maps | None = None,
 ) -> Match:
     """The vertex maps are the registration's, unless `maps` are given."""
-    start, end, x, y = source.surface, target.surface, laying.x.operators, laying.y.operators
+    start, end, x, y = source.surface, target.surface, icp.x.operators, icp.y.operators
     on_target = _file_landings(laid.on_x, laid.points, x.mesh, start, end)
     on_source = _file_landings(laid.on_y, x.vertices, Mesh(laid.points, y.mesh.faces), end, start)
     forth, back = on_target.nearest_vertices, on_source.nearest_vertices
@@ -48,7 +48,7 @@ def lifted(
         )
     y_to_x, x_to_y = maps or laid.maps
     gaps = np.linalg.norm(laid.on_x.blend(x.vertices) - laid.points, axis=1)
-    confidence = vertex_confidence(laying.x, laying.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
+    confidence = vertex_confidence(icp.x, icp.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
     return Match(
         source_to_target=forth,
         target_to_source=back,
@@ -60,8 +60,8 @@ def lifted(
         on_target=on_target,
         on_source=on_source,
         registered=_registered(laid, start, end, x, y),
-        transform=_similarity(laid, start, end, x, y, laying.y.is_reflected),
-        mirrored=laying.y.is_reflected,
+        transform=_similarity(laid, start, end, x, y, icp.y.is_reflected),
+        mirrored=icp.y.is_reflected,
         **outcome._asdict(),
     )
 

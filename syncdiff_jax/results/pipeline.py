@@ -17,9 +17,9 @@ from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.inference.host_maps import refined_maps
-from syncdiff_jax.matching.candidates import Pair
-from syncdiff_jax.matching.guidance import guided
+from syncdiff_jax.matching.candidates import Problem
 from syncdiff_jax.matching.judge import judged, warning_of
+from syncdiff_jax.matching.landmark_refinement import guided
 from syncdiff_jax.matching.learned import learned_maps, named_weights
 from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.search import search, verdict_on
@@ -27,7 +27,7 @@ from syncdiff_jax.mesh import as_mesh
 from syncdiff_jax.mesh.load import MeshFile, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.surface import clean_surface
-from syncdiff_jax.registration.laying import Anchors
+from syncdiff_jax.registration.non_rigid_icp import Anchors
 from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks
 from syncdiff_jax.results.lifting import Outcome, lifted
 from syncdiff_jax.results.matched import Input
@@ -117,7 +117,7 @@ def _pair_of(
     options: Options,
     memory: Memory,
     placed: tuple[Placed, Placed] | None = None,
-) -> Pair:
+) -> Problem:
     eigenpairs = min(EIGENPAIRS, *(len(side.surface.mesh.vertices) // 3 for side in (source, target)))
     area = _whole_area(source, target, options.source_unit) if options.partial else None
     x, y = (
@@ -126,7 +126,7 @@ def _pair_of(
     )
     anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
     hands = (True, False) if options.mirror == "yes" else (False, True)
-    return Pair(x, y, options.partial, hands, anchors, keeps_hand=options.mirror != "auto")
+    return Problem(x, y, options.partial, hands, anchors, keeps_hand=options.mirror != "auto")
 
 
 def _placed(landmarks: Sequence[Any], source: Input, target: Input) -> tuple[Placed, Placed]:
@@ -143,25 +143,25 @@ def _spots(placed: Placed, side: Input) -> SurfacePoints:
     return points_near(surface.mesh, points.blend(surface.original.vertices), start)
 
 
-def _match_pair(source: Input, target: Input, pair: Pair, weights: Weights | None, options: Options) -> Match:
+def _match_pair(
+    source: Input, target: Input, pair: Problem, weights: Weights | None, options: Options
+) -> Match:
     found = search(pair)
     verdict, maps = verdict_on(pair, found), None
     if weights:
         maps = learned_maps(weights, pair, verdict.winner, options)
         method = "fitting to the pair" if options.fit else "the given encoder"
         verdict = judged(pair, found, pair.of_dense(method, verdict.winner.mirrored, maps.y_to_x))
-        laying = pair.layings[verdict.winner.mirrored]
-        laid = laying.following(maps)
+        icp = pair.icps[verdict.winner.mirrored]
+        laid = icp.following(maps)
     else:
-        laying, start = guided(pair, verdict.winner)
-        laid = laying.polished(start.samples, start.dense)
+        icp, start = guided(pair, verdict.winner)
+        laid = icp.polished(start.samples, start.dense)
         if options.refine:
             maps = refined_maps(pair.x.rows(), pair.y.rows(), laid.maps, options.refine, Conversion().steps)
-            laid = laying.following(maps)
-    warning = warning_of(laying.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None)
-    return lifted(
-        source, target, laying, laid, Outcome(verdict.winner.method, verdict.quality, warning), maps
-    )
+            laid = icp.following(maps)
+    warning = warning_of(icp.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None)
+    return lifted(source, target, icp, laid, Outcome(verdict.winner.method, verdict.quality, warning), maps)
 
 
 def _whole_area(source: Input, target: Input, source_unit: float) -> float:

@@ -13,7 +13,7 @@ from syncdiff_jax.evaluation.metrics import score
 from syncdiff_jax.geometry import compute_operators, map_measures
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.geometry.sketch import make_sketch
+from syncdiff_jax.geometry.two_level import two_level_surface
 from syncdiff_jax.inference.prediction import Prediction
 from tests.support import TINY, K, operators, tiny_config
 
@@ -51,7 +51,7 @@ def test_smoothness_tells_the_identity_from_a_scrambled_and_from_a_mirrored_map(
     assert map_measures.map_dirichlet_energy(ops, ops, scrambled) > 50
     assert map_measures.coverage(ops, same) == pytest.approx(1)
     assert map_measures.coverage(ops, scrambled) == pytest.approx(1 - 1 / np.e, abs=0.06)
-    sketch = make_sketch(ops)
+    sketch = two_level_surface(ops)
     assert map_measures.vertex_confidence(sketch, sketch, same, same).min() == 1
     assert map_measures.vertex_confidence(sketch, sketch, scrambled, same).mean() < 0.05
     mirror = compute_operators(Mesh(ops.mesh.vertices * [-1, 1, 1], ops.faces[:, ::-1]), 60)

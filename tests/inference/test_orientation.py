@@ -8,7 +8,7 @@ from syncdiff_jax import Conversion, Mesh, load_mesh
 from syncdiff_jax.collection.alignment import aligned
 from syncdiff_jax.data.dataset import all_pairs
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.orientation import TURNS, reoriented
 from syncdiff_jax.inference.prediction import Inference, predict
 from tests.support import TINY, operators, prepared

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from syncdiff_jax import InputError, Mesh, make_figure, match
 from syncdiff_jax.figures import cut, punch_holes
 from syncdiff_jax.figures.bone import make_bone
-from syncdiff_jax.geometry.sketch import MIRROR
+from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.matching import candidates
 from syncdiff_jax.matching.judge import judged, warning_of
@@ -153,11 +153,11 @@ def test_a_wrong_option_is_refused(options):
 
 def test_distances_alone_find_a_pose_and_the_judge_doubts_each_wrong_candidate():
     source, target = make_figure(2, 1400), make_figure(3, 1400)
-    pair = candidates.Pair(prepared(target.mesh, 100), prepared(source.mesh, 100), hands=(False,))
-    found, x = [job() for job in candidates.by_extremities(pair, [])], pair.x.sketch
+    pair = candidates.Problem(prepared(target.mesh, 100), prepared(source.mesh, 100), hands=(False,))
+    found, x = [job() for job in candidates.by_extremities(pair, [])], pair.x.levels
 
     def error(each):
-        landed = each.images[pair.y.sketch.cells[source.template_to_vertex]]
+        landed = each.images[pair.y.levels.cells[source.template_to_vertex]]
         return 100 * x.distances[x.cells[landed], x.cells[target.template_to_vertex]].mean()
 
     assert error(judged(pair, found).winner) < 6
@@ -173,10 +173,10 @@ def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
 
 def test_the_typical_point_overrules_a_cost_that_narrowly_favours_back_to_front():
     source, target = make_figure(2, 1400), make_figure(3, 1400)
-    pair = candidates.Pair(prepared(target.mesh, 100), prepared(source.mesh, 100))
+    pair = candidates.Problem(prepared(target.mesh, 100), prepared(source.mesh, 100))
     found, x = (
         sorted((job() for job in candidates.by_extremities(pair, [])), key=lambda c: c.cost),
-        pair.x.sketch,
+        pair.x.levels,
     )
     right, (turned,) = judged(pair, found).winner, (job() for job in candidates.turned_over(pair, found))
     assert not turned.mirrored
@@ -198,14 +198,14 @@ def test_the_humans_encoder_goes_first_on_a_body_and_last_on_a_rod(monkeypatch):
     monkeypatch.setattr(candidates, "encoder", lambda _: noting)
     ball = trimesh.creation.icosphere(3)
     for mesh in (make_figure(0, vertices=1500).mesh, Mesh(ball.vertices * [1, 1, 3], ball.faces)):
-        search(candidates.Pair(prepared(mesh, 100), prepared(mesh, 100)), rounds=_WHOLE[:2] + _WHOLE[-1:])
+        search(candidates.Problem(prepared(mesh, 100), prepared(mesh, 100)), rounds=_WHOLE[:2] + _WHOLE[-1:])
     assert candidates_before[0] == 0 < candidates_before[-1]
     assert candidates_before.count(0) == 1
 
 
 @cache
 def both_hands(make):
-    pair = candidates.Pair(prepared(make(0), 100), prepared(make(1), 100))
+    pair = candidates.Problem(prepared(make(0), 100), prepared(make(1), 100))
     direct, mirrored = (job() for job in candidates.in_space(1, 1)(pair, []))
     return (
         pair,
@@ -230,7 +230,7 @@ def body(seed):
 def test_limbs_are_reflected_only_on_evidence_that_no_pose_explains(make, changes, is_reflected):
     pair, direct, mirrored = both_hands(make)
     verdict = verdict_on(pair, [replace(mirrored, **changes), direct])
-    warning = warning_of(pair.x.sketch, verdict)
+    warning = warning_of(pair.x.levels, verdict)
     assert verdict.winner.mirrored == is_reflected
     assert warning is None if is_reflected else "--mirror yes" in warning
 
@@ -241,7 +241,7 @@ def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
     assert verdict_on(pair, [replace(mirrored, bending=0.22), replace(direct, miss=0.06)]).winner.mirrored
     for hands in ((False, True), (True, False)):
         verdict = verdict_on(replace(pair, hands=hands, keeps_hand=True), [mirrored, direct])
-        assert verdict.winner.mirrored == hands[0] and not warning_of(pair.x.sketch, verdict)
+        assert verdict.winner.mirrored == hands[0] and not warning_of(pair.x.levels, verdict)
 
 
 def test_the_search_goes_on_until_the_direct_map_has_caught_up_with_a_mirrored_pose():

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.nearest import nearest
-from syncdiff_jax.geometry.sketch import Sketch
+from syncdiff_jax.geometry.two_level import TwoLevelSurface
 
 # Samples for the search over many starts, and for tightening one map.
 _FEW, _MANY = 96, 256
@@ -37,7 +37,7 @@ class _Profiles:
     cells: Int[np.ndarray, " m"]
 
     @classmethod
-    def of(cls, shape: Sketch, count: int, distances: Float[np.ndarray, "m _"]) -> "_Profiles":
+    def of(cls, shape: TwoLevelSurface, count: int, distances: Float[np.ndarray, "m _"]) -> "_Profiles":
         cells, distances = shape.distances[:, :count].argmin(axis=1), distances[:, :count].astype(np.float32)
         mass = (np.bincount(cells, shape.coarse.mass, distances.shape[1]) + 1e-9).astype(np.float32)
         mass /= mass.sum()
@@ -45,12 +45,12 @@ class _Profiles:
         return cls(distances / np.sqrt(mass @ distances[:count] ** 2 @ mass), mass, cells)
 
     @classmethod
-    def geodesic(cls, shape: Sketch, count: int) -> "_Profiles":
+    def geodesic(cls, shape: TwoLevelSurface, count: int) -> "_Profiles":
         # The root makes near points count for more.
         return cls.of(shape, count, np.sqrt(shape.distances[:, :count]))
 
     @classmethod
-    def commute(cls, shape: Sketch, count: int) -> "_Profiles":
+    def commute(cls, shape: TwoLevelSurface, count: int) -> "_Profiles":
         """Commute times tell limbs apart less well than geodesics, and change less where a body bends."""
         places = shape.operators.basis[shape.samples, :100] / np.sqrt(shape.operators.eigenvalues[:100] + 1)
         apart = cdist(places, places[:count])
@@ -61,7 +61,7 @@ class _Profiles:
 class Tightener:
     """Turns maps between the samples of two shapes into ones that keep distances better."""
 
-    def __init__(self, x: Sketch, y: Sketch) -> None:
+    def __init__(self, x: TwoLevelSurface, y: TwoLevelSurface) -> None:
         self._x, self._y = x, y
         self._geodesic = _Profiles.geodesic(x, _MANY), _Profiles.geodesic(y, _MANY)
         self._commute = _Profiles.commute(x, _MANY), _Profiles.commute(y, _MANY)
@@ -73,7 +73,7 @@ class Tightener:
         return plan @ self._x.coarse.points[:_MANY] / plan.sum(axis=1, keepdims=True)
 
 
-def rough_maps(x: Sketch, y: Sketch, count: int) -> list[Int[np.ndarray, " few"]]:
+def rough_maps(x: TwoLevelSurface, y: TwoLevelSurface, count: int) -> list[Int[np.ndarray, " few"]]:
     """Different maps of Y's first samples, from many pairings of extremities. The best is first."""
     on_x, on_y = _Profiles.geodesic(x, _FEW), _Profiles.geodesic(y, _FEW)
     apart_x, apart_y = (s.distances[:_FEW, :_FEW] / _mean_distance(s) for s in (x, y))
@@ -97,14 +97,18 @@ def rough_maps(x: Sketch, y: Sketch, count: int) -> list[Int[np.ndarray, " few"]
 
 
 def by_landmarks(
-    x: Sketch, y: Sketch, on_x: Int[np.ndarray, " p"], on_y: Int[np.ndarray, " p"], count: int | None = None
+    x: TwoLevelSurface,
+    y: TwoLevelSurface,
+    on_x: Int[np.ndarray, " p"],
+    on_y: Int[np.ndarray, " p"],
+    count: int | None = None,
 ) -> Int[np.ndarray, " m"]:
     """Matches the first `count` samples by their distances to some landmarks, which are samples too."""
     keys_x, keys_y = x.distances[:count, on_x], y.distances[:count, on_y]
     return nearest(keys_y / keys_y.mean(axis=0), keys_x / keys_x.mean(axis=0))
 
 
-def _mean_distance(shape: Sketch) -> float:
+def _mean_distance(shape: TwoLevelSurface) -> float:
     return float(shape.distances[:_FEW, :_FEW].mean())
 
 

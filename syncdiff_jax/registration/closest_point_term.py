@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from syncdiff_jax.geometry.sketch import Net
+from syncdiff_jax.geometry.two_level import DeformationGraph
 
 # Searches may return a point that is this much farther than the closest, which makes them far quicker.
 _SLACK = 0.5
@@ -33,7 +33,7 @@ class Pull(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Contact:
+class ClosestPointTerm:
     """A surface to be lain on.
 
     Attributes:
@@ -43,8 +43,8 @@ class Contact:
         slides: points are pulled only along the surface's normal, so they do not gather at its vertices.
     """
 
-    surface: Net
-    seekers: Net | None
+    surface: DeformationGraph
+    seekers: DeformationGraph | None
     normal_weight: float
     slides: bool = False
 
@@ -52,21 +52,21 @@ class Contact:
     def _tree(self) -> KDTree:
         return _tree_of(self._keys(self.surface))
 
-    def _keys(self, net: Net) -> Float[np.ndarray, "n 7"]:
+    def _keys(self, net: DeformationGraph) -> Float[np.ndarray, "n 7"]:
         return np.hstack([net.points, self.normal_weight * np.c_[net.normals, _CURVATURE * net.curvature]])
 
     def closest(
-        self, moving: Net, slack: float = _SLACK
+        self, moving: DeformationGraph, slack: float = _SLACK
     ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
         """The gap to the surface, and its point, for each moving one."""
         return self._tree.query(self._keys(moving), eps=slack)
 
     def found_by(
-        self, seekers: Net, moving: Net, slack: float = _SLACK
+        self, seekers: DeformationGraph, moving: DeformationGraph, slack: float = _SLACK
     ) -> tuple[Float[np.ndarray, " m"], Int[np.ndarray, " m"]]:
         return _tree_of(self._keys(moving)).query(self._keys(seekers), eps=slack)
 
-    def pull(self, moving: Net) -> Pull:
+    def pull(self, moving: DeformationGraph) -> Pull:
         points, (gaps, found) = moving.points, self.closest(moving)
         weight = moving.mass * _trust(gaps) * ~(self.surface.on_rim[found] & ~moving.on_rim)
         steps, theirs = self.surface.points[found] - points, self.surface.normals[found]

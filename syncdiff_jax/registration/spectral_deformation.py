@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from syncdiff_jax.geometry.sketch import Sketch, unit
-from syncdiff_jax.registration.contact import Contact
+from syncdiff_jax.geometry.two_level import TwoLevelSurface, unit
+from syncdiff_jax.registration.closest_point_term import ClosestPointTerm
 from syncdiff_jax.registration.rigid import Similarity
 
 # The eigenfunctions in each round.
@@ -16,7 +16,9 @@ _FINE_COUNTS = (1, 1, 4, 6, 10, 15, 20, 30, 40, 60, 60)
 _ROUGHNESS, _SHEAR = 2e-3, 0.02
 
 
-def bend(y: Sketch, start: Similarity, contact: Contact, finely: bool = False) -> Float[np.ndarray, "m 3"]:
+def deform_spectrally(
+    y: TwoLevelSurface, start: Similarity, contact: ClosestPointTerm, finely: bool = False
+) -> Float[np.ndarray, "m 3"]:
     """Where Y's samples end. Each round is a search for closest points, and one least-squares fit."""
     net, rest = y.coarse, start(y.coarse.points)
     centred = rest - net.mass @ rest / net.mass.sum()

@@ -7,8 +7,8 @@ import scipy.sparse
 from jaxtyping import Float
 
 from syncdiff_jax.geometry.eigenbasis import factorised
-from syncdiff_jax.geometry.sketch import Net
-from syncdiff_jax.registration.contact import Contact, Pins, Pull
+from syncdiff_jax.geometry.two_level import DeformationGraph
+from syncdiff_jax.registration.closest_point_term import ClosestPointTerm, Pins, Pull
 from syncdiff_jax.registration.rigid import best_similarity, nearest_rotations
 
 Points = Float[np.ndarray, "n 3"]
@@ -22,13 +22,13 @@ _GROWTH = 0.75
 _PIN_WEIGHT = 0.1
 
 
-class Elastic:
+class AsRigidAsPossible:
     """Minimises Σ mass |p − goal|² + reach² Σ link |(p_i − p_j) − (v_i − v_j) J|² for rest points v.
 
     J is the local turn and growth. So `reach` is the length over which a pull spreads.
     """
 
-    def __init__(self, net: Net) -> None:
+    def __init__(self, net: DeformationGraph) -> None:
         self.net = net
         links, size = net.links.tocoo(), len(net.points)
         self._laplacian = (scipy.sparse.diags_array(net.links.sum(axis=1)) - net.links).astype(np.float64)
@@ -55,7 +55,7 @@ class Elastic:
         """The shape that fixed goals pull it into. From a rigid start, no limb twists or turns inside out."""
         mass = self.net.mass
 
-        def pull(now: Net) -> Pull:
+        def pull(now: DeformationGraph) -> Pull:
             return Pull(mass[:, None] * (goals - now.points), mass.copy())
 
         if start is None:
@@ -63,13 +63,17 @@ class Elastic:
         return self._relax(start, pull, schedule, pins)
 
     def settle(
-        self, points: Points, contact: Contact, schedule: Schedule, pins: Pins | None = None
+        self, points: Points, contact: ClosestPointTerm, schedule: Schedule, pins: Pins | None = None
     ) -> Points:
         """Lays it onto a surface."""
         return self._relax(points, contact.pull, schedule, pins)
 
     def _relax(
-        self, points: Points, pull_at: Callable[[Net], Pull], schedule: Schedule, pins: Pins | None
+        self,
+        points: Points,
+        pull_at: Callable[[DeformationGraph], Pull],
+        schedule: Schedule,
+        pins: Pins | None,
     ) -> Points:
         for reach, rounds in schedule:
             for index in range(rounds):

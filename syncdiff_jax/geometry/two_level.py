@@ -26,7 +26,7 @@ _DETOUR_OF_LIMBS = 0.08
 
 
 @dataclass(frozen=True, eq=False)
-class Net:
+class DeformationGraph:
     """Points of a surface, and the links between neighbours.
 
     Attributes:
@@ -44,16 +44,18 @@ class Net:
     links: scipy.sparse.csr_array
     patches: scipy.sparse.csr_array
 
-    def moved(self, points: Float[np.ndarray, "n 3"], frames: Float[np.ndarray, "n 3 3"]) -> "Net":
+    def moved(
+        self, points: Float[np.ndarray, "n 3"], frames: Float[np.ndarray, "n 3 3"]
+    ) -> "DeformationGraph":
         """The normals turn with the `frames`. A deformed shape's own would copy what it lies on."""
         return replace(self, points=points, normals=unit(np.einsum("na,nab->nb", self.normals, frames)))
 
-    def reflected(self) -> "Net":
+    def reflected(self) -> "DeformationGraph":
         return replace(self, points=self.points @ MIRROR, normals=self.normals @ MIRROR)
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
+class TwoLevelSurface:
     """`fine` has every vertex. `coarse` and `rows` have samples, of which any first few are evenly spread.
 
     Attributes:
@@ -62,8 +64,8 @@ class Sketch:
     """
 
     operators: Operators
-    fine: Net
-    coarse: Net
+    fine: DeformationGraph
+    coarse: DeformationGraph
     rows: Rows
     cells: Int[np.ndarray, " n"]
     distances: Float[np.ndarray, "m m"]
@@ -85,14 +87,14 @@ class Sketch:
         return self.detour > _DETOUR_OF_LIMBS
 
     @cached_property
-    def reflected(self) -> "Sketch":
+    def reflected(self) -> "TwoLevelSurface":
         """The mirror image. `operators` stay, since all that is read of them is intrinsic."""
         rows = replace(self.rows, gradient_y=-self.rows.gradient_y)
         nets = {"fine": self.fine.reflected(), "coarse": self.coarse.reflected()}
         return replace(self, **nets, rows=rows, is_reflected=not self.is_reflected)  # type: ignore[arg-type]
 
 
-def make_sketch(operators: Operators) -> Sketch:
+def two_level_surface(operators: Operators) -> TwoLevelSurface:
     points, mass, size = operators.vertices, operators.mass, len(operators.mass)
     count = min(max(round(_SAMPLES * mass.sum()), _FEWEST_SAMPLES), size)
     samples = spread_vertices(operators, count, seed=0)
@@ -108,7 +110,7 @@ def make_sketch(operators: Operators) -> Sketch:
     for _ in range(round(1.5 * _NORMAL_SCALE**2 * size / mass.sum())):
         normals = averaging @ normals
     normals = unit(normals)
-    fine = Net(
+    fine = DeformationGraph(
         points,
         normals,
         _curvature(points, normals, mass, averaging) * ~on_rim,
@@ -121,7 +123,7 @@ def make_sketch(operators: Operators) -> Sketch:
     touching = np.unique(np.sort(cells[operators.edges], axis=1) @ [count, 1])
     edges = np.stack(np.divmod(touching[touching // count != touching % count], count), axis=1)
     links = _symmetric(edges, np.full(len(edges), 3**-0.5), count)
-    coarse = Net(
+    coarse = DeformationGraph(
         points[samples],
         normals[samples],
         fine.curvature[samples],
@@ -132,7 +134,7 @@ def make_sketch(operators: Operators) -> Sketch:
     )
     k = min(len(operators.eigenvalues), max(count // _SAMPLES_PER_EIGENPAIR, 8))
     rows = rows_of(operators, k, weighed_samples(operators, samples, coarse.mass, k))
-    return Sketch(operators, fine, coarse, rows, cells, _distances(coarse))
+    return TwoLevelSurface(operators, fine, coarse, rows, cells, _distances(coarse))
 
 
 def unit(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
@@ -167,7 +169,7 @@ def _curvature(
     return 2 * np.tanh(heights / (2 * heights.std() + 0.5 * np.abs(heights.mean()) + 1e-9)).astype(np.float32)
 
 
-def _distances(net: Net) -> Float[np.ndarray, "m m"]:
+def _distances(net: DeformationGraph) -> Float[np.ndarray, "m m"]:
     """Steps to the neighbours' neighbours too, which straightens the paths."""
     steps = scipy.sparse.triu(net.patches @ net.patches, k=1, format="coo")
     edges = np.stack([steps.row, steps.col], axis=1)

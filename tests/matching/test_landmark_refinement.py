@@ -2,7 +2,7 @@ import numpy as np
 import trimesh
 
 from syncdiff_jax import Mesh, match
-from syncdiff_jax.matching import guidance
+from syncdiff_jax.matching import landmark_refinement
 
 
 def finned(place):
@@ -22,5 +22,5 @@ def test_a_landmark_on_one_fin_places_the_other_too(monkeypatch):
         return np.linalg.norm(found.registered[on_source[4]] - target.vertices[on_target[4]])
 
     with_twins = miss()
-    monkeypatch.setattr(guidance, "_SYMMETRIC", 0)
+    monkeypatch.setattr(landmark_refinement, "_SYMMETRIC", 0)
     assert with_twins < 0.2 and miss() > 0.6

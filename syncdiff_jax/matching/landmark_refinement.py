@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.matching.candidates import Candidate, Pair, by_anchors, in_space
+from syncdiff_jax.matching.candidates import Candidate, Problem, by_anchors, in_space
 from syncdiff_jax.matching.judge import DIFFERENT
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices
-from syncdiff_jax.registration.laying import Anchors, Laying
+from syncdiff_jax.registration.non_rigid_icp import Anchors, NonRigidIcp
 from syncdiff_jax.runtime import in_threads
 
 # A map that costs less is finer than twins and averages are.
@@ -21,29 +21,29 @@ _SYMMETRIC = 0.15
 _BESIDE, _BLUR = 0.04, 0.03
 
 
-def guided(pair: Pair, winner: Candidate) -> tuple[Laying, Candidate]:
+def guided(pair: Problem, winner: Candidate) -> tuple[NonRigidIcp, Candidate]:
     """What to polish: the winner, or a map that also heeds the landmarks' twins and the way back."""
     if not pair.anchors or pair.is_part or winner.cost < _UNLIKE:
-        return pair.layings[winner.mirrored], winner
+        return pair.icps[winner.mirrored], winner
     anchors, hand = _with_twins(pair, pair.anchors, winner), winner.mirrored
     forth = winner
     if anchors is not pair.anchors:
         pair = replace(pair, hands=(hand,), anchors=anchors)
-        pinned = pair.layings[hand].from_goals(winner.samples, pinned=True)
+        pinned = pair.icps[hand].from_goals(winner.samples, pinned=True)
         forth = _cheapest(pair, [pair.laid(winner.method, hand, pinned)])
-    back = _cheapest(Pair(pair.y, pair.x, hands=(hand,), anchors=Anchors(anchors.on_y, anchors.on_x)))
-    laying = pair.layings[hand]
-    return laying, pair.laid(winner.method, hand, laying.from_goals(_between(pair, forth, back), pinned=True))
+    back = _cheapest(Problem(pair.y, pair.x, hands=(hand,), anchors=Anchors(anchors.on_y, anchors.on_x)))
+    icp = pair.icps[hand]
+    return icp, pair.laid(winner.method, hand, icp.from_goals(_between(pair, forth, back), pinned=True))
 
 
-def _cheapest(pair: Pair, known: Sequence[Candidate] = ()) -> Candidate:
+def _cheapest(pair: Problem, known: Sequence[Candidate] = ()) -> Candidate:
     found = in_threads(lambda job: job(), list(by_anchors(pair, known)))
     return min([*known, *found], key=lambda each: each.cost)
 
 
-def _between(pair: Pair, forth: Candidate, back: Candidate) -> Float[np.ndarray, "m 3"]:
+def _between(pair: Problem, forth: Candidate, back: Candidate) -> Float[np.ndarray, "m 3"]:
     """Each sample's place, averaged with X's samples that land on it. So no part of X is left bare."""
-    x, y = pair.x.sketch, pair.y.sketch
+    x, y = pair.x.levels, pair.y.levels
     weights = np.exp(-((y.distances[:, y.cells[back.images]] / _BLUR) ** 2)) * x.coarse.mass
     own = weights.sum(axis=1).mean()
     # Two limbs have no meaningful average.
@@ -52,13 +52,13 @@ def _between(pair: Pair, forth: Candidate, back: Candidate) -> Float[np.ndarray,
     return goals.astype(np.float32)
 
 
-def _with_twins(pair: Pair, given: Anchors, found: Candidate) -> Anchors:
+def _with_twins(pair: Problem, given: Anchors, found: Candidate) -> Anchors:
     """Where both shapes have two like sides, a landmark on one side also places its twin on the other."""
     across_x, across_y = in_threads(_twin_vertices, (pair.x, pair.y))
     if across_x is None or across_y is None:
         return given
     # A shape may have several planes of symmetry, and the map must take the one found to the other.
-    x, y = pair.x.sketch, pair.y.sketch
+    x, y = pair.x.levels, pair.y.levels
     one_way, other_way = across_x[found.images], found.images[y.cells[across_y[y.samples]]]
     if x.distances[x.cells[one_way], x.cells[other_way]].mean() > DIFFERENT:
         return given
@@ -71,11 +71,9 @@ def _with_twins(pair: Pair, given: Anchors, found: Candidate) -> Anchors:
 
 
 def _twin_vertices(shape: Prepared) -> Int[np.ndarray, " n"] | None:
-    own = Pair(shape, shape, hands=(True,))
+    own = Problem(shape, shape, hands=(True,))
     best = min((job() for job in in_space(2, 0)(own, [])), key=lambda each: each.cost)
-    return (
-        own.layings[True].carried(best.samples, np.arange(shape.size))[1] if best.cost < _SYMMETRIC else None
-    )
+    return own.icps[True].carried(best.samples, np.arange(shape.size))[1] if best.cost < _SYMMETRIC else None
 
 
 def _joined(given: SurfacePoints, vertices: Int[np.ndarray, " p"], shape: Prepared) -> SurfacePoints:

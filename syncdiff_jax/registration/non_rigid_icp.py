@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Int
 
-from syncdiff_jax.geometry.sketch import MIRROR, Net, Sketch
+from syncdiff_jax.geometry.two_level import MIRROR, DeformationGraph, TwoLevelSurface
 from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
-from syncdiff_jax.registration.bending import bend
-from syncdiff_jax.registration.contact import Contact, Pins
-from syncdiff_jax.registration.elastic import Elastic, Frames, Points, Schedule
+from syncdiff_jax.registration.arap import AsRigidAsPossible, Frames, Points, Schedule
+from syncdiff_jax.registration.closest_point_term import ClosestPointTerm, Pins
 from syncdiff_jax.registration.rigid import Similarity, best_similarity
+from syncdiff_jax.registration.spectral_deformation import deform_spectrally
 from syncdiff_jax.registration.unfolding import unfolded
 
 # Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
@@ -54,30 +54,30 @@ class Registration:
 
 
 @dataclass(frozen=True, eq=False)
-class Laying:
+class NonRigidIcp:
     """Y, which may be a mirror image or only a part, and the X that it is laid on."""
 
-    x: Sketch
-    y: Sketch
+    x: TwoLevelSurface
+    y: TwoLevelSurface
     is_part: bool = False
     anchors: Anchors | None = None
 
     @cached_property
-    def _coarse(self) -> Elastic:
-        return Elastic(self.y.coarse)
+    def _coarse(self) -> AsRigidAsPossible:
+        return AsRigidAsPossible(self.y.coarse)
 
     @cached_property
-    def _fine(self) -> Elastic:
-        return Elastic(self.y.fine)
+    def _fine(self) -> AsRigidAsPossible:
+        return AsRigidAsPossible(self.y.fine)
 
     @cached_property
-    def _contact(self) -> Contact:
-        return Contact(self.x.fine, None if self.is_part else self.x.coarse, _COARSE_NORMALS)
+    def _contact(self) -> ClosestPointTerm:
+        return ClosestPointTerm(self.x.fine, None if self.is_part else self.x.coarse, _COARSE_NORMALS)
 
     def from_start(self, start: Similarity) -> Points:
         """Y's samples, bent onto X from a rigid start."""
-        contact = Contact(self.x.coarse, self._contact.seekers, _COARSE_NORMALS)
-        return self.settled(bend(self.y, start, contact))
+        contact = ClosestPointTerm(self.x.coarse, self._contact.seekers, _COARSE_NORMALS)
+        return self.settled(deform_spectrally(self.y, start, contact))
 
     def from_goals(self, goals: Points, pinned: bool = False) -> Points:
         """Y's samples, on X and near rough goals for them."""
@@ -132,20 +132,22 @@ class Laying:
             points = self._spread(self.settled(self.settled(samples, pinned=True), pinned=True)).points
         else:
             start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass)
-            return self._spread(bend(self.y, start, self._contact, finely=True)).points, _AFTER_BENDING
+            return self._spread(
+                deform_spectrally(self.y, start, self._contact, finely=True)
+            ).points, _AFTER_BENDING
         # A stiff start on which normals count for more slides limbs into place.
         contact = self._fine_contact(_SLIDING_NORMALS)
         return self._fine.settle(points, contact, self._stiff(_SLIDE), pins), _AFTER_SLIDING
 
-    def _fine_contact(self, normal_weight: float) -> Contact:
-        return Contact(self.x.fine, None if self.is_part else self.x.fine, normal_weight)
+    def _fine_contact(self, normal_weight: float) -> ClosestPointTerm:
+        return ClosestPointTerm(self.x.fine, None if self.is_part else self.x.fine, normal_weight)
 
     def _stiff(self, schedule: Schedule) -> Schedule:
         """With a reach below the spacing of X's vertices, Y's would gather at them."""
         spacing = float(np.sqrt(self.x.fine.mass.mean()))
         return [(max(reach, spacing), rounds) for reach, rounds in schedule]
 
-    def _spread(self, samples: Points) -> Net:
+    def _spread(self, samples: Points) -> DeformationGraph:
         """Each vertex moves with the samples around it."""
         y, frames = self.y, self._coarse.frames(samples)
         shifts = y.fine.patches @ (samples - np.einsum("ma,mab->mb", y.coarse.points, frames))
@@ -155,7 +157,7 @@ class Laying:
 
     def _pressed(self, points: Points, pins: Pins | None) -> Points:
         return self._fine.settle(
-            points, Contact(self.x.fine, None, _FINE_NORMALS / 2, slides=True), _PRESS, pins
+            points, ClosestPointTerm(self.x.fine, None, _FINE_NORMALS / 2, slides=True), _PRESS, pins
         )
 
     def _located(self, points: Points, frames: Frames, maps: Maps) -> Registration:
