@@ -48,6 +48,8 @@ def locked(folder: Path, flag: str) -> Iterator[None]:
 
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file, and {flag} must be a folder")
+    if (folder / ".lock").is_file() and (folder / ".lock").stat().st_size:
+        raise InputError(f"{folder / '.lock'}: is another program's; choose another {flag}")
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock", blocking=False)
     try:

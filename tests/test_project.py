@@ -16,8 +16,8 @@ from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
 from syncdiff_jax.training.workdir import resume
 from tests.support import ROOT, assert_trees_close, finish, start
 
-LAYERS = "errors choices files runtime cluster formats mesh geometry core encoder figures data training"
-LAYERS += " inference registration evaluation report matching results shape_model collection"
+LAYERS = "errors choices files ownership runtime cluster formats mesh geometry core encoder figures data"
+LAYERS += " training inference registration evaluation report matching results shape_model collection"
 LAYERS = f"{LAYERS} config experiments cli".split()
 FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
 MODULES = sorted((ROOT / "syncdiff_jax").rglob("*.py"))

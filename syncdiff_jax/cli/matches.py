@@ -60,17 +60,19 @@ def add_commands(command: AddCommand) -> None:
 def run_match(arguments: argparse.Namespace) -> None:
     with lasting_imports():
         from syncdiff_jax.matching.options import Options
-        from syncdiff_jax.results.outputs import check_output_folder
+        from syncdiff_jax.results.outputs import check_match_folder, save_match
         from syncdiff_jax.results.pipeline import match_each
 
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
     (tune_process if options.fit or options.adapt else keep_freed_memory)()
     folders = _output_folders(arguments.out, arguments.targets)
-    for folder in folders:
-        check_output_folder(folder)
+    others = [*(arguments.landmarks or ()), *filter(None, [arguments.weights])]
+    inputs = [arguments.source, *arguments.targets, *map(Path, others)]
+    for target, folder in zip(arguments.targets, folders, strict=True):
+        check_match_folder(folder, arguments.source, target, mat=arguments.mat, inputs=inputs)
     results = match_each(arguments.source, arguments.targets, options, arguments.landmarks)
     for target, folder, result in zip(arguments.targets, folders, results, strict=True):
-        result.save(folder, mat=arguments.mat)
+        save_match(result, folder, mat=arguments.mat, pictures=True, inputs=inputs)
         say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
         say(f"found by {result.method}{'; the source is mirrored' if result.mirrored else ''}")
         if result.warning:

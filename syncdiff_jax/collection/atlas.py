@@ -17,7 +17,7 @@ from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.transfer import Cargo
 
-ATLAS = ("quality.csv", "registered.npy", "mean.ply", "index.html", "landmarks.tps", "register.json", ".work")
+ATLAS = ("quality.csv", "registered.npy", "mean.ply", "index.html", "register.json", "landmarks.tps")
 _COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs")
 _PROCRUSTES_ROUNDS = 3
 # The principal components are those of about this many vertices.
@@ -69,8 +69,6 @@ def _save_landmarks(out: Path, records: Mapping[str, Path], cargo: Sequence[Carg
     first = read_record(next(iter(records.values())))
     if keys := [key for index in range(len(cargo)) if (key := f"landmarks_{index}") in first]:
         write_specimens(out / "landmarks.tps", specimens())
-    elif not any(each.path.resolve() == (out / "landmarks.tps").resolve() for each in cargo):
-        (out / "landmarks.tps").unlink(missing_ok=True)
 
 
 def _procrustes_mean(template: Input, records: Sequence[Path]) -> Vertices:

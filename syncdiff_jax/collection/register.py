@@ -20,7 +20,9 @@ from syncdiff_jax.collection.workers import Job, Member, describe, find_route, f
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.files import locked, write_text
 from syncdiff_jax.mesh.load import mesh_name, meshes_of_data_set
-from syncdiff_jax.results.outputs import OUTPUTS, check_output_folder
+from syncdiff_jax.ownership import EARLIER, OutputFolder, check_folder
+from syncdiff_jax.results.landmarks import Placed
+from syncdiff_jax.results.outputs import OUTPUTS
 from syncdiff_jax.results.transfer import Cargo, read_cargo
 from syncdiff_jax.runtime import become_worker, progress, worker_count
 
@@ -75,12 +77,18 @@ def register(
 
         chosen = describe(mesh_name(given), given, out) if given else None
         cargo = _cargo(files, chosen) if chosen else ()
+        inputs = [*paths.values(), *files, *filter(None, [given])]
+        atlas = OutputFolder(out, "register", inputs, ATLAS if _earlier_template(out) else ())
+        atlas.check(ATLAS if any(isinstance(each.content, Placed) for each in cargo) else ATLAS[:-1])
         members = each("reading", describe, {name: (name, path, out) for name, path in paths.items()})
         _check_any(members, folder, failed)
         job = Job(out, chosen or _central(list(members.values()), out), mirror == "auto", cargo)
         _log.info("the template is %s", job.template.path)
         record = {"format_version": REGISTER_VERSION, "template": job.template.name}
-        write_text(out / "register.json", json.dumps(record))
+        for name, member in members.items():
+            job.folder(name).check(job.names(member))
+        with atlas.writing(keep_others=True) as scratch:
+            write_text(scratch / "register.json", json.dumps(record))
         routes = each("matching", find_route, {name: (job, member) for name, member in members.items()})
         _check_any(routes, folder, failed)
         known = [(members[name], route) for name, route in routes.items()]
@@ -91,25 +99,24 @@ def register(
             for one, near in zip(known, helpers, strict=True)
         }
         _check_any(records := each("registering", finish, work), folder, failed)
-        cards = save_atlas(out, input_of(job.template.path, job.template.digest), records, cargo, failed)
-        write_text(
-            out / "register.json", json.dumps(record | {"names": list(records), "failed": failed}, indent=1)
-        )
+        with atlas.writing() as scratch:
+            own = input_of(job.template.path, job.template.digest)
+            cards = save_atlas(scratch, own, records, cargo, failed)
+            record |= {"names": list(records), "failed": failed}
+            write_text(scratch / "register.json", json.dumps(record, indent=1))
     warnings = {card.name: card.warning for card in cards if card.warning}
     return Collection(job.template.path, tuple(records), {c.name: c.quality for c in cards}, warnings, failed)
 
 
 def _meshes(folder: Path, out: Path, template: Path | None) -> dict[str, Path]:
-    check_output_folder(out)
+    check_folder(out)
     paths = meshes_of_data_set(folder, least=1 if template else 2, besides=out)
     for path in (*paths.values(), *filter(None, [template])):
         if out.resolve() == path.parent.resolve() and path in paths.values():
             raise InputError(
                 f"{out}: holds the meshes, and the results would be taken for more; choose another --out"
             )
-        if path.resolve() == (out / "mean.ply").resolve():
-            raise InputError(f"{path}: would be replaced by the new mean; choose another --out")
-    spellings = Counter(name.casefold() for name in (*paths, *ATLAS))
+    spellings = Counter(name.casefold() for name in (*paths, *ATLAS, EARLIER))
     if clashes := [
         path for name, path in paths.items() if spellings[name.casefold()] > 1 or not name.strip(".")
     ]:
@@ -128,12 +135,16 @@ def _cargo(files: Sequence[Path], template: Member) -> tuple[Cargo, ...]:
 
 def _central(members: Sequence[Member], out: Path) -> Member:
     """An earlier run's choice holds, so that meshes added since get the same vertices."""
-    try:
-        earlier = json.loads((out / "register.json").read_bytes())["template"]
-    except (OSError, ValueError, KeyError, TypeError):
-        earlier = None
+    earlier = _earlier_template(out)
     central = members[most_central(np.array([member.signature for member in members]))]
     return next((member for member in members if member.name == earlier), central)
+
+
+def _earlier_template(out: Path) -> str | None:
+    try:
+        return str(json.loads((out / "register.json").read_bytes())["template"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def _check_any(results: Mapping[str, Any], folder: Path, failed: Mapping[str, str]) -> None:

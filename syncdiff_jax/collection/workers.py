@@ -24,8 +24,10 @@ from syncdiff_jax.formats.reading import naming, read_bytes
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
+from syncdiff_jax.ownership import OutputFolder, checksum
 from syncdiff_jax.results.lifting import Outcome, lifted
 from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.outputs import match_names, unrecorded_match, write_match
 from syncdiff_jax.results.pipeline import read_input
 from syncdiff_jax.results.showing import match_thumbnail
 from syncdiff_jax.results.transfer import Cargo
@@ -61,6 +63,15 @@ class Job:
     may_mirror: bool
     cargo: tuple[Cargo, ...]
 
+    def folder(self, name: str) -> OutputFolder:
+        unrecorded = unrecorded_match(self.out / name)
+        carried = [cargo.name for cargo in self.cargo] if unrecorded else []
+        inputs = [self.template.path, *(cargo.path for cargo in self.cargo)]
+        return OutputFolder(self.out / name, "register", inputs, [*unrecorded, *carried])
+
+    def names(self, member: Member) -> list[str]:
+        return [*match_names(self.template.path, member.path), *(cargo.name for cargo in self.cargo)]
+
 
 def describe(name: str, path: Path, out: Path) -> Member:
     def compute() -> dict[str, Any]:
@@ -87,7 +98,10 @@ def find_route(job: Job, member: Member) -> Route:
 
 def finish(job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Member, Route]]) -> Path:
     """Writes the mesh's own folder. Returns its record, which holds what the whole collection needs of it."""
-    folder, place = job.out / member.name, job.out / ".work" / f"{member.name}-done.npz"
+    folder, place = job.folder(member.name), job.out / ".work" / f"{member.name}-done.npz"
+
+    def checksums() -> str:
+        return " ".join(checksum(folder.path / name) for name in job.names(member))
 
     def compute() -> dict[str, Any]:
         template, shape = job.template.shape, member.shape
@@ -96,8 +110,9 @@ def finish(job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Memb
         source, target = (input_of(each.path, each.digest) for each in (job.template, member))
         outcome = Outcome(route.method, route.quality, route.warning or None)
         result = lifted(source, target, *registration_of(template, shape, route), outcome)
-        result.save(folder, pictures=False)
-        carried = [cargo.write(result.correspondence, folder / cargo.name) for cargo in job.cargo]
+        with folder.writing(last="match.npz") as scratch:
+            write_match(result, scratch)
+            carried = [cargo.write(result.correspondence, scratch / cargo.name) for cargo in job.cargo]
         return {
             **{
                 name: getattr(route, name)
@@ -106,16 +121,17 @@ def finish(job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Memb
             **{
                 f"landmarks_{index}": each.positions for index, each in enumerate(carried) if each is not None
             },
+            "files": checksums(),
             "repairs": target.surface.summary,
             "registered": result.registered,
             "thumbnail": np.frombuffer(match_thumbnail(result), np.uint8),
         }
 
-    names = ("match.npz", "registered.ply", *(cargo.name for cargo in job.cargo))
-    if not all((folder / name).is_file() for name in names):
-        place.unlink(missing_ok=True)
     inputs = [each.digest for each in (job.template, member, *(helper for helper, _ in helpers))]
-    _kept(place, [*inputs, job.may_mirror, *(digest_of(cargo.path) for cargo in job.cargo)], compute)
+    stamp = [*inputs, job.may_mirror, *(digest_of(cargo.path) for cargo in job.cargo)]
+    if _kept(place, stamp, compute).get("files") != checksums():
+        place.unlink()
+        _kept(place, stamp, compute)
     return place
 
 

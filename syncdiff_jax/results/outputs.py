@@ -3,9 +3,8 @@
 import logging
 import os
 import re
-import shutil
-import tempfile
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -18,66 +17,80 @@ from syncdiff_jax.files import atomic_write, write_text
 from syncdiff_jax.mesh import save_mesh
 from syncdiff_jax.mesh.load import obj_with_vertices
 from syncdiff_jax.mesh.save import text_rows
+from syncdiff_jax.ownership import OutputFolder
 from syncdiff_jax.results.matched import Matched
 from syncdiff_jax.results.showing import PICTURES, picture_jobs
 
-_NOT_ALWAYS_WRITTEN = ("registered.obj", "source_welded.off", "target_welded.off", *PICTURES)
-OUTPUTS = ("match.npz", "match.mat", "map.txt", "transform.txt", "registered.ply", *_NOT_ALWAYS_WRITTEN)
+_ALWAYS = ("match.npz", "map.txt", "transform.txt", "registered.ply")
+OUTPUTS = (*_ALWAYS, "match.mat", "registered.obj", "source_welded.off", "target_welded.off", *PICTURES)
 # More would wait for the interpreter, and each holds a copy of a mesh.
 _THREADS = 3
 
 _log = logging.getLogger(__name__)
 
 
-def check_output_folder(folder: Path) -> None:
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir():
-        raise InputError(f"{existing}: is a file, and the output must go into a folder")
+def check_match_folder(
+    folder: Path, source: Path, target: Path, *, mat: bool, inputs: Collection[Path]
+) -> None:
+    """Refuses, before any work, a folder that `save_match` would refuse."""
+    names = [*match_names(source, target), *PICTURES, *["match.mat"] * mat]
+    _folder(folder, inputs).check(names)
 
 
-def save_match(match: Matched, folder: Path, *, mat: bool, pictures: bool) -> None:
-    check_output_folder(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+def save_match(
+    match: Matched, folder: Path, *, mat: bool, pictures: bool, inputs: Collection[Path] = ()
+) -> None:
+    """`inputs` are the files that were read besides the two meshes."""
+    outputs = _folder(folder, [*inputs, *(side.path for side in (match._source, match._target) if side.path)])
+    with outputs.writing(last="match.npz") as scratch:
+        write_match(match, scratch, mat=mat or "match.mat" in outputs.names(), pictures=pictures)
+
+
+def write_match(match: Matched, scratch: Path, *, mat: bool = False, pictures: bool = False) -> None:
+    """Fills the folder that `OutputFolder.writing` yields."""
+    jobs = [*(picture_jobs(match, scratch) if pictures else []), *_jobs(match, scratch, mat)]
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(lambda job: job(), jobs))
+
+
+def match_names(source: Path | None, target: Path | None) -> list[str]:
+    """What is written for these two files, pictures and `match.mat` aside."""
+    kinds = [
+        ("registered.obj", source, ".obj"),
+        ("source_welded.off", source, ".stl"),
+        ("target_welded.off", target, ".stl"),
+    ]
+    return [*_ALWAYS, *(name for name, path, kind in kinds if path and path.suffix.lower() == kind)]
+
+
+def unrecorded_match(folder: Path) -> list[str]:
+    """The files that go with the folder's `match.npz`, if that is one of ours."""
     try:
-        # An earlier run's .mat file must not be left beside newer maps.
-        jobs = _jobs(match, scratch, mat or (folder / "match.mat").exists())
-        with ThreadPoolExecutor(_THREADS) as pool:
-            list(pool.map(lambda job: job(), [*(picture_jobs(match, scratch) if pictures else []), *jobs]))
-        _move(scratch, folder, [side.path for side in (match._source, match._target) if side.path])
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        with (folder / "match.npz").open("rb") as stream, np.load(stream) as stored:
+            if not {"format_version", "source_to_target"} <= set(stored):
+                return []
+            files = [Path(str(stored.get(f"{role}_name", ""))) for role in ("source", "target")]
+            names = match_names(*files) if "source_name" in stored else list(OUTPUTS)
+    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
+        return []
+    return [*names, "match.mat", *(PICTURES if (folder / "viewer.html").exists() else ())]
 
 
-def _move(scratch: Path, folder: Path, inputs: list[Path]) -> None:
-    # match.npz goes last, so that a folder which has one is whole.
-    names = sorted((path.name for path in scratch.iterdir()), key="match.npz".__eq__)
-    kept, is_rerun = [path.resolve() for path in inputs], (folder / "match.npz").exists()
-    if not is_rerun:
-        # Scanners give these names to an OBJ's own material.
-        beside = [path.parent for path in kept if path.suffix.lower() == ".obj"]
-        kept += [place / name for place in beside for name in ("texture.mtl", "texture.png")]
-    for path in (folder / name for name in names):
-        if path.is_dir() or (path.exists() and path.resolve() in kept):
-            kind = "a folder" if path.is_dir() else "an input"
-            raise InputError(f"{path}: is {kind}, and an output has this name; choose another --out")
-    for path in (folder / name for name in _NOT_ALWAYS_WRITTEN if is_rerun and name not in names):
-        if path.is_file() and path.resolve() not in kept:
-            path.unlink()
-    for name in names:
-        (scratch / name).replace(folder / name)
+def _folder(folder: Path, inputs: Collection[Path]) -> OutputFolder:
+    return OutputFolder(folder, "match", inputs, unrecorded_match(folder))
 
 
 def _jobs(match: Matched, folder: Path, mat: bool) -> list[Callable[[], None]]:
+    names = match_names(match._source.path, match._target.path)
     jobs: list[Callable[[], None]] = [
         partial(_save_maps, match, folder, mat),
         partial(save_mesh, folder / "registered.ply", match.registered_mesh, space=match._target.space),
     ]
-    if (path := match._source.path) and path.suffix.lower() == ".obj":
-        jobs.append(partial(_save_registered_obj, match, path, folder))
-    for role, side in (("source", match._source), ("target", match._target)):
-        if side.path and side.path.suffix.lower() == ".stl":
-            jobs.append(partial(save_mesh, folder / f"{role}_welded.off", side.surface.original))
+    if match._source.path and "registered.obj" in names:
+        jobs.append(partial(_save_registered_obj, match, match._source.path, folder))
+    for name, side in (("source_welded.off", match._source), ("target_welded.off", match._target)):
+        if name in names:
+            jobs.append(partial(save_mesh, folder / name, side.surface.original))
     return jobs
 
 

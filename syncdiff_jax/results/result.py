@@ -22,7 +22,7 @@ class Match(Matched):
         return _rows(source_values, len(self.source_to_target), "source")[self.target_to_source]
 
     def save(self, folder: str | Path, *, mat: bool = False, pictures: bool = True) -> None:
-        """Writes the maps and meshes. Earlier files are replaced only once all are ready.
+        """Writes the maps and meshes. It replaces only files that it wrote, unchanged since.
 
         Args:
             mat: also write `match.mat`.

@@ -20,9 +20,10 @@ from syncdiff_jax.mesh.annotated import ANNOTATED_SUFFIXES, save_annotated
 from syncdiff_jax.mesh.load import is_mesh_file, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, closest_points
 from syncdiff_jax.mesh.save import CHANNELS
+from syncdiff_jax.ownership import check_folder
 from syncdiff_jax.results.correspondence import Correspondence, load_correspondence
 from syncdiff_jax.results.landmarks import Placed, diagonal, listed, place_landmarks
-from syncdiff_jax.results.outputs import OUTPUTS, check_output_folder
+from syncdiff_jax.results.outputs import OUTPUTS
 
 _TABLES = (".csv", ".tsv", ".txt", ".npy")
 # A mesh in no more colours than this is a painted segmentation.
@@ -79,7 +80,7 @@ class Cargo:
 
     def write(self, maps: Correspondence, out: Path) -> Landmarks | None:
         """Carries it from the source to the target. If it is landmarks, they are returned too."""
-        check_output_folder(out.parent)
+        check_folder(out.parent)
         if out.is_dir() or (out.exists() and self.path.exists() and out.samefile(self.path)):
             kind = "a folder" if out.is_dir() else "the file that is carried"
             raise InputError(f"{out}: is {kind}; give --out the name of a new file")

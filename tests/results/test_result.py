@@ -73,7 +73,7 @@ def test_an_output_never_replaces_an_input(tmp_path):
 def test_an_objs_own_texture_is_never_replaced(tmp_path):
     save_mesh(path := tmp_path / "scan.obj", figure(700))
     (tmp_path / "texture.png").write_text("the scanner's")
-    with pytest.raises(InputError, match=r"texture\.png: is an input"):
+    with pytest.raises(InputError, match=r"texture\.png: was not written by"):
         made_match(paths=(path, None)).save(tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["scan.obj", "texture.png"]
 
@@ -115,7 +115,7 @@ def test_nothing_of_an_earlier_run_remains(found, tmp_path):
     (out / "notes.txt").touch()
     found.save(out, pictures=False)
     names = {path.name for path in out.iterdir()}
-    assert names == {"map.txt", "match.npz", "registered.ply", "transform.txt", "notes.txt"}
+    assert names == {"map.txt", "match.npz", "registered.ply", "transform.txt", "notes.txt", ".syncdiff.json"}
 
 
 @pytest.mark.filterwarnings("error")
