@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Bool
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write, write_text
@@ -27,12 +28,14 @@ class Values:
         names: the header, if there is one.
         first_number: if a column numbered the rows, its start. That column is not in `columns`.
         is_shading: the first is colours, which may be blended although they are whole numbers.
+        absent: the rows that have no value, whatever `columns` holds there.
     """
 
     columns: tuple[np.ndarray, ...]
     names: tuple[str, ...] = ()
     first_number: int | None = None
     is_shading: bool = False
+    absent: Bool[np.ndarray, " n"] | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -44,6 +47,18 @@ class Values:
     @property
     def flat_columns(self) -> list[np.ndarray]:
         return [column for block in self.columns for column in block.reshape(len(block), -1).T]
+
+    def blanked(self, array: np.ndarray) -> np.ndarray:
+        """With its type's "none" in the absent rows: NaN, "", false, or −1 unless that is in use."""
+        if self.absent is None or not self.absent.any():
+            return array
+        none: object = {"f": np.nan, "U": "", "b": False}.get(array.dtype.kind)
+        if none is None:
+            array = array.astype(np.int64 if array.dtype.kind == "u" else array.dtype)
+            none = array.min() - 1 if (array == -1).any() else -1
+        array = array.copy()
+        array[self.absent] = none
+        return array
 
 
 def read_values(path: Path, count: int) -> Values:
@@ -75,11 +90,11 @@ def read_values(path: Path, count: int) -> Values:
 def write_values(path: Path, values: Values) -> None:
     """As an array to `.npy`, and otherwise as a table."""
     if path.suffix.lower() == ".npy":
-        save_array(path, values.array)
+        save_array(path, values.blanked(values.array))
         return
-    columns = values.flat_columns
+    columns = [np.ma.array(column, mask=values.absent) for column in values.flat_columns]
     if values.first_number is not None:
-        columns.insert(0, values.first_number + np.arange(len(values)))
+        columns.insert(0, values.first_number + np.ma.arange(len(values)))
     write_text(path, table_text(values.names, columns, _DELIMITERS.get(path.suffix.lower(), "\t")))
 
 
@@ -100,7 +115,10 @@ def save_array(path: Path, array: np.ndarray) -> None:
 
 
 def table_text(header: Sequence[str], columns: Sequence[np.ndarray], delimiter: str) -> str:
-    """Numbers are exact. Text that a spreadsheet would run gets an apostrophe, which `text_column` drops."""
+    """Numbers are exact, and masked cells are `NaN` or `NA`.
+
+    Text that a spreadsheet would run gets an apostrophe, which `text_column` drops.
+    """
 
     def quoted(text: str) -> str:
         text = "'" * bool(_FORMULA.match(text)) + text
@@ -109,9 +127,9 @@ def table_text(header: Sequence[str], columns: Sequence[np.ndarray], delimiter: 
 
     def cells(column: np.ndarray) -> list[str]:
         if column.dtype.kind == "U":
-            return list(map(quoted, column.tolist()))
+            return ["NA" if cell is None else quoted(cell) for cell in column.tolist()]
         numbers = (column.astype(int) if column.dtype.kind == "b" else column).astype(str)
-        return ["NaN" if cell == "nan" else cell for cell in numbers.tolist()]
+        return ["NaN" if cell in ("nan", None) else cell for cell in numbers.tolist()]
 
     rows = [*([map(quoted, header)] if header else []), *zip(*map(cells, columns), strict=True)]
     return "".join(f"{delimiter.join(row)}\n" for row in rows)

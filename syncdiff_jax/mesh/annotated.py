@@ -16,6 +16,7 @@ from syncdiff_jax.mesh.save import CHANNELS, binary_ply, channels_of, text_rows
 from syncdiff_jax.mesh.types import Mesh
 
 ANNOTATED_SUFFIXES = (".ply", ".vtk", ".obj", ".off")
+_GREY = 128
 
 Colours = UInt8[np.ndarray, "n 3"]
 Fields = Mapping[str, Real[np.ndarray, " n"]]
@@ -30,7 +31,9 @@ def save_annotated(path: Path, mesh: Mesh, values: Values, space: Space | None) 
         raise InputError(f"{path}: a mesh takes only numbers; save text as .csv, .tsv, .txt or .npy")
     names = values.names[values.first_number is not None :]
     colours, used = _colours_among(columns, names)
-    fields = _named(columns[used:], names[used:])
+    fields = {name: values.blanked(each) for name, each in _named(columns[used:], names[used:]).items()}
+    if colours is not None and values.absent is not None:
+        colours[values.absent] = _GREY
     if suffix == ".ply":
         parts = binary_ply(mesh, channels_of(colours) | fields, space)
     elif suffix == ".vtk":

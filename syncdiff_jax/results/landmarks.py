@@ -101,8 +101,8 @@ def diagonal(mesh: Mesh) -> float:
     return float(np.linalg.norm(high - low)) or 1.0
 
 
-def listed(labels: Sequence[str]) -> str:
-    return ", ".join(map(repr, labels[:5])) + (f" and {len(labels) - 5} more" if len(labels) > 5 else "")
+def listed(labels: Sequence[str], most: int = 5) -> str:
+    return ", ".join(map(repr, labels[:most])) + f" and {len(labels) - most} more" * (len(labels) > most)
 
 
 def _array(given: ArrayLike) -> np.ndarray:

@@ -90,7 +90,7 @@ class Cargo:
             landmarks = _carry_landmarks(self.content, maps, as_vertices)
             write_landmarks(out, landmarks, Path(maps.target.name).stem)
             return landmarks
-        values = _carry_values(self.content, maps.target.landings)
+        values = replace(_carry_values(self.content, maps.target.landings), absent=maps.target.is_absent)
         if suffix in ANNOTATED_SUFFIXES:
             save_annotated(out, maps.target.mesh, values, maps.target.space)
         elif suffix in _TABLES or (suffix == self.path.suffix.lower() and not _is_mesh(self.path)):
@@ -100,6 +100,9 @@ class Cargo:
                 f"{out}: {self.path.name} has a row for each vertex, which can be saved as "
                 f"{', '.join(_TABLES)} or, on the mesh, {', '.join(ANNOTATED_SUFFIXES)}"
             )
+        if lacking := np.count_nonzero(maps.target.is_absent):
+            names = maps.target.name, maps.source.name
+            _log.warning("%s: %d vertices of %s have no value, as %s lacks that part", out, lacking, *names)
         return None
 
 
@@ -204,14 +207,20 @@ def _carry_landmarks(placed: Placed, maps: Correspondence, as_vertices: bool) ->
     landed = _carry_points(placed.points, maps)
     back = _carry_points(landed, maps.reversed()).blend(source.vertices)
     astray = np.linalg.norm(back - placed.points.blend(source.vertices), axis=1) > _ASTRAY * diagonal(source)
-    if astray.any():
-        labels = listed(np.array(given.labels)[given.present][astray].tolist())
-        _log.warning(
-            "%s: the map is doubtful at %s, or %s lacks that part", placed.origin, labels, maps.target.name
-        )
+    absent = placed.points.blend(maps.source.overlap) <= 0.5
+    for which, text in (
+        (absent, "%s: written as missing, since %s lacks the place: %s"),
+        (astray & ~absent, "%s: the map to %s is doubtful at %s"),
+    ):
+        if which.any():
+            labels = np.array(given.labels)[given.present][which].tolist()
+            _log.warning(text, placed.origin, maps.target.name, listed(labels, most=50))
     positions, vertices = np.full((len(given), 3), np.nan), np.full(len(given), -1)
-    positions[given.present], vertices[given.present] = landed.blend(target.vertices), landed.nearest_vertices
-    return Landmarks(positions, given.names, maps.target.space, vertices if as_vertices else None)
+    rows, landed = np.flatnonzero(given.present)[~absent], landed.take(np.flatnonzero(~absent))
+    positions[rows], vertices[rows] = landed.blend(target.vertices), landed.nearest_vertices
+    return replace(
+        given, positions=positions, space=maps.target.space, vertices=vertices if as_vertices else None
+    )
 
 
 def _carry_points(points: SurfacePoints, maps: Correspondence) -> SurfacePoints:

@@ -240,7 +240,49 @@ def test_a_tear_in_the_map_drags_no_landmark_and_a_wrong_one_is_reported(tmp_pat
     carried = read_cargo(path, SOURCE, "m").write(identity(SOURCE, matches), tmp_path / "b.csv")
     expected = [[0.6, 0.4] @ SOURCE.vertices[corners[:2]], SOURCE.vertices[far]]
     np.testing.assert_allclose(carried.positions, expected, atol=1e-9)
-    assert "doubtful at '2'," in caplog.text
+    assert "doubtful at '2'\n" in caplog.text
+
+
+@pytest.fixture(scope="module")
+def headless(found):
+    """Each shape lacks what the other has above the last label's border."""
+    level, maps = HEIGHTS[LABELS == 20].min(), found.correspondence
+    overlaps = ((mesh.vertices[:, 1] < level).astype(np.float32) for mesh in (SOURCE, TARGET))
+    return Correspondence(*(replace(side, overlap=next(overlaps)) for side in (maps.source, maps.target)))
+
+
+def test_a_landmark_whose_place_is_lacking_is_missing_and_named(headless, tmp_path, caplog):
+    points = SOURCE.vertices[[HEIGHTS.argmin(), HEIGHTS.argmax()]]
+    write_landmarks(path := tmp_path / "a.csv", Landmarks.of(points, ["heel", "crown"]))
+    read_cargo(path, SOURCE, "source").write(headless, tmp_path / "b.mrk.json")
+    carried = read_landmarks(tmp_path / "b.mrk.json")
+    assert (carried.names, carried.present.tolist()) == (("heel", "crown"), [True, False])
+    assert "lacks the place: 'crown'" in caplog.text and "heel" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("values", "suffix", "none"),
+    [
+        (HEIGHTS, ".npy", np.nan),
+        (HEIGHTS, ".vtk", np.nan),
+        (LABELS.astype(np.uint8), ".npy", -1),
+        (LABELS - 1, ".ply", -2),
+        (LABELS, ".csv", "NaN"),
+        (np.array(["leg", "trunk", "head"])[LABELS // 10], ".txt", "NA"),
+        (np.outer(LABELS, [1, 5, 9]), ".obj", 128),
+    ],
+)
+def test_values_where_the_source_is_lacking_are_the_formats_none(headless, tmp_path, values, suffix, none):
+    np.save(path := tmp_path / "a.npy", values)
+    read_cargo(path, SOURCE, "source").write(headless, out := tmp_path / f"b{suffix}")
+    if suffix in (".vtk", ".ply"):
+        carried = read_vertex_fields(out)["value"]
+    elif suffix == ".obj":
+        carried = load_mesh_file(out).colours[:, 0]
+    else:
+        carried = np.load(out) if suffix == ".npy" else np.array(out.read_text().split())
+    is_none = np.isnan(carried) if none is np.nan else carried == none
+    np.testing.assert_array_equal(is_none, headless.target.is_absent)
 
 
 def test_cargo_is_read_once_and_goes_onto_a_point_cloud(found, tmp_path):
