@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from syncdiff_jax.data.layouts.benchmarks import SMAL_TEST
 from syncdiff_jax.data.layouts.shrec16 import CLASSES
 from syncdiff_jax.figures import cut, make_figure, punch_holes
-from syncdiff_jax.mesh import save_mesh
+from syncdiff_jax.mesh import Mesh, save_mesh
 
 DISTINCT_FIGURES = 3
 
@@ -76,13 +77,27 @@ def _smal(folder):
     train = [
         f"{species}_{number}" for species in ("cow", "dog", "fox", "lion", "wolf") for number in range(6)
     ]
-    test = [f"{species}_{number}" for species in ("cougar", "hippo", "horse", "zebra") for number in range(5)]
+    test = SMAL_TEST
     folder.write_figures(train[:29] + test)
     folder.write_lines("train_cat.txt", train[:29])
     folder.write_lines("test_cat.txt", test)
     names = sorted(train[:29] + test)
     folder.write_lines("train.txt", names[:32])
     folder.write_lines("test.txt", names[32:])
+
+
+def _psmal(folder):
+    figures = [folder.figure(number) for number in range(DISTINCT_FIGURES)]
+    parts = [cut(figure.mesh, seed) for seed, figure in enumerate(figures)]
+    for split in ("train", "test"):
+        for a, (mesh, on_whole) in enumerate(parts):
+            scale = figures[a].mesh.face_areas().sum() ** -0.5
+            folder.write_mesh(f"{split}/shapes/cuts_{a}_cow_01.off", Mesh(scale * mesh.vertices, mesh.faces))
+            for b in set(range(len(parts))) - {a}:
+                in_part = np.full(len(figures[b].mesh.vertices), -1)
+                in_part[parts[b][1]] = np.arange(len(parts[b][1]))
+                matches = in_part[_vertex_map(figures[a], figures[b])[on_whole]]
+                folder.write_lines(f"{split}/maps/cuts_{a}_cow_01_cuts_{b}_cow_01.vts", matches)
 
 
 def _dt4d(folder):
@@ -141,6 +156,8 @@ _WRITERS = {
     "faust_a": ("FAUST_a", _numbered("tr_reg_{:03}", range(80, 100))),
     "scape_a": ("SCAPE_a", _numbered("mesh{:03}", range(52, 72))),
     "smal": ("SMAL_r", _smal),
+    "smal_species": ("SMAL_r", _smal),
+    "psmal": ("PARTIALSMAL", _psmal),
     "dt4d_intra": ("DT4D_r", _dt4d),
     "dt4d_inter": ("DT4D_r", _dt4d),
     "shrec19": ("SHREC19_r", _shrec19),

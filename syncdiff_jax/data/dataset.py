@@ -29,6 +29,7 @@ class Entry:
         repair: whether the mesh is a user's own, to be cleaned before use. Ground truth always refers to
             the file's own numbering.
         generated: a mesh that was made from the file, and stands in its place.
+        area: for a partial shape whose full shape has no file, the area that this had.
     """
 
     name: str
@@ -36,6 +37,7 @@ class Entry:
     scale_from: Path | None = None
     repair: bool = False
     generated: Generated | None = None
+    area: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,14 @@ class Split:
             Of a full and a partial shape, X is the full one.
         truth: reads the ground truth of a row of `pairs`; None if there is none.
         note: what a reader of the results must know, such as that the split is not the paper's.
+        marks_overlap: a vertex of Y that the truth leaves out has no counterpart on X.
     """
 
     entries: tuple[Entry, ...]
     pairs: Int[np.ndarray, "pairs 2"]
     truth: Callable[[int], Truth] | None = None
     note: str | None = None
+    marks_overlap: bool = False
 
 
 class StoredTruth(ABC):
@@ -113,7 +117,8 @@ def merge_splits(splits: Sequence[Split], *, across: bool = False) -> Split:
     positions = [[position[entry] for entry in split.entries] for split in splits]
     pairs = np.concatenate([np.array(new)[split.pairs] for split, new in zip(splits, positions, strict=True)])
     has_truth = all(split.truth is not None for split in splits)
-    return Split(entries, pairs, _MergedTruth(splits, positions) if has_truth else None, note)
+    truth = _MergedTruth(splits, positions) if has_truth else None
+    return Split(entries, pairs, truth, note, all(split.marks_overlap for split in splits))
 
 
 class _MergedTruth(StoredTruth):

@@ -50,7 +50,7 @@ def prepare_entries(
         surface = read()
         if surface.summary:
             _log.info("%s: %s", entry.path, surface.summary)
-        area = 1.0 if entry.generated else area_of(entry.scale_from) if entry.scale_from else None
+        area = 1.0 if entry.generated else area_of(entry.scale_from) if entry.scale_from else entry.area
         spectrum = Spectrum(preparation.eigenpairs, area, preparation.seam_angle)
         prepared = prepare(str(entry.path), surface, spectrum, memory, read)
         return replace(prepared, origins=entry.generated.origins) if entry.generated else prepared

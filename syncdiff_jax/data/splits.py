@@ -13,11 +13,12 @@ def find_split(layouts: str, root: str, split: str, other_layouts: str = "") -> 
     """The split of one layout, or of several joined by `+`.
 
     `root` is a data set's own folder or the folder that holds it. Where a run reads more than one data
-    set, counting `other_layouts`, they stand side by side under their published names.
+    set, counting `other_layouts`, they stand side by side under their published names. Only the last of them,
+    which is the test set, may have another name, if it is the root.
     """
     if layouts == "demo":
         return load_split("folder", _demo_folder(root), split)
-    involved = {FOLDERS[name] for name in f"{layouts}+{other_layouts}".split("+") if name in FOLDERS}
+    involved = [FOLDERS[name] for name in f"{layouts}+{other_layouts}".split("+") if name in FOLDERS]
     splits = [
         find_split(name, "", split)
         if name == "demo"
@@ -27,14 +28,16 @@ def find_split(layouts: str, root: str, split: str, other_layouts: str = "") -> 
     return splits[0] if len(splits) == 1 else merge_splits(splits)
 
 
-def _folder(layout: str, root: Path, involved: set[str]) -> Path:
+def _folder(layout: str, root: Path, involved: list[str]) -> Path:
     name = FOLDERS.get(layout)
     if name is None or root.name == name:
         return root
     if (root / name).is_dir():
         return root / name
-    if len(involved) == 1:
+    if len(set(involved)) == 1:
         return root
+    if root.name not in FOLDERS.values() and any((root / inner).is_dir() for inner in ("off", "test/shapes")):
+        return root if name == involved[-1] else root.parent / name
     return root.parent / name if root.name in involved else root / name
 
 

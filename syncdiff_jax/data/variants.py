@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
-from jaxtyping import Float
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
@@ -12,7 +11,6 @@ from syncdiff_jax.data.bender import Bender
 from syncdiff_jax.data.dataset import Entry, Generated, Split
 from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share
 from syncdiff_jax.figures.fusing import weld
-from syncdiff_jax.geometry.eigenbasis import factorised
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.resample.simplify import simplify
@@ -47,7 +45,9 @@ def with_variants(split: Split, count: int, across: bool = False) -> Split:
 
 
 def _variant(bender: Bender, rng: np.random.Generator) -> Generated:
-    mesh = Mesh(bender.bent(rng, _swollen(bender, rng), _MOST_GROWTH), bender.mesh.faces)
+    mesh = Mesh(
+        bender.bent(rng, bender.swollen(rng, _MOST_SWELLING, _LIMB_TIME), _MOST_GROWTH), bender.mesh.faces
+    )
     origins, graph, fault = bender.mesh.vertices, edge_graph(bender.operators), rng.random()
     if fault < _SHARE_WITH_HOLES:
         distances = dijkstra(graph, indices=rng.choice(len(origins), rng.integers(*_HOLES)), min_only=True)
@@ -60,15 +60,6 @@ def _variant(bender: Bender, rng: np.random.Generator) -> Generated:
     noisy = remeshed.vertices + rng.normal(0, rng.uniform(0, _MOST_NOISE), remeshed.vertices.shape)
     at_unit_area = replace(remeshed, vertices=noisy / np.sqrt(Mesh(noisy, remeshed.faces).face_areas().sum()))
     return Generated(at_unit_area, origins.astype(np.float32))
-
-
-def _swollen(bender: Bender, rng: np.random.Generator) -> Float[np.ndarray, "n 3"]:
-    """Thicker here and thinner there."""
-    vertices, mass = bender.mesh.vertices, bender.mass
-    diffuse = factorised(scipy.sparse.diags_array(mass) + _LIMB_TIME * bender.laplacian)
-    core = diffuse(mass[:, None] * vertices)
-    swelling = bender.field(_MOST_SWELLING, 1, rng) + rng.normal(0, _MOST_SWELLING)
-    return core + np.exp(swelling.clip(-0.6, 0.6)) * (vertices - core)
 
 
 def _merged(mesh: Mesh, graph: scipy.sparse.csr_array, rng: np.random.Generator) -> Mesh:

@@ -42,6 +42,8 @@ class Prepared:
         turn: multiplies the rows of the positions and normals that an encoder reads. It may reflect.
         inputs: what an encoder reads in place of the mesh's own descriptors.
         origins: each vertex's place on another shape, where that is known without labels.
+        codes: what an encoder should say of some vertices, where the origins are on a template.
+        shuns_shipped: no shipped encoder may be asked about it, since they have seen test shapes.
     """
 
     name: str
@@ -56,6 +58,8 @@ class Prepared:
     turn: Float[np.ndarray, "3 3"] | None = None
     inputs: Float[np.ndarray, "n c"] | None = None
     origins: Float[np.ndarray, "n 3"] | None = None
+    codes: Callable[[Int[np.ndarray, " m"]], Float[np.ndarray, "m d"]] | None = None
+    shuns_shipped: bool = False
 
     @property
     def cache_key(self) -> str:

@@ -130,6 +130,8 @@ shipped = cache(load_weights)
 
 def encoder(name: str) -> Source:
     def source(pair: Problem, _: Sequence[Candidate]) -> Iterable[Callable[[], Candidate]]:
+        if pair.x.shuns_shipped or pair.y.shuns_shipped:
+            return
         weights = shipped(name)
         # A body fits its mirror image too, so that is tried only on request, and then beside the direct map.
         for hand in pair.hands if pair.hands[0] else (False,):

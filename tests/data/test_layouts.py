@@ -7,6 +7,7 @@ import pytest
 
 from syncdiff_jax.data.dataset import Entry, Split, Truth, check_truth, merge_splits
 from syncdiff_jax.data.layouts import LAYOUTS, load_split
+from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh import load_mesh
 from tests.generated_layouts import write_layout
@@ -18,6 +19,8 @@ SIZES = {
     "faust_a": {"test": (20, 400)},
     "scape_a": {"test": (20, 400)},
     "smal": {"train": (29, 841), "test": (20, 400)},
+    "smal_species": {"train": (29, 841), "test": (20, 400)},
+    "psmal": {"train": (3, 6), "test": (3, 6)},
     "dt4d_intra": {"train": (12, 36), "test": (8, 16)},
     "dt4d_inter": {"train": (9, 18), "test": (6, 8)},
     "shrec19": {"test": (43, 42)},
@@ -69,7 +72,9 @@ def test_layout_lists_its_pairs_with_matching_truth(layout, tmp_path):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_missing_or_empty_folder_says_what_is_expected(layout, tmp_path):
     for root in (tmp_path / "absent", tmp_path):
-        with pytest.raises(InputError, match="meshes" if layout == "folder" else "github.com") as error:
+        with pytest.raises(
+            InputError, match={"folder": "meshes", "psmal": "Ehm"}.get(layout, "github")
+        ) as error:
             load_split(layout, root, "test")
         assert str(root) in str(error.value)
 
@@ -93,7 +98,9 @@ def test_unknown_layout_or_split(layout, part, message, tmp_path):
         ("scape", "off/mesh003.off", "expected 71 .off meshes, found 70"),
         ("scape", "corres/mesh060.vts", "mesh060.vts"),
         ("faust_a", "off/tr_reg_085.off", "tr_reg_085.off"),
-        ("smal", "off/hippo_1.off", "hippo_1.off"),
+        ("smal", "off/hippo5.off", "hippo5.off"),
+        ("smal_species", "off/cow_1.off", "expected 49 .off meshes, found 48"),
+        ("psmal", "test/shapes/cuts_1_cow_01.off", "cuts_1_cow_01.vts: expected the name"),
         ("smal", "test_cat.txt", "test_cat.txt"),
         ("dt4d_intra", "corres/ninja/Walking004.vts", "Walking004.vts"),
         ("shrec19", "off/7.off", "7.off"),
@@ -268,3 +275,42 @@ def test_real_benchmarks(layout, folder, train_pairs, test_pairs):
     train, test = (load_split(layout, root, part) for part in ("train", "test"))
     assert (len(train.pairs), len(test.pairs)) == (train_pairs, test_pairs)
     check_truth(test, vertex_counts(test))
+
+
+def test_the_split_by_species_needs_no_list(tmp_path):
+    root = write_layout("smal", tmp_path)
+    listed = {part: set(names(load_split("smal", root, part))) for part in ("train", "test")}
+    for path in root.glob("*_cat.txt"):
+        path.unlink()
+    assert {part: set(names(load_split("smal_species", root, part))) for part in listed} == listed
+
+
+def test_psmal_is_zero_based_and_keeps_the_shared_scale(tmp_path):
+    root = write_layout("psmal", tmp_path)
+    path, split = root / "test/maps/cuts_0_cow_01_cuts_1_cow_01.vts", load_split("psmal", root, "test")
+    counts = vertex_counts(split)
+    rest = ["-1"] * (counts[0] - 3)
+    path.write_text("\n".join(["0", "-1", "7", *rest]))
+    assert split.pairs[0].tolist() == [1, 0] and split.marks_overlap
+    assert (split.truth(0).x.tolist(), split.truth(0).y.tolist()) == ([0, 7], [0, 2])
+    assert {entry.area for entry in split.entries} == {1}
+    for first, cause in (
+        (["0", "1"], "has .* lines"),
+        (["0", "-2", "1"], "line 2"),
+        (["0", "1 2", "1"], "line 2"),
+        (["0", "1", str(counts[1])], "0-based index"),
+        (["-1"] * 3, "no vertex"),
+    ):
+        path.write_text("\n".join([*first, *rest]))
+        with pytest.raises(InputError, match=f"{path.name}.*{cause}"):
+            check_truth(split, counts)
+
+
+def test_a_test_set_under_another_name_may_be_the_root_with_the_training_set_beside_it(tmp_path):
+    root = write_layout("shrec19", tmp_path).rename(tmp_path / "SHREC19_d")
+    scape, run = write_layout("scape", tmp_path), "scape+shrec19"
+    assert find_split("shrec19", str(root), "test", run).note is None
+    assert find_split("scape", str(root), "train", run).entries[0].path.is_relative_to(scape)
+    for path in root.glob("corres/*7*.map"):
+        path.unlink()
+    assert "not comparable" in find_split("shrec19", str(root), "test", run).note

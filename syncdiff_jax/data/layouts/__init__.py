@@ -5,13 +5,14 @@ from functools import partial
 from pathlib import Path
 
 from syncdiff_jax.data.dataset import Split
-from syncdiff_jax.data.layouts import benchmarks, shrec16
+from syncdiff_jax.data.layouts import benchmarks, psmal, shrec16
 from syncdiff_jax.data.layouts.folder import own_folder
 from syncdiff_jax.errors import InputError
 
 __all__ = ["FOLDERS", "LAYOUTS", "load_split"]
 
 _DOWNLOAD = "https://github.com/dongliangcao/Unsupervised-Learning-of-Robust-Spectral-Shape-Matching"
+_PSMAL_SOURCE = "data of Ehm et al. 2024, with train/ and test/"
 
 # Each layout's loader, and the name of its folder in the published archive.
 _BENCHMARKS: dict[str, tuple[Callable[[Path, str], Split], str]] = {
@@ -20,6 +21,8 @@ _BENCHMARKS: dict[str, tuple[Callable[[Path, str], Split], str]] = {
     "faust_a": (benchmarks.anisotropic, "FAUST_a"),
     "scape_a": (benchmarks.anisotropic, "SCAPE_a"),
     "smal": (benchmarks.smal, "SMAL_r"),
+    "smal_species": (benchmarks.smal_by_species, "SMAL_r"),
+    "psmal": (psmal.partial_pairs, "PARTIALSMAL"),
     "dt4d_intra": (partial(benchmarks.dt4d, inter_class=False), "DT4D_r"),
     "dt4d_inter": (partial(benchmarks.dt4d, inter_class=True), "DT4D_r"),
     "shrec19": (benchmarks.shrec19, "SHREC19_r"),
@@ -59,7 +62,9 @@ def _load_benchmark(layout: str, root: Path, split: str) -> Split:
             raise InputError(f"{root}: no such folder")
         return load(root, split)
     except InputError as error:
+        source = (
+            _PSMAL_SOURCE if layout == "psmal" else f"download that is linked in the README of {_DOWNLOAD}"
+        )
         raise InputError(
-            f"{error}\nThe data root for {layout} is the folder {folder_name} of the download that is "
-            f"linked in the README of {_DOWNLOAD}"
+            f"{error}\nThe data root for {layout} is the folder {folder_name} of the {source}"
         ) from error

@@ -20,7 +20,14 @@ from syncdiff_jax.errors import InputError
 
 _DT4D_LEFT_OUT = "pumpkinhulk"
 _SHREC19_LEFT_OUT = "40"  # It is a partial shape.
-_TOPKIDS_COUNT = 26
+_SHREC19_COUNT, _TOPKIDS_COUNT, _SMAL_COUNT = 43, 26, 49
+# SMAL's cougars, hippos and horses.
+SMAL_TEST = """
+    00211799_ferrari cougar muybridge_107_110_03 muybridge_132_133_07 hippo_alpha hippo_alpha_mouthopen2
+    Hippo_for_Nat hippo_walking hippo5 hippos 00028740_ferrari 00047093_ferrari 00049424_ferrari
+    00057894_ferrari grazing muybridge_014_01 muybridge_030_02 muybridge_071_04 muybridge_074_01
+    muybridge_075_04
+""".split()  # noqa: SIM905
 
 
 def split_by_order(root: Path, split: str, *, train: int, test: int) -> Split:
@@ -48,6 +55,15 @@ def smal(root: Path, split: str) -> Split:
         "(train_cat.txt and test_cat.txt), so figures are not comparable with the paper's."
     )
     return template_split(root, off_entries(root, names), split, None if by_species else note)
+
+
+def smal_by_species(root: Path, split: str) -> Split:
+    """SMAL: the paper's split, whatever lists the folder has, so that no test species reaches training."""
+    entries, test = _all_meshes(root), off_entries(root, SMAL_TEST)
+    if len(entries) != _SMAL_COUNT:
+        raise InputError(f"{root / 'off'}: expected {_SMAL_COUNT} .off meshes, found {len(entries)}")
+    train = [entry for entry in entries if entry not in test]
+    return template_split(root, train if split == "train" else test, split)
 
 
 def dt4d(root: Path, split: str, *, inter_class: bool) -> Split:
@@ -88,7 +104,11 @@ def shrec19(root: Path, split: str) -> Split:
     names = sorted({name for pair in maps.values() for name in pair}, key=int)
     entries = off_entries(root, names)
     pairs = np.array([[names.index(name) for name in pair] for pair in maps.values()])
-    return Split(entries, pairs, VertexTruth(entries, pairs, list(maps), source="x"))
+    note = (
+        f"It has {len(names)} of the {_SHREC19_COUNT} meshes, so figures are not comparable with the paper's."
+    )
+    truth = VertexTruth(entries, pairs, list(maps), source="x")
+    return Split(entries, pairs, truth, note if len(names) < _SHREC19_COUNT else None)
 
 
 def topkids(root: Path, split: str) -> Split:
