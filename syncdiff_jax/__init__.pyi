@@ -13,6 +13,7 @@ from .core.diffusion import diffuse_backward_euler as diffuse_backward_euler
 from .core.functional_maps import functional_maps as functional_maps
 from .core.losses import Objective as Objective
 from .core.losses import pair_losses as pair_losses
+from .core.pair import Pair as Pair
 from .core.point_maps import PointMaps as PointMaps
 from .core.point_maps import point_maps as point_maps
 from .core.shape import Shape as Shape

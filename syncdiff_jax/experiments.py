@@ -4,7 +4,7 @@ import copy
 import errno
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,12 +23,14 @@ from syncdiff_jax.config.resolve import (
     architecture_of,
     check_config,
     inference_of,
+    method_of,
     plan_of,
     preparation_of,
     stages_of,
     upkeep_of,
 )
 from syncdiff_jax.config.schema import default_config
+from syncdiff_jax.core.pair import Pair
 from syncdiff_jax.data.dataset import Split, check_truth
 from syncdiff_jax.data.parts import with_parts
 from syncdiff_jax.data.preparing import (
@@ -40,7 +42,7 @@ from syncdiff_jax.data.preparing import (
 )
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.data.variants import with_variants
-from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights
+from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights, with_model
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.evaluation.metrics import Scores, own_share, score
 from syncdiff_jax.files import locked, write_text
@@ -55,8 +57,12 @@ from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.runtime import in_cluster, in_threads, is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint
 from syncdiff_jax.training.loop import run_training
+from syncdiff_jax.training.method import Method
+from syncdiff_jax.training.plan import Plan
 from syncdiff_jax.training.step import initial_state
 from syncdiff_jax.training.workdir import resume
+
+Losses = Mapping[str, tuple[float, Callable[[Pair], Any]]]
 
 METRICS_VERSION = 1
 # About an hour on two cores.
@@ -71,9 +77,24 @@ class _Data:
     shapes: tuple[Prepared, ...]
 
 
-def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
-    """Trains, or resumes what `workdir` holds, and evaluates if there is ground truth. Returns metrics."""
+def train(
+    config: ConfigDict,
+    workdir: str | Path,
+    *,
+    model: Any = None,
+    losses: Losses | None = None,
+    optimiser: Any = None,
+) -> dict[str, Any]:
+    """Trains, or resumes what `workdir` holds, and evaluates if there is ground truth. Returns metrics.
+
+    Args:
+        model: a Flax module in place of DiffusionNet. `model(shape, key=None)` gives a row of features for
+            each row of the `Shape`, and gets a key only in training.
+        losses: `{name: (weight, loss)}`, added to the config's terms. `loss(pair)` gives one number.
+        optimiser: an Optax optimiser, in place of `train.optimiser` and the stages' learning rates.
+    """
     check_config(config)
+    method = method_of(config, model, losses, optimiser)
     _suggest_quick_recipe(config)
     workdir, memory = Path(workdir).expanduser(), Memory(config.data.memory_gb)
     # The test data is read first, so that a fault in it does not wait for the end of training.
@@ -83,7 +104,8 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
         config = copy.deepcopy(config)
         config.train.steps = -(-config.train.epochs * len(data.split.pairs) // config.train.batch_size)
     with _running_in(workdir):
-        plan, start = plan_of(config), _starting_point(config, data, workdir)
+        plan = plan_of(config, method)
+        start = _starting_point(config, plan, data, workdir)
         shapes, pairs = data.shapes, data.split.pairs
         later = test.shapes if test.split.truth and not config.eval.max_pairs else ()
         if start.step < plan.steps:
@@ -102,16 +124,26 @@ def train(config: ConfigDict, workdir: str | Path) -> dict[str, Any]:
         if test.split.truth is None:
             _log.info("there is no ground truth, so nothing is evaluated")
             return _save_metrics(workdir, config, metrics)
-        return _evaluate(config, weights, test, workdir, metrics)
+        return _evaluate(config, method, weights, test, workdir, metrics)
 
 
-def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | Path) -> dict[str, Any]:
+def evaluate(
+    config: ConfigDict,
+    weights: str | Path | Weights,
+    workdir: str | Path,
+    *,
+    model: Any = None,
+    losses: Losses | None = None,
+) -> dict[str, Any]:
     """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns metrics."""
     check_config(config)
     weights = weights if isinstance(weights, Weights) else load_weights(weights)
-    if weights.seam_angle:
-        config = copy.deepcopy(config)
-        config.data.seam_angle = weights.seam_angle
+    config = copy.deepcopy(config)
+    config.data.seam_angle = weights.seam_angle or config.data.seam_angle
+    if model is not None:
+        config.model.inputs = weights.architecture.inputs
+    method = method_of(config, model, losses, None)
+    weights = with_model(weights, method.model)
     test = _test_data(config, Memory(config.data.memory_gb))
     if test.split.truth is None:
         raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
@@ -122,7 +154,7 @@ def evaluate(config: ConfigDict, weights: str | Path | Weights, workdir: str | P
             for name in ("steps", "train_seconds")
             if name in weights.provenance
         }
-        return _evaluate(config, weights, test, workdir, known)
+        return _evaluate(config, method, weights, test, workdir, known)
 
 
 @contextmanager
@@ -140,23 +172,25 @@ def _running_in(workdir: Path) -> Iterator[None]:
         ) from error
 
 
-def _starting_point(config: ConfigDict, data: _Data, workdir: Path) -> Checkpoint:
+def _starting_point(config: ConfigDict, plan: Plan, data: _Data, workdir: Path) -> Checkpoint:
     """What `workdir` holds, or else the first step."""
     record, meshes = plain_config(config), fingerprint(data.split.entries, data.shapes)
 
     def are_repaired() -> bool:
         return any(shape.read_surface().summary for shape in data.shapes)
 
-    start = resume(workdir, record, plain_config(default_config()), meshes, are_repaired)
+    weights = random_weights(architecture_of(config, plan.method), config.seed, config.train.spread_times)
+    own = plan.method.record(weights.params)
+    start = resume(workdir, record, plain_config(default_config()), meshes, are_repaired, own)
     if start is None:
         if given := config.train.initial_weights:
-            weights = load_weights(given)
-        else:
-            weights = random_weights(architecture_of(config), config.seed, config.train.spread_times)
-        start = Checkpoint(0, initial_state(weights.params), weights.architecture, record, meshes)
+            weights = with_model(load_weights(given), plan.method.model)
+        state = initial_state(weights.params, plan.transformation)
+        start = Checkpoint(0, state, weights.architecture, record, meshes)
     if is_lead():
         write_text(workdir / "config.json", config_json(config))
-    return replace(start, config=record, data=meshes)
+    architecture = replace(start.architecture, module=plan.method.model)
+    return replace(start, architecture=architecture, config=record, data=meshes, method=own)
 
 
 def _test_data(config: ConfigDict, memory: Memory) -> _Data:
@@ -190,13 +224,13 @@ def _suggest_quick_recipe(config: ConfigDict) -> None:
 
 
 def _evaluate(
-    config: ConfigDict, weights: Weights, test: _Data, workdir: Path, known: dict[str, Any]
+    config: ConfigDict, method: Method, weights: Weights, test: _Data, workdir: Path, known: dict[str, Any]
 ) -> dict[str, Any]:
-    scores, predictions = _score(config, weights, test)
+    scores, predictions = _score(config, method, weights, test)
     metrics, curves = scores.summary() | known, {config.name: scores.pck}
     if config.eval.untrained:
         first = random_weights(weights.architecture, config.seed, config.train.spread_times)
-        untrained, _ = _score(config, first, test)
+        untrained, _ = _score(config, method, first, test)
         metrics["untrained_geodesic_error_x100"] = untrained.summary()["geodesic_error_x100"]
         curves["untrained"] = untrained.pck
     if test.split.note:
@@ -210,7 +244,9 @@ def _evaluate(
     return _save_metrics(workdir, config, metrics)
 
 
-def _score(config: ConfigDict, weights: Weights, test: _Data) -> tuple[Scores, dict[int, Prediction]]:
+def _score(
+    config: ConfigDict, method: Method, weights: Weights, test: _Data
+) -> tuple[Scores, dict[int, Prediction]]:
     everything = test.split.pairs
     chosen = np.arange(len(everything))
     if 0 < config.eval.max_pairs < len(everything):
@@ -221,7 +257,7 @@ def _score(config: ConfigDict, weights: Weights, test: _Data) -> tuple[Scores, d
     pairs = [(x, y) for x, y in everything[chosen].tolist()]
     preprocess(test.shapes[index] for index in np.unique(pairs))
     own = own_share(pairs)
-    found = predict(inference_of(config), weights, test.shapes, [pairs[position] for position in own])
+    found = predict(inference_of(config, method), weights, test.shapes, [pairs[position] for position in own])
     predictions = dict(zip(own, found, strict=True))
 
     def register(position: int) -> Prediction:

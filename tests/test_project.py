@@ -96,7 +96,7 @@ def test_a_version_1_checkpoint_and_config_open_whole(tmp_path):
         read_checkpoint(run / "checkpoints" / "step_00000002"),
         syncdiff_jax.load_config(run / "config.json"),
     )
-    assert checkpoint.step == checkpoint.state.adam.count == config.train.steps == 2
+    assert checkpoint.step == checkpoint.state.opt_state["state/0/count"] == config.train.steps == 2
     assert_trees_close(checkpoint.state.params, syncdiff_jax.load_weights(run).params, 0)
     assert config.model.width == checkpoint.architecture.width == 4
 

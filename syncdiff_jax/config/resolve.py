@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import fields
 from itertools import accumulate
 from typing import Any
 
@@ -16,6 +15,7 @@ from syncdiff_jax.core.functional_maps import MASKS
 from syncdiff_jax.core.losses import VARIANTS, WEIGHTS, Objective
 from syncdiff_jax.core.soft_maps import MIN_TEMPERATURE
 from syncdiff_jax.data.preparing import Preparation
+from syncdiff_jax.encoder.own_model import OwnModel
 from syncdiff_jax.encoder.parameters import GRADIENT_FORMS
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
@@ -24,6 +24,7 @@ from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.inference.prediction import Inference
 from syncdiff_jax.mesh.surface import MIN_VERTICES
 from syncdiff_jax.training.adaptation import Adaptation
+from syncdiff_jax.training.method import Method, own_method
 from syncdiff_jax.training.optimisers import OPTIMISERS
 from syncdiff_jax.training.plan import Plan, Stage, Upkeep
 
@@ -74,7 +75,7 @@ def stages_of(config: ConfigDict) -> list[Stage]:
     ]
 
 
-def plan_of(config: ConfigDict) -> Plan:
+def plan_of(config: ConfigDict, method: Method = Method()) -> Plan:
     options = config.train
     return Plan(
         tuple(stages_of(config)),
@@ -84,6 +85,7 @@ def plan_of(config: ConfigDict) -> Plan:
         options.optimiser,
         options.clip_norm,
         options.jitter,
+        method,
     )
 
 
@@ -95,20 +97,35 @@ def preparation_of(config: ConfigDict) -> Preparation:
     return Preparation(config.data.eigenpairs, config.data.max_vertices, config.data.seam_angle)
 
 
-def inference_of(config: ConfigDict) -> Inference:
+def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
     options, adaptation = config.eval, None
     if options.adapt_steps:
         objective = _objective(config, dirichlet=options.adapt_dirichlet, origin=0.0)
         adaptation = Adaptation(
-            options.adapt_steps, objective, options.adapt_learning_rate, config.train.clip_norm, config.seed
+            options.adapt_steps,
+            objective,
+            options.adapt_learning_rate,
+            config.train.clip_norm,
+            config.seed,
+            method.losses,
         )
     conversion = Conversion(options.conversion, options.refine, options.refine_steps)
-    compiled = jax.default_backend() != "cpu"
+    compiled = jax.default_backend() != "cpu" or method.model is not None
     return Inference(conversion, options.orient, adaptation, options.batch_size, compiled)
 
 
-def architecture_of(config: ConfigDict) -> Architecture:
-    return Architecture(**{field.name: config.model[field.name] for field in fields(Architecture)})
+def architecture_of(config: ConfigDict, method: Method = Method()) -> Architecture:
+    settings = {name: config.model[name] for name in Architecture().stored()}
+    return Architecture(**settings, model=method.model.name if method.model else "", module=method.model)
+
+
+def method_of(config: ConfigDict, model: Any, losses: Mapping[str, Any] | None, optimiser: Any) -> Method:
+    """The arguments of `train` and `evaluate`, checked."""
+    weighted = {name for stage in stages_of(config) for name in WEIGHTS if stage.loss[name]}
+    for name in weighted & set(losses or ()):
+        raise InputError(f"losses[{name!r}] is also a term of the config; rename it, or set loss.{name} to 0")
+    channels, k = INPUT_CHANNELS[config.model.inputs], config.data.eigenpairs
+    return own_method(None if model is None else OwnModel(model, channels, k), losses or {}, optimiser)
 
 
 def _objective(config: ConfigDict, **changes: Any) -> Objective:

@@ -43,30 +43,38 @@ def functional_maps(
     features_y: Float[Array, "ny d"],
     regularisation: float = 100.0,
     mask: str = "resolvent",
+    *,
+    batched: bool = False,
 ) -> tuple[Float[Array, "k k"], Float[Array, "k k"]]:
     """C_XY and C_YX. C_XY takes coefficients on X to coefficients on Y.
 
     With a = Φ_X† E_X and b = Φ_Y† E_Y it minimises ‖Ca − b‖² + regularisation · Σ D_ij C_ij²,
-    which is one positive definite system for each row.
+    which is one positive definite system for each row. An accelerator solves them as one batch. A CPU
+    does so only with `batched`, which can deadlock beside another batched LAPACK call.
     """
     a, b = exact_matmul(x.dual.T, features_x), exact_matmul(y.dual.T, features_y)
     penalty = regularisation * MASKS[mask](x.eigenvalues, y.eigenvalues)
     cross = exact_matmul(b, a.T)
     grams = jnp.stack([exact_matmul(a, a.T), exact_matmul(b, b.T)])
     ridge = _RELATIVE_RIDGE * jnp.diagonal(grams, axis1=1, axis2=2)[:, None, :] + _ABSOLUTE_RIDGE
-    maps = _solve_rows(grams, jnp.stack([penalty, penalty.T]) + ridge, jnp.stack([cross, cross.T]))
+    maps = _solve_rows(batched, grams, jnp.stack([penalty, penalty.T]) + ridge, jnp.stack([cross, cross.T]))
     return maps[0], maps[1]
 
 
-@jax.custom_vjp
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _solve_rows(
-    grams: Float[Array, "2 k k"], diagonals: Float[Array, "2 k k"], targets: Float[Array, "2 k k"]
+    batched: bool,
+    grams: Float[Array, "2 k k"],
+    diagonals: Float[Array, "2 k k"],
+    targets: Float[Array, "2 k k"],
 ) -> Float[Array, "2 k k"]:
     """Row i of result m solves (grams[m] + diag(diagonals[m, i])) c = targets[m, i]."""
-    return _solve_forward(grams, diagonals, targets)[0]
+    return _solve_forward(batched, grams, diagonals, targets)[0]
 
 
-def _solve_forward(grams: Array, diagonals: Array, targets: Array) -> tuple[Array, tuple[Array, Array]]:
+def _solve_forward(
+    batched: bool, grams: Array, diagonals: Array, targets: Array
+) -> tuple[Array, tuple[Array, Array]]:
     def factor_and_solve(grams: Array, side: Array, diagonal: Array, target: Array) -> tuple[Array, Array]:
         # The Gram matrix is symmetric, and its transpose is already in LAPACK's column order.
         system = grams[side].T + diagonal[:, None] * jnp.eye(len(diagonal), dtype=diagonal.dtype)
@@ -75,16 +83,18 @@ def _solve_forward(grams: Array, diagonals: Array, targets: Array) -> tuple[Arra
 
     k = grams.shape[-1]
     rows = (jnp.repeat(jnp.arange(2), k), diagonals.reshape(-1, k), targets.reshape(-1, k))
-    solution, factors = _for_each_system(factor_and_solve, (grams,), rows)
+    solution, factors = _for_each_system(factor_and_solve, (grams,), rows, batched)
     solution = solution.reshape(targets.shape)
     return solution, (factors, solution)
 
 
-def _solve_backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array, Array]:
+def _solve_backward(
+    batched: bool, saved: tuple[Array, Array], cotangent: Array
+) -> tuple[Array, Array, Array]:
     """The implicit gradient: one more substitution with the factors of the forward pass."""
     factors, solution = saved
     rows = (factors, cotangent.reshape(len(factors), -1))
-    adjoint = _for_each_system(_substitute, (), rows).reshape(cotangent.shape)
+    adjoint = _for_each_system(_substitute, (), rows, batched).reshape(cotangent.shape)
     return -exact_matmul(adjoint.mT, solution), -adjoint * solution, adjoint
 
 
@@ -96,7 +106,9 @@ def _substitute(upper: Float[Array, "k k"], target: Float[Array, " k"]) -> Float
     return solve(solve(target[:, None]), transpose_a=True)[:, 0]
 
 
-def _for_each_system(function: Callable[..., T], shared: tuple[Array, ...], rows: tuple[Array, ...]) -> T:
+def _for_each_system(
+    function: Callable[..., T], shared: tuple[Array, ...], rows: tuple[Array, ...], batched: bool
+) -> T:
     """Maps `function(*shared, *row)` over the rows: as one batch on accelerators, one by one on a CPU.
 
     A batched LAPACK call waits inside XLA's thread pool for other threads of that pool, so two at once
@@ -107,7 +119,9 @@ def _for_each_system(function: Callable[..., T], shared: tuple[Array, ...], rows
     def one_by_one(shared: tuple[Array, ...], rows: tuple[Array, ...]) -> T:
         return lax.map(lambda row: function(*shared, *row), rows)
 
-    def batched(shared: tuple[Array, ...], rows: tuple[Array, ...]) -> T:
+    def together(shared: tuple[Array, ...], rows: tuple[Array, ...]) -> T:
         return jax.vmap(partial(function, *shared))(*rows)
 
-    return lax.platform_dependent(shared, rows, cpu=sequential_vmap(one_by_one), default=batched)
+    if batched:
+        return together(shared, rows)
+    return lax.platform_dependent(shared, rows, cpu=sequential_vmap(one_by_one), default=together)

@@ -1,5 +1,6 @@
 """Small numerical helpers that the rest of the core shares."""
 
+from contextlib import AbstractContextManager
 from functools import partial
 
 import jax
@@ -11,9 +12,17 @@ from jaxtyping import Array, Float
 exact_matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
+def fast_products(tf32: bool) -> AbstractContextManager:
+    """In code that is traced inside it, `matmul` and plain JAX products take TensorFloat-32, or float32."""
+    return jax.default_matmul_precision("tensorfloat32" if tf32 else "highest")
+
+
 def matmul(left: Float[Array, "a b"], right: Float[Array, "b c"], mixed: bool = False) -> Float[Array, "a c"]:
-    """A product in float32 or, if `mixed`, of bfloat16 operands summed in float32."""
-    return _mixed_matmul(left, right) if mixed else exact_matmul(left, right)
+    """A product that may be coarse: under `fast_products` or, if `mixed`, of bfloat16 operands."""
+    if mixed:
+        return _mixed_matmul(left, right)
+    is_fast = jax.config.values["jax_default_matmul_precision"] == "tensorfloat32"
+    return jnp.matmul(left, right) if is_fast else exact_matmul(left, right)
 
 
 @jax.custom_vjp
@@ -25,7 +34,9 @@ def _mixed_forward(left: Array, right: Array) -> tuple[Array, tuple[Array, Array
     left, right = left.astype(jnp.bfloat16), right.astype(jnp.bfloat16)
     # The barrier stops XLA from folding a transpose into the left operand, which its CPU
     # backend has no bfloat16 kernel for.
-    product = jnp.matmul(lax.optimization_barrier(left), right, preferred_element_type=jnp.float32)
+    product = jnp.matmul(
+        lax.optimization_barrier(left), right, precision="default", preferred_element_type=jnp.float32
+    )
     return product, (left, right)
 
 

@@ -1,8 +1,8 @@
-"""The training objective of one pair, from its features."""
+"""The paper's losses and ablations, as terms that read a `Pair`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from syncdiff_jax.core import smoothness
 from syncdiff_jax.core.diffusion import diffuse_backward_euler, dirichlet_energy
-from syncdiff_jax.core.functional_maps import functional_maps
 from syncdiff_jax.core.linalg import exact_matmul
+from syncdiff_jax.core.pair import Pair, Term
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, cosine_logits, soft_products
+from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, cosine_logits
 
 # L_diff itself, its backward-Euler form, and the paper's ablations (b), (c), (d) and (f).
 VARIANTS = ("synchronous", "backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
@@ -22,8 +22,7 @@ WEIGHTS = ("bijectivity", "orthogonality", "coupling", "diffusion", "dirichlet",
 # At unit area: about half the spacing of a few hundred samples.
 _ORIGIN_WIDTH = 0.018
 
-Terms = dict[str, Float[Array, ""]]
-_Products = Callable[..., tuple[Array, Array]]
+Scalar = Float[Array, ""]
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,25 @@ class Objective:
     def needs_edges(self) -> bool:
         return self.dirichlet > 0 or self.variant == "backward_euler"
 
-    def total(self, terms: Terms) -> Float[Array, ""]:
+    def terms(self) -> dict[str, Term]:
+        """Every term by name, those of weight zero too."""
+        losses: dict[str, Any] = {
+            "bijectivity": partial_bijectivity if self.partial else bijectivity,
+            "orthogonality": partial_orthogonality if self.partial else orthogonality,
+            "coupling": partial_coupling if self.partial else coupling,
+            "diffusion": partial(diffusion, objective=self),
+            "dirichlet": partial_dirichlet if self.partial else dirichlet,
+            "origin": origin,
+        }
+        return {name: Term(getattr(self, name), loss) for name, loss in losses.items()}
+
+    def pair(self, *sides: Any, **options: Any) -> Pair:
+        """A `Pair` with this objective's maps."""
+        for name in ("temperature", "regularisation", "mask", "mixed_precision"):
+            options[name] = getattr(self, name)
+        return Pair(*sides, **options)
+
+    def total(self, terms: dict[str, Scalar]) -> Scalar:
         return jnp.sum(jnp.stack([getattr(self, name) * value for name, value in terms.items()]))
 
 
@@ -71,94 +88,98 @@ def pair_losses(
     features_y: Float[Array, "ny d"],
     objective: Objective = Objective(),
     keep_entries: int = KEEP_ENTRIES,
-) -> Terms:
+) -> dict[str, Scalar]:
     """The unweighted terms by name. `diffusion`, `dirichlet` and `origin` are left out at weight zero."""
-    terms = {}
-    if objective.origin:
-        terms["origin"] = _origin_term(x, y, features_x, features_y, objective.temperature)
-        if not any(getattr(objective, name) for name in WEIGHTS if name != "origin"):
-            return terms
-    c_xy, c_yx = functional_maps(x, y, features_x, features_y, objective.regularisation, objective.mask)
-    terms |= _partial_terms(x, y, c_xy, c_yx) if objective.partial else _structural_terms(c_xy, c_yx)
-
-    if objective.partial:
-        # From here on X is where round trips start: the partial shape, whose every vertex has a match.
-        x, y, features_x, features_y, c_xy, c_yx = y, x, features_y, features_x, c_yx, c_xy
-    products = partial(
-        soft_products,
-        temperature=objective.temperature,
-        mixed=objective.mixed_precision,
-        keep_entries=keep_entries,
+    pair, terms = (
+        objective.pair(key, x, y, features_x, features_y, keep_entries=keep_entries),
+        objective.terms(),
     )
-    onto_x = partial(products, x, y, features_x, features_y)
-    onto_y = partial(products, y, x, features_y, features_x)
-
-    pulled, pushed = onto_x(y.basis, y.dual)
-    terms["coupling"] = _distance(c_yx, x.to_basis(pulled))
-    if not objective.partial:
-        terms["coupling"] += _distance(c_xy, exact_matmul(pushed.T, x.basis))
-    if objective.diffusion:
-        terms["diffusion"] = _diffusion_term(key, x, y, (pulled, pushed), onto_x, onto_y, objective)
-        if objective.both_directions:
-            mirrored, key = onto_y(x.basis, x.dual), jax.random.fold_in(key, 1)
-            terms["diffusion"] += _diffusion_term(key, y, x, mirrored, onto_y, onto_x, objective)
-    if objective.dirichlet:
-        terms["dirichlet"] = dirichlet_energy(x, onto_x(y.vertices)[0]).mean()
-        if not objective.partial:
-            terms["dirichlet"] += dirichlet_energy(y, onto_y(x.vertices)[0]).mean()
-    return terms
+    wanted = {name for name, term in terms.items() if term.weight}
+    if wanted != {"origin"}:
+        wanted |= {"bijectivity", "orthogonality", "coupling"}
+    return {name: term.loss(pair) for name, term in terms.items() if name in wanted}
 
 
-def _distance(first: Float[Array, "k k"], second: Float[Array, "k k"]) -> Float[Array, ""]:
-    return jnp.sum((first - second) ** 2)
+def bijectivity(pair: Pair) -> Scalar:
+    """‖C_XY C_YX − I‖² + ‖C_YX C_XY − I‖²."""
+    return _from_identity(pair.c_xy, pair.c_yx) + _from_identity(pair.c_yx, pair.c_xy)
 
 
-def _structural_terms(c_xy: Float[Array, "k k"], c_yx: Float[Array, "k k"]) -> Terms:
-    def from_identity(left: Array, right: Array) -> Array:
-        return _distance(exact_matmul(left, right), jnp.eye(len(left), dtype=left.dtype))
-
-    return {
-        "bijectivity": from_identity(c_xy, c_yx) + from_identity(c_yx, c_xy),
-        "orthogonality": from_identity(c_xy.T, c_xy) + from_identity(c_yx.T, c_yx),
-    }
+def orthogonality(pair: Pair) -> Scalar:
+    """‖C_XYᵀ C_XY − I‖² + ‖C_YXᵀ C_YX − I‖²."""
+    return _from_identity(pair.c_xy.T, pair.c_xy) + _from_identity(pair.c_yx.T, pair.c_yx)
 
 
-def _partial_terms(x: Shape, y: Shape, c_xy: Float[Array, "k k"], c_yx: Float[Array, "k k"]) -> Terms:
-    """Only those of Y's frequencies that X's basis reaches can come back whole."""
-    rank = jnp.sum(y.eigenvalues < x.eigenvalues.max())
-    identity = jnp.diag((jnp.arange(len(c_xy)) <= rank).astype(c_xy.dtype))
-    return {
-        "bijectivity": _distance(exact_matmul(c_xy, c_yx), identity),
-        "orthogonality": _distance(exact_matmul(c_xy, c_xy.T), identity),
-    }
+def coupling(pair: Pair) -> Scalar:
+    """‖C_YX − Φ_X† Π_XY Φ_Y‖² + ‖C_XY − Φ_Y† Π_YX Φ_X‖²."""
+    pulled, pushed = pair.basis_products
+    induced_yx, induced_xy = pair.x.to_basis(pulled), exact_matmul(pushed.T, pair.x.basis)
+    return _distance(pair.c_yx, induced_yx) + _distance(pair.c_xy, induced_xy)
 
 
-def _origin_term(
-    x: Shape, y: Shape, features_x: Float[Array, "nx d"], features_y: Float[Array, "ny d"], temperature: float
-) -> Float[Array, ""]:
+def diffusion(pair: Pair, objective: Objective) -> Scalar:
+    """L_diff, or the variant that stands in for it. A round trip starts on X, or on a partial Y."""
+    pair = pair.reversed if objective.partial else pair
+    loss = _round_trip(pair, objective)
+    if objective.both_directions:
+        loss += _round_trip(replace(pair.reversed, key=jax.random.fold_in(pair.key, 1)), objective)
+    return loss
+
+
+def dirichlet(pair: Pair) -> Scalar:
+    """The Dirichlet energy of each shape's positions, carried to the other."""
+    return partial_dirichlet(pair.reversed) + partial_dirichlet(pair)
+
+
+def partial_bijectivity(pair: Pair) -> Scalar:
+    return _distance(exact_matmul(pair.c_xy, pair.c_yx), _partial_identity(pair))
+
+
+def partial_orthogonality(pair: Pair) -> Scalar:
+    return _distance(exact_matmul(pair.c_xy, pair.c_xy.T), _partial_identity(pair))
+
+
+def partial_coupling(pair: Pair) -> Scalar:
+    """Only Π_YX counts: every vertex of the part has a match, and not every vertex of the whole."""
+    return _distance(pair.c_xy, pair.y.to_basis(pair.reversed.basis_products[0]))
+
+
+def partial_dirichlet(pair: Pair) -> Scalar:
+    return dirichlet_energy(pair.y, pair.to_y(pair.x.vertices)).mean()
+
+
+def origin(pair: Pair) -> Scalar:
     """The mean cross-entropy of Π_YX's rows against a Gaussian around each origin. Dense, so for samples."""
+    x, y = pair.x, pair.y
     if y.origins is None:
-        return jnp.zeros((), features_y.dtype)
+        return jnp.zeros((), pair.features_y.dtype)
     known, prior = jnp.isfinite(y.origins[:, 0]), jnp.log(jnp.maximum(x.weight, 1e-30))[None, :]
     places = x.vertices if x.origins is None else jnp.where(jnp.isnan(x.origins), x.vertices, x.origins)
     known &= jnp.isfinite(places).all()
     origins, places = (jnp.nan_to_num(each, posinf=0) for each in (y.origins, places))
     distances = jnp.sum((origins[:, None] - places[None]) ** 2, axis=2)
     wanted = jax.nn.softmax(prior - distances / (2 * _ORIGIN_WIDTH**2), where=x.weight[None, :] > 0)
-    found = jax.nn.log_softmax(prior + cosine_logits(features_y, features_x, temperature))
+    found = jax.nn.log_softmax(prior + cosine_logits(pair.features_y, pair.features_x, pair.temperature))
     return -jnp.sum(known * y.weight * jnp.sum(wanted * found, axis=1)) / y.weight.sum()
 
 
-def _diffusion_term(
-    key: PRNGKeyArray,
-    x: Shape,
-    y: Shape,
-    basis_products: tuple[Array, Array],
-    onto_x: _Products,
-    onto_y: _Products,
-    objective: Objective,
-) -> Float[Array, ""]:
-    signal, times = smoothness.random_functions(key, x, objective.functions, objective.max_time)
+def _distance(first: Float[Array, "k k"], second: Float[Array, "k k"]) -> Scalar:
+    return jnp.sum((first - second) ** 2)
+
+
+def _from_identity(left: Float[Array, "k k"], right: Float[Array, "k k"]) -> Scalar:
+    return _distance(exact_matmul(left, right), jnp.eye(len(left), dtype=left.dtype))
+
+
+def _partial_identity(pair: Pair) -> Float[Array, "k k"]:
+    """Only those of Y's frequencies that X's basis reaches can come back whole."""
+    rank = jnp.sum(pair.y.eigenvalues < pair.x.eigenvalues.max())
+    return jnp.diag((jnp.arange(len(pair.c_xy)) <= rank).astype(pair.c_xy.dtype))
+
+
+def _round_trip(pair: Pair, objective: Objective) -> Scalar:
+    x, y = pair.x, pair.y
+    signal, times = smoothness.random_functions(pair.key, x, objective.functions, objective.max_time)
     match objective.variant:
         case "synchronous":
             pass
@@ -168,14 +189,14 @@ def _diffusion_term(
             signal = x.basis[:, : objective.functions]
             times = times[: signal.shape[1]]
         case "heat_kernel":
+            pushed = pair.products(y.basis[:, :0], y.weight[:, None] * y.basis)[1]
             # The factor makes a sum over Y's rows count as a sum over X's, whatever their numbers.
-            pushed = onto_x(y.basis[:, :0], y.weight[:, None] * y.basis)[1] * x.weight.sum() / y.weight.sum()
-            return smoothness.heat_kernel_loss(x, y, pushed, times)
+            return smoothness.heat_kernel_loss(x, y, pushed * x.weight.sum() / y.weight.sum(), times)
         case "cycle":
-            return smoothness.squared_norm(x, signal - onto_x(onto_y(signal)[0])[0])
+            return smoothness.squared_norm(x, signal - pair.to_x(pair.to_y(signal)))
         case "backward_euler":
-            returned = onto_x(diffuse_backward_euler(y, onto_y(signal)[0], times))[0]
+            returned = pair.to_x(diffuse_backward_euler(y, pair.to_y(signal), times))
             return smoothness.squared_norm(x, diffuse_backward_euler(x, signal, times) - returned)
         case unknown:
             raise ValueError(f"unknown variant {unknown!r}; choose from {', '.join(VARIANTS)}")
-    return smoothness.round_trip_loss(x, y, *basis_products, signal, times)
+    return smoothness.round_trip_loss(x, y, *pair.basis_products, signal, times)

@@ -25,6 +25,7 @@ class Shape(NamedTuple):
         origins: each row's place on the shape that it was made from, or on a template that both shapes share.
             NaN on a shape that has none, and infinite where they are in doubt.
             Present only where such parts are trained on.
+        mass: each row's area. A sample has that of all the vertices that it stands for.
     """
 
     eigenvalues: Float[Array, "*batch k"]
@@ -38,6 +39,7 @@ class Shape(NamedTuple):
     edges: Int[Array, "*batch e 2"] | None = None
     edge_weights: Float[Array, "*batch e"] | None = None
     origins: Float[Array, "*batch n 3"] | None = None
+    mass: Float[Array, "*batch n"] | None = None
 
     def to_basis(self, signal: Float[Array, "n c"]) -> Float[Array, "k c"]:
         return exact_matmul(self.dual.T, signal)

@@ -20,7 +20,7 @@ from syncdiff_jax.mesh import as_mesh
 TILE = 128
 # Another bucket means another compilation, so it must save this share of the padded vertices.
 _WORTH_A_BUCKET = 0.08
-_PER_VERTEX = ("basis", "dual", "weight", "vertices", "gradient_x", "gradient_y")
+_PER_VERTEX = ("basis", "dual", "weight", "vertices", "gradient_x", "gradient_y", "mass")
 
 
 def tile_up(size: int, tile: int = TILE) -> int:
@@ -129,7 +129,7 @@ def prepare_shape(
 
     Args:
         inputs: `wks`, `hks`, `xyz`, `xyzn` or `xyzn_wks`.
-        size: pads to this many rows. Shapes of one size can be stacked into a batch.
+        size: pads to this many rows.
         edges: rows to hold the mesh's edges, about three for each vertex. Backward Euler needs them.
     """
     name, loaded = mesh if isinstance(mesh, str | os.PathLike) else "mesh", as_mesh(mesh, "mesh")
@@ -141,8 +141,17 @@ def prepare_shape(
 
 
 def stack_shapes(shapes: Sequence[Shape]) -> Shape:
-    """A batch of shapes that are padded alike."""
-    return jax.tree.map(lambda *leaves: np.stack(leaves) if len(leaves) > 1 else leaves[0][None], *shapes)
+    """A batch for `vmap`, padded to the most rows and edges among the shapes."""
+    if len(shapes) == 1:
+        return jax.tree.map(lambda leaf: leaf[None], shapes[0])
+    if len(counts := {len(shape.eigenvalues) for shape in shapes}) > 1:
+        raise ValueError(f"the shapes of a batch need one number of eigenpairs, not {sorted(counts)}")
+
+    def stack(*leaves: np.ndarray) -> np.ndarray:
+        rows = max(map(len, leaves))
+        return np.stack([_pad(leaf, rows) for leaf in leaves])
+
+    return jax.tree.map(stack, *shapes)
 
 
 def _pad(array: np.ndarray, rows: int) -> np.ndarray:

@@ -84,27 +84,29 @@ class _Block(nn.Module):
     ) -> Float[Array, "c n"]:
         width = len(hidden)
         dot = partial(matmul, mixed=self.mixed_precision)
+        # TensorFloat-32 leaves the products with the eigenbasis alone.
+        spectral = dot if self.mixed_precision else exact_matmul
         time = self.param("time", nn.initializers.constant(MIN_TIME), (width,), jnp.float32)
         real = self.param("gradient_real", _uniform, (width, width), width)
         imaginary = self.param("gradient_imaginary", _uniform, (width, width), width)
 
         # Whatever is linear in the diffused signal is applied to its coefficients. The bases need no
         # gradient, so each such product costs two passes over the vertices instead of three.
-        spectrum = jnp.exp(-time[:, None] * shape.eigenvalues[None, :]) * dot(hidden, shape.dual)
+        spectrum = jnp.exp(-time[:, None] * shape.eigenvalues[None, :]) * spectral(hidden, shape.dual)
         along_x, along_y = shape.gradient_x.T, shape.gradient_y.T
         p, q = exact_matmul(real, spectrum), exact_matmul(imaginary, spectrum)
         if self.gradient_form == "urssm":
-            first, second = dot(p, along_x), dot(q, along_y)
+            first, second = spectral(p, along_x), spectral(q, along_y)
             turned_x, turned_y = first - second, first + second
         else:
             # The complex product (p + iq)(x + iy), in three real ones.
-            shared = dot(p, along_x + along_y)
-            turned_x, turned_y = shared - dot(p + q, along_y), shared + dot(q - p, along_x)
-        slopes = jnp.tanh(dot(spectrum, along_x) * turned_x + dot(spectrum, along_y) * turned_y)
+            shared = spectral(p, along_x + along_y)
+            turned_x, turned_y = shared - spectral(p + q, along_y), shared + spectral(q - p, along_x)
+        slopes = jnp.tanh(spectral(spectrum, along_x) * turned_x + spectral(spectrum, along_y) * turned_y)
 
         kernel, bias = _Affine(3 * width, width, name="mlp_0")()
         for_input, for_diffused, for_slopes = jnp.split(kernel, 3, axis=1)
-        update = dot(for_input, hidden) + dot(exact_matmul(for_diffused, spectrum), shape.basis.T)
+        update = dot(for_input, hidden) + spectral(exact_matmul(for_diffused, spectrum), shape.basis.T)
         update = update + dot(for_slopes, slopes) + bias
         for layer in range(2):
             update = nn.relu(update) if keep is None else _relu_dropout(update, keep[layer], self.dropout)

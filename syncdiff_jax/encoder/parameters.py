@@ -21,6 +21,12 @@ def parameter_shapes(channels: int, width: int, blocks: int, features: int) -> d
     return shapes
 
 
+def diffusion_times(params: Params) -> set[str]:
+    """The dotted names of the times of DiffusionNet's blocks, also inside a model of one's own."""
+    names = flatten(params)
+    return {name for name in names if name.endswith(".time") and f"{name[:-4]}gradient_real" in names}
+
+
 def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
     """The leaves by dotted name."""
     flat: dict[str, Any] = {}

@@ -3,7 +3,7 @@
 import json
 import logging
 import zipfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,8 +25,10 @@ from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 
 if TYPE_CHECKING:
     from syncdiff_jax.encoder.diffusion_net import DiffusionNet
+    from syncdiff_jax.encoder.own_model import OwnModel
 
-WEIGHTS_VERSION = 1
+# Version 2 is that of a model of one's own. DiffusionNet's weights are written as version 1.
+WEIGHTS_VERSION = 2
 WEIGHTS_FILE = "weights.npz"
 # At unit area: from about an edge's length to half the shape.
 _SPREAD_TIMES = (1e-4, 1e-1)
@@ -36,17 +38,34 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Architecture:
-    """What a set of parameters needs in order to be used."""
+    """What a set of parameters needs in order to be used.
+
+    Attributes:
+        model: the name of a model of one's own. Of the other settings, only `inputs` then holds.
+        module: that model. It is code, so no file stores it.
+    """
 
     inputs: str = "wks"
     gradient_form: str = "rotation_invariant"
     width: int = 128
     blocks: int = 4
     features: int = 256
+    model: str = ""
+    module: "OwnModel | None" = None
 
-    def network(self, dropout: float = 0.0, mixed_precision: bool = False) -> "DiffusionNet":
+    def stored(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "module" and value != ""}
+
+    def network(self, dropout: float = 0.0, mixed_precision: bool = False) -> "DiffusionNet | OwnModel":
         from syncdiff_jax.encoder.diffusion_net import DiffusionNet
 
+        if self.module:
+            return self.module
+        if self.model:
+            raise InputError(
+                f"these are the weights of {self.model}, a model of one's own. "
+                "Only `train` and `evaluate` can use them, from Python and with model=..."
+            )
         return DiffusionNet(
             self.width, self.blocks, self.features, dropout, self.gradient_form, mixed_precision
         )
@@ -79,6 +98,8 @@ def random_weights(architecture: Architecture, seed: int, spread_times: bool = F
 
     With `spread_times`, the channels diffuse over every scale from the start, where they else begin at none.
     """
+    if architecture.module:
+        return Weights(architecture, architecture.module.init(seed))
     rng, shapes = np.random.default_rng(seed), architecture.parameter_shapes()
     arrays = {}
     for name, size in sorted(shapes.items()):
@@ -91,15 +112,35 @@ def random_weights(architecture: Architecture, seed: int, spread_times: bool = F
     return Weights(architecture, unflatten(arrays))
 
 
+def with_model(weights: Weights, model: "OwnModel | None") -> Weights:
+    """The weights, ready for use with DiffusionNet or with a model of one's own that they must fit."""
+    if model is None:
+        weights.architecture.network()
+        return weights
+    stored, wanted = {name: a.shape for name, a in flatten(weights.params).items()}, model.parameter_shapes()
+    trained = weights.architecture.model or "DiffusionNet"
+    for name in sorted(stored.keys() | wanted.keys()):
+        if stored.get(name) != wanted.get(name):
+            raise InputError(
+                f"the weights are those of {trained}, and do not fit {model.name}: the parameter {name} is "
+                f"{stored.get(name, 'absent')} in them, and {wanted.get(name, 'absent')} in the model"
+            )
+    if weights.architecture.model not in ("", model.name):
+        _log.warning("the weights were trained in %s, and are now used in %s", trained, model.name)
+    return replace(weights, architecture=replace(weights.architecture, model=model.name, module=model))
+
+
 def save_weights(path: str | Path, weights: Weights) -> None:
     """Writes an `.npz` with one array for each parameter and JSON under `metadata`; no pickle."""
     metadata = {
-        "format_version": WEIGHTS_VERSION,
-        "architecture": asdict(weights.architecture),
+        "format_version": WEIGHTS_VERSION if weights.architecture.model else 1,
+        "architecture": weights.architecture.stored(),
         "provenance": weights.provenance,
     }
+    # A model of one's own may call a parameter `metadata` or `file`.
+    arrays = flatten({"params": weights.params} if weights.architecture.model else weights.params)
     with atomic_write(Path(path)) as stream:
-        np.savez(stream, metadata=json.dumps(metadata), **flatten(weights.params))
+        np.savez(stream, metadata=json.dumps(metadata), **arrays)
 
 
 def load_weights(source: str | Path) -> Weights:
@@ -126,13 +167,19 @@ def load_weights(source: str | Path) -> Weights:
         architecture = Architecture(**metadata["architecture"])
         fits = architecture.gradient_form in GRADIENT_FORMS and architecture.blocks < len(arrays)
         fits = fits and architecture.parameter_shapes() == {name: a.shape for name, a in arrays.items()}
+        fits = fits or (bool(architecture.model) and architecture.inputs in INPUT_CHANNELS)
     except (KeyError, TypeError):
         fits = False
     if not fits:
         raise InputError(f"{path}: the arrays are not those of the DiffusionNet that the file describes")
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise InputError(f"{path}: the weights hold NaN or infinity")
-    return Weights(architecture, unflatten(arrays), metadata.get("provenance", {}))
+    params = unflatten(arrays)
+    return Weights(
+        architecture,
+        params.get("params", {}) if architecture.model else params,
+        metadata.get("provenance", {}),
+    )
 
 
 def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

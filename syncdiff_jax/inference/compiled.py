@@ -14,17 +14,18 @@ from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.core.point_maps import PointMaps, point_maps
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.encoder.diffusion_net import DiffusionNet
+from syncdiff_jax.encoder.own_model import OwnModel
 from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.step import AXIS, StepSettings, map_pairs
 
 
-def _encode(network: DiffusionNet, params: Params, shape: Shape) -> Float[Array, "n d"]:
+def _encode(network: DiffusionNet | OwnModel, params: Params, shape: Shape) -> Float[Array, "n d"]:
     return jnp.asarray(network.apply({"params": params}, shape, compact=True))
 
 
 @cache
-def make_encode_step(network: DiffusionNet, devices: DeviceMesh) -> Callable[..., Array]:
+def make_encode_step(network: DiffusionNet | OwnModel, devices: DeviceMesh) -> Callable[..., Array]:
     """`step(params, shapes)` gives the features."""
     return _batched(partial(_encode, network), devices)
 

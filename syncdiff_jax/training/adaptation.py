@@ -9,10 +9,18 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from syncdiff_jax.core.losses import Objective
+from syncdiff_jax.core.pair import Term
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.encoder.weights import Architecture
-from syncdiff_jax.training.step import StepSettings, TrainState, apply_gradient, initial_state, pair_loss
+from syncdiff_jax.training.step import (
+    Execution,
+    StepSettings,
+    TrainState,
+    apply_gradient,
+    initial_state,
+    pair_loss,
+)
 
 
 @dataclass(frozen=True)
@@ -24,10 +32,15 @@ class Adaptation:
     learning_rate: float = 1e-3
     clip_norm: float = 1.0
     seed: int = 0
+    losses: tuple[tuple[str, Term], ...] = ()
 
-    def step_settings(self, architecture: Architecture, k: int) -> StepSettings:
+    def step_settings(
+        self, architecture: Architecture, k: int, execution: Execution = Execution()
+    ) -> StepSettings:
         network = architecture.network(mixed_precision=self.objective.mixed_precision)
-        return StepSettings(network, self.objective, k, self.clip_norm)
+        return StepSettings(
+            network, self.objective, k, self.clip_norm, losses=self.losses, execution=execution
+        )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -50,6 +63,6 @@ def adapt(
         (loss, _), gradient = loss_and_gradient(state.params, step_key, x, y)
         return apply_gradient(state, loss, gradient, learning_rate, settings)[0], loss
 
-    start = jax.tree.map(jnp.asarray, initial_state(params))
+    start = jax.tree.map(jnp.asarray, initial_state(params, settings.optimiser))
     state, losses = lax.scan(step, start, (jax.random.split(key, len(learning_rates)), learning_rates))
     return state.params, losses

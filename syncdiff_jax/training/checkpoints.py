@@ -7,21 +7,21 @@ import logging
 import os
 import shutil
 import tempfile
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
-import optax
 
 from syncdiff_jax.encoder.parameters import flatten, unflatten
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import write_text
+from syncdiff_jax.training.optimisers import from_moments
 from syncdiff_jax.training.step import TrainState
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _KEPT = 3
 _SPARE_BYTES = 2**20
 _MANIFEST = "checkpoint.json"
@@ -37,6 +37,7 @@ class Checkpoint:
         config: the run's config by dotted key.
         data: a fingerprint of the training meshes.
         turns: those that training has chosen, by the mesh's index. Version 1 has none.
+        method: the `Method.record` of what was the user's own.
         version: of the format that it was read from.
     """
 
@@ -47,22 +48,23 @@ class Checkpoint:
     data: str
     train_seconds: float = 0.0
     turns: dict[str, list[list[float]]] = field(default_factory=dict)
+    method: dict[str, Any] = field(default_factory=dict)
     version: int = CHECKPOINT_VERSION
 
 
 def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
     """Writes one more checkpoint, and only then removes the oldest."""
-    state = jax.device_get(checkpoint.state)
-    tree = {"params": state.params, "adam": state.adam._asdict(), "skipped_in_a_row": state.skipped_in_a_row}
+    tree = jax.device_get(checkpoint.state)._asdict()
     arrays = {name: np.asarray(leaf) for name, leaf in flatten(tree).items()}
     manifest = {
         "format_version": CHECKPOINT_VERSION,
         "step": checkpoint.step,
         "train_seconds": checkpoint.train_seconds,
-        "architecture": asdict(checkpoint.architecture),
+        "architecture": checkpoint.architecture.stored(),
         "config": checkpoint.config,
         "data": checkpoint.data,
         "turns": checkpoint.turns,
+        "method": checkpoint.method,
     }
     manifest["sha256"] = _digest(manifest, arrays)
     scratch = folder / "scratch"
@@ -110,10 +112,14 @@ def read_checkpoint(path: Path) -> Checkpoint:
     if manifest.pop("sha256") != _digest(manifest, arrays):
         raise ValueError("its content does not match its checksum")
     tree = unflatten(arrays)
-    state = TrainState(tree["params"], optax.ScaleByAdamState(**tree["adam"]), tree["skipped_in_a_row"])
+    if "adam" in tree:  # Versions 1 and 2 kept Adam's moments for every optimiser.
+        name = manifest["config"].get("train.optimiser", "adam")
+        tree["opt_state"] = from_moments(name, tree["params"], tree["adam"])
+    state = TrainState(tree["params"], tree.get("opt_state", {}), tree["skipped_in_a_row"])
     architecture = Architecture(**manifest["architecture"])
     details = manifest["config"], manifest["data"], manifest["train_seconds"], manifest.get("turns", {})
-    return Checkpoint(manifest["step"], state, architecture, *details, manifest["format_version"])
+    method = manifest.get("method", {})
+    return Checkpoint(manifest["step"], state, architecture, *details, method, manifest["format_version"])
 
 
 def _steps(folder: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """Which devices share a batch, and getting arrays onto them."""
 
 import logging
+import os
 from typing import Any
 
 import jax
@@ -8,8 +9,12 @@ import numpy as np
 from jax.sharding import Mesh as DeviceMesh
 from jax.sharding import NamedSharding, PartitionSpec
 
+from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.training.step import AXIS
+from syncdiff_jax.training.step import AXIS, Execution
+
+# Kept kernels, at four bytes an entry, may fill an eighth of a device's memory.
+_BYTES_PER_KEPT_ENTRY = 32
 
 _log = logging.getLogger(__name__)
 
@@ -29,6 +34,28 @@ def device_mesh(batch_size: int) -> DeviceMesh:
 def local_mesh(most: int | None = None) -> DeviceMesh:
     """This host's devices, for work that needs no other host."""
     return DeviceMesh(np.array(jax.local_devices()[:most]), (AXIS,))
+
+
+def device_memory(devices: DeviceMesh) -> int:
+    """The bytes that each device may fill. CPU devices share the host's."""
+    if limit := (devices.local_devices[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    host = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**33
+    return host // len(devices.local_devices)
+
+
+def execution_on(
+    devices: DeviceMesh, batch_size: int, batching: str = "auto", tf32: bool = False
+) -> Execution:
+    """How these devices take a batch."""
+    is_cpu, pairs = devices.local_devices[0].platform == "cpu", batch_size // devices.size
+    if batching == "auto":
+        # A CPU gains nothing from wider products, and one pair's activations stay in its cache.
+        batching = "scan" if is_cpu else "vmap"
+    entries = device_memory(devices) // (_BYTES_PER_KEPT_ENTRY * (pairs if batching == "vmap" else 1))
+    # A power of two, so that hosts with nearly the same memory compile the same program.
+    entries = 1 << entries.bit_length() - 1
+    return Execution(batching, False, min(entries, KEEP_ENTRIES) if is_cpu else entries, tf32)
 
 
 def own_slots(batch_size: int) -> slice:

@@ -26,7 +26,7 @@ from syncdiff_jax.errors import Stopped
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
-from syncdiff_jax.training.devices import device_mesh, local_mesh, own_slots, replicate, shard
+from syncdiff_jax.training.devices import device_mesh, execution_on, local_mesh, own_slots, replicate, shard
 from syncdiff_jax.training.monitor import Monitor
 from syncdiff_jax.training.plan import Plan, Stage, Upkeep
 from syncdiff_jax.training.signals import deferred_signals
@@ -68,7 +68,7 @@ def fit_pairs(
     plan: Plan, weights: Weights, shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
 ) -> Weights:
     """Trains on a few pairs in memory alone, with no workdir."""
-    start = Checkpoint(0, initial_state(weights.params), weights.architecture, {}, "")
+    start = Checkpoint(0, initial_state(weights.params, plan.transformation), weights.architecture, {}, "")
     batches = Batches(shapes, pairs, plan.batch_size, plan.seed, weights.architecture.inputs)
     state, steps = start.state, _take_steps(plan, start, local_mesh(1), batches)
     for _, _, state, report in progress(steps, desc="fitting", total=plan.steps, unit="step"):  # noqa: B007
@@ -121,18 +121,19 @@ def _take_steps(
 ) -> Generator[tuple[int, float, TrainState, StepReport], None, None]:
     """Dispatches each remaining step, without waiting for it. A state is valid until the next one."""
     state, slots = replicate(devices, checkpoint.state), own_slots(plan.batch_size)
+    execution = execution_on(devices, plan.batch_size)
     stages = [stage for stage in plan.stages if stage.stop > max(stage.start, checkpoint.step)]
     like_state = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=leaf.sharding), state
     )
 
     def step_of(stage: Stage) -> Any:
-        return make_train_step(plan.step_settings(stage, checkpoint.architecture), devices)
+        return make_train_step(plan.step_settings(stage, checkpoint.architecture, execution), devices)
 
     def arguments(stage: Stage, step: int) -> tuple:
-        edges = plan.step_settings(stage, checkpoint.architecture).objective.needs_edges
+        edges = plan.needs_edges(stage)
         x, y = shard(devices, batches.load(step, slots, stage.samples, stage.k, edges, plan.jitter))
-        return x, y, np.int32(plan.seed), np.int32(step), np.float32(stage.learning_rate_at(step))
+        return x, y, np.int32(plan.seed), np.int32(step), np.float32(plan.learning_rate_at(stage, step))
 
     def compile_ahead(stage: Stage) -> None:
         step_of(stage).lower(like_state, *arguments(stage, stage.start)).compile()
@@ -148,7 +149,7 @@ def _take_steps(
                 # Small steps leave a core partly idle. Several hosts must compile in one order.
                 if following and step == steps[0] + _WARM_UP and jax.process_count() == 1:
                     compiler.submit(compile_ahead, following)
-                yield step, stage.learning_rate_at(step), state, report
+                yield step, plan.learning_rate_at(stage, step), state, report
 
 
 def _agreed_signal(received: Callable[[], int], confer: bool) -> int:
@@ -164,6 +165,8 @@ def _weights_of(checkpoint: Checkpoint) -> Weights:
         "steps": checkpoint.step,
         "train_seconds": checkpoint.train_seconds,
     }
+    if checkpoint.method:
+        provenance["method"] = checkpoint.method
     if reflected := sum(bool(np.linalg.det(turn) < 0) for turn in checkpoint.turns.values()):
         provenance["reflected_shapes"] = reflected
     return Weights(checkpoint.architecture, checkpoint.state.params, provenance)

@@ -1,42 +1,87 @@
-"""The direction of an update. Every optimiser keeps Adam's state and no other."""
+"""The optimisers that a config can name, and any optimiser in a form that a checkpoint can hold."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import optax
 
-from syncdiff_jax.encoder.parameters import Params, flatten, unflatten
+from syncdiff_jax.encoder.parameters import Params, diffusion_times, flatten, unflatten
 
-OPTIMISERS = ("adam", "muon", "quick_muon")
+Optimiser: TypeAlias = optax.GradientTransformationExtraArgs
+
 # At a learning rate of 0.002, a diffusion time changes by up to a tenth of itself in a step.
 _TIME_RATE = 50
 
 
-def descent(
-    optimiser: str, params: Params, gradient: Params, before: optax.ScaleByAdamState
-) -> tuple[Params, Any]:
-    """What to take from the parameters at a learning rate of one, and the next state."""
-    direction, after = optax.scale_by_adam().update(gradient, before)
-    steps = flatten(direction)
-    if optimiser == "muon":
-        steps |= _orthogonalised(gradient, before)
-    if optimiser == "quick_muon":
-        # Five rounds are two fifths of a small step. After this preconditioning, three do as well.
-        steps |= _orthogonalised(gradient, before, ns_steps=3, preconditioning="aol")
-        # The times span orders of magnitude, so one absolute step is too long for some and short for others.
-        times = {name: leaf for name, leaf in flatten(params).items() if name.endswith("time")}
-        steps |= {name: _TIME_RATE * leaf * steps[name] for name, leaf in times.items()}
-    return unflatten(steps), after
+def storable(optimiser: optax.GradientTransformation) -> Optimiser:
+    """The same optimiser, with a state of plain arrays by name, whatever types its own is made of."""
+    inner = optax.with_extra_args_support(optimiser)
+
+    def plain(state: optax.OptState) -> dict[str, Any]:
+        leaves = {_name(path): jnp.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
+        return {name: jax.random.key_data(a) if _is_key(a) else a for name, a in leaves.items() if a.size}
+
+    def update(gradient: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Any, Any]:
+        def restored(path: tuple, first: Any) -> Any:
+            leaf = state.get(_name(path), first)
+            return jax.random.wrap_key_data(leaf, impl=jax.random.key_impl(first)) if _is_key(first) else leaf
+
+        before = jax.tree.map_with_path(restored, inner.init(params))
+        updates, after = inner.update(gradient, before, params, **extra)
+        return updates, {name: leaf.astype(state[name].dtype) for name, leaf in plain(after).items()}
+
+    return Optimiser(lambda params: plain(inner.init(params)), update)
 
 
-def _orthogonalised(gradient: Params, before: optax.ScaleByAdamState, **options: Any) -> dict[str, Any]:
-    """Muon's step for each matrix, from Adam's first moment."""
-    moments = flatten(before.mu)
-    matrices = {name: leaf for name, leaf in flatten(gradient).items() if leaf.ndim == 2}
-    axes = dict.fromkeys(matrices, optax.contrib.MuonDimensionNumbers())
+def from_moments(optimiser: str, params: Params, moments: dict[str, Any]) -> dict[str, Any]:
+    """The state of one of `OPTIMISERS` that has Adam's `count`, `mu` and `nu`. Muon's `mu` is Adam's."""
+    known = {f"/{name.replace('.', '/')}": leaf for name, leaf in flatten(moments).items()}
+    return {
+        name: next((leaf for end, leaf in known.items() if name.endswith(end)), first)
+        for name, first in jax.device_get(jax.jit(OPTIMISERS[optimiser].init)(params)).items()
+    }
+
+
+def _name(path: tuple) -> str:
+    return "state/" + jax.tree_util.keystr(path, simple=True, separator="/").replace(".", "/")
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _muon(**options: Any) -> optax.GradientTransformation:
+    """Muon for the matrices, and Adam for the rest."""
+
+    def axes(matrices: Params) -> Any:
+        return jax.tree.map(lambda _: optax.contrib.MuonDimensionNumbers(), matrices)
+
+    # To a root mean square of about Adam's, so that one learning rate suits both.
+    rescale = optax.stateless_with_tree_map(lambda step, _: 0.4 * max(step.shape) ** 0.5 * step)
     muon = optax.contrib.scale_by_muon(beta=0.9, weight_dimension_numbers=axes, **options)
-    state = muon.init(matrices)._replace(count=before.count, mu={name: moments[name] for name in matrices})
-    with jax.default_matmul_precision("highest"):
-        steps = muon.update(matrices, state)[0]
-    # Scaled to a root mean square of about Adam's, so that one learning rate suits both.
-    return {name: 0.4 * max(leaf.shape) ** 0.5 * leaf for name, leaf in steps.items()}
+    return optax.partition(
+        {"matrices": optax.chain(muon, rescale), "others": optax.scale_by_adam()},
+        lambda params: jax.tree.map(lambda leaf: "matrices" if leaf.ndim == 2 else "others", params),
+    )
+
+
+@optax.stateless
+def _relative_times(updates: Any, params: Any) -> Params:
+    """The times span orders of magnitude, so one absolute step is too long for some and short for others."""
+    steps, values = flatten(updates), flatten(params)
+    return unflatten(
+        steps | {name: _TIME_RATE * values[name] * steps[name] for name in diffusion_times(params)}
+    )
+
+
+# At a learning rate of one. The step multiplies by its stage's.
+OPTIMISERS = {
+    name: storable(optax.chain(*parts, optax.scale(-1)))
+    for name, parts in {
+        "adam": [optax.scale_by_adam()],
+        "muon": [_muon()],
+        # Five rounds are two fifths of a small step. After this preconditioning, three do as well.
+        "quick_muon": [_muon(ns_steps=3, preconditioning="aol"), _relative_times],
+    }.items()
+}

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.training.augmentation import Augmentation
-from syncdiff_jax.training.step import StepSettings
+from syncdiff_jax.training.method import Method
+from syncdiff_jax.training.optimisers import OPTIMISERS, Optimiser
+from syncdiff_jax.training.step import Execution, StepSettings
 
 
 @dataclass(frozen=True)
@@ -42,19 +44,34 @@ class Plan:
     optimiser: str = "adam"
     clip_norm: float = 1.0
     jitter: float = 0.0
+    method: Method = Method()
 
     @property
     def steps(self) -> int:
         return self.stages[-1].stop
 
-    def step_settings(self, stage: Stage, architecture: Architecture) -> StepSettings:
+    @property
+    def transformation(self) -> Optimiser:
+        return self.method.optimiser or OPTIMISERS[self.optimiser]
+
+    def learning_rate_at(self, stage: Stage, step: int) -> float:
+        """An optimiser of one's own brings its own rate."""
+        return 1.0 if self.method.optimiser else stage.learning_rate_at(step)
+
+    def needs_edges(self, stage: Stage) -> bool:
+        is_own = bool(self.method.model or self.method.losses)
+        return is_own or replace(self.objective, **stage.loss).needs_edges  # type: ignore[arg-type]
+
+    def step_settings(self, stage: Stage, architecture: Architecture, execution: Execution) -> StepSettings:
         return StepSettings(
             architecture.network(stage.dropout, self.objective.mixed_precision),
             replace(self.objective, **stage.loss),  # type: ignore[arg-type]
             stage.k,
             self.clip_norm,
             augment=Augmentation(architecture.inputs, stage.turns),
-            optimiser=self.optimiser,
+            optimiser=self.transformation,
+            losses=self.method.losses,
+            execution=execution,
         )
 
 

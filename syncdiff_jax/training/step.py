@@ -14,15 +14,35 @@ from jax.sharding import Mesh as DeviceMesh
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from syncdiff_jax.core.losses import Objective, Terms, pair_losses
+from syncdiff_jax.core.linalg import fast_products
+from syncdiff_jax.core.losses import Objective, Scalar
+from syncdiff_jax.core.pair import Term
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
-from syncdiff_jax.encoder.diffusion_net import DiffusionNet, project_times
-from syncdiff_jax.encoder.parameters import Params
+from syncdiff_jax.encoder.diffusion_net import DiffusionNet
+from syncdiff_jax.encoder.own_model import OwnModel
+from syncdiff_jax.encoder.parameters import MIN_TIME, Params, diffusion_times, flatten, unflatten
 from syncdiff_jax.training.augmentation import Augmentation
-from syncdiff_jax.training.optimisers import descent
+from syncdiff_jax.training.optimisers import OPTIMISERS, Optimiser
 
 AXIS = "pairs"
+Terms = dict[str, Scalar]
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How a step runs. Apart from rounding, it does not change the result.
+
+    Attributes:
+        batching: `vmap` takes a device's pairs together, and `scan` in turn.
+        batched_solve, keep_entries: see `Pair`.
+        tf32: let a GPU multiply in TensorFloat-32, but for the solve and the eigenbasis.
+    """
+
+    batching: str = "vmap"
+    batched_solve: bool = False
+    keep_entries: int = KEEP_ENTRIES
+    tf32: bool = False
 
 
 @dataclass(frozen=True)
@@ -31,20 +51,22 @@ class StepSettings:
 
     Attributes:
         k: the eigenpairs that the losses use.
-        optimiser: one of `OPTIMISERS`.
+        losses: named terms that are added to the objective's.
     """
 
-    network: DiffusionNet
+    network: DiffusionNet | OwnModel
     objective: Objective
     k: int
     clip_norm: float = 1.0
     augment: Augmentation | None = None
-    optimiser: str = "adam"
+    optimiser: Optimiser = OPTIMISERS["adam"]
+    losses: tuple[tuple[str, Term], ...] = ()
+    execution: Execution = Execution()
 
 
 class TrainState(NamedTuple):
     params: Params
-    adam: optax.ScaleByAdamState
+    opt_state: optax.OptState
     skipped_in_a_row: Int[Array, ""]
 
 
@@ -57,22 +79,14 @@ class StepReport(NamedTuple):
     skipped_in_a_row: Int[Array, ""]
 
 
-def initial_state(params: Params) -> TrainState:
-    def zeros() -> Params:
-        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), params)
-
+def initial_state(params: Params, optimiser: Optimiser = OPTIMISERS["adam"]) -> TrainState:
     zero: Any = np.zeros((), np.int32)
-    return TrainState(params, optax.ScaleByAdamState(zero, zeros(), zeros()), zero.copy())
+    return TrainState(params, jax.jit(optimiser.init)(params), zero)
 
 
 def pair_loss(
-    settings: StepSettings,
-    params: Params,
-    key: PRNGKeyArray,
-    x: Shape,
-    y: Shape,
-    keep_entries: int = KEEP_ENTRIES,
-) -> tuple[Float[Array, ""], Terms]:
+    settings: StepSettings, params: Params, key: PRNGKeyArray, x: Shape, y: Shape
+) -> tuple[Scalar, Terms]:
     """The weighted loss of one pair, and its terms with the total under `loss`."""
 
     def encode(shape: Shape, key: PRNGKeyArray) -> Array:
@@ -82,12 +96,20 @@ def pair_loss(
         return jnp.asarray(settings.network.apply({"params": params}, shape, key, compact=True))
 
     loss_key, x_key, y_key = jax.random.split(key, 3)
-    shapes, features = (
-        (x.truncated(settings.k), y.truncated(settings.k)),
-        (encode(x, x_key), encode(y, y_key)),
+    pair = settings.objective.pair(
+        loss_key,
+        x.truncated(settings.k),
+        y.truncated(settings.k),
+        encode(x, x_key),
+        encode(y, y_key),
+        keep_entries=settings.execution.keep_entries,
+        batched_solve=settings.execution.batched_solve,
     )
-    terms = pair_losses(loss_key, *shapes, *features, settings.objective, keep_entries)
-    total = settings.objective.total(terms)
+    weighted = {
+        name: term for name, term in (*settings.objective.terms().items(), *settings.losses) if term.weight
+    }
+    terms = {name: term.loss(pair) for name, term in weighted.items()}
+    total = jnp.sum(jnp.array([weighted[name].weight * value for name, value in terms.items()]))
     return total, {**terms, "loss": total}
 
 
@@ -101,9 +123,11 @@ def apply_gradient(
     """One clipped update, and the gradient's norm. If either is not finite, only the skip count moves."""
     norm = optax.tree.norm(gradient)
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
-    direction, adam = descent(settings.optimiser, state.params, clipped, state.adam)
-    params = project_times(optax.tree.add_scale(state.params, -learning_rate, direction))
-    updated = TrainState(params, adam, jnp.zeros_like(state.skipped_in_a_row))
+    with jax.default_matmul_precision("highest"):
+        updates, opt_state = settings.optimiser.update(clipped, state.opt_state, state.params, value=loss)
+    params = flatten(optax.tree.add_scale(state.params, learning_rate, updates))
+    params |= {name: jnp.maximum(params[name], MIN_TIME) for name in diffusion_times(state.params)}
+    updated = TrainState(unflatten(params), opt_state, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
 
@@ -142,28 +166,17 @@ def _mean_gradient(
     settings: StepSettings, params: Params, keys: PRNGKeyArray, x: Shape, y: Shape
 ) -> tuple[tuple[Array, Terms], Params]:
     """The batch's mean loss, each pair's terms, and the mean gradient."""
-    count = len(keys)
 
-    def together(*batch: Any) -> Any:
-        def mean_loss(params: Params) -> tuple[Array, Terms]:
-            loss = partial(pair_loss, settings, params, keep_entries=KEEP_ENTRIES // len(batch[0]))
-            totals, terms = map_pairs(loss, *batch)
-            return totals.mean(), terms
+    def mean_loss(params: Params) -> tuple[Array, Terms]:
+        totals, terms = map_pairs(partial(pair_loss, settings, params), keys, x, y)
+        return totals.mean(), terms
 
-        return jax.value_and_grad(mean_loss, has_aux=True)(params)
-
-    def in_turn(*batch: Any) -> Any:
-        # A CPU gains nothing from wider products. Together, the pairs' kernels would also be too large to
-        # keep, and their activations too large for the cache.
+    with fast_products(settings.execution.tf32):
+        if settings.execution.batching == "vmap" or len(keys) == 1:
+            return jax.value_and_grad(mean_loss, has_aux=True)(params)
         each = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
-        (losses, terms), gradients = lax.map(lambda pair: each(params, *pair), batch)
+        (losses, terms), gradients = lax.map(lambda pair: each(params, *pair), (keys, x, y))
         return (losses.mean(), terms), jax.tree.map(lambda leaf: leaf.mean(axis=0), gradients)
-
-    return (
-        together(keys, x, y)
-        if count == 1
-        else lax.platform_dependent(keys, x, y, cpu=in_turn, default=together)
-    )
 
 
 def map_pairs(function: Callable[..., Any], *batches: Any) -> Any:

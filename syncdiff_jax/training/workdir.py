@@ -13,25 +13,38 @@ from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.runtime import is_lead
 from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
+from syncdiff_jax.training.method import differences
 
 CHECKPOINTS = "checkpoints"
 # Keys that do not alter what a step computes. The data's location is free, and its content is compared.
 _FREE: tuple[str, ...] = ("name", "data.root", "data.test", "data.memory_gb", "eval.")
 _FREE += ("train.steps", "train.checkpoint_every", "train.log_every", "train.max_skipped")
+_FREE += ("train.eval_every", "train.batching", "data.on_device")
 
 _log = logging.getLogger(__name__)
 
 
 def resume(
-    workdir: Path, now: dict[str, Any], defaults: dict[str, Any], data: str, are_repaired: Callable[[], bool]
+    workdir: Path,
+    now: dict[str, Any],
+    defaults: dict[str, Any],
+    data: str,
+    are_repaired: Callable[[], bool],
+    method: dict[str, Any] | None = None,
 ) -> Checkpoint | None:
     """The checkpoint to go on from, on every host, if the folder holds one that the config `now` agrees with.
 
     Both configs are by dotted key, and `data` is the fingerprint of the training meshes after any repair.
+    `method` is a `Method.record`.
     """
     checkpoint = _from_lead(load_newest(workdir / CHECKPOINTS) if is_lead() else None)
     if checkpoint is None:
         return None
+    if changes := differences(checkpoint.method, method or {}):
+        raise InputError(
+            f"{workdir} holds a run with another method: {'; '.join(changes)}. "
+            "Resume it with the model, losses and optimiser that began it, or choose another workdir"
+        )
     # Keys that came after the checkpoint was written had their default's effect.
     before, steps = defaults | checkpoint.config, now["train.steps"]
     conflicts = [

@@ -11,6 +11,7 @@ from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.data.padding import padded_pair_sizes
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
+from syncdiff_jax.encoder.parameters import unflatten
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.geometry import descriptors
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
@@ -20,6 +21,7 @@ from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, m
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh
+from syncdiff_jax.training.optimisers import OPTIMISERS
 from syncdiff_jax.training.step import (
     StepSettings,
     apply_gradient,
@@ -41,6 +43,11 @@ def start_state():
     return initial_state(random_weights(TINY, 0).params)
 
 
+def first_moment(state):
+    moments = {name.partition("/mu/")[2]: leaf for name, leaf in state.opt_state.items() if "/mu/" in name}
+    return unflatten({name.replace("/", "."): leaf for name, leaf in moments.items()})
+
+
 def test_a_padded_batch_gives_the_losses_and_gradient_of_its_pairs_alone():
     state, report = make_train_step(SETTINGS, local_mesh(1))(
         start_state(), batch(0, 2), batch(1, 0), *SCALARS
@@ -53,7 +60,7 @@ def test_a_padded_batch_gives_the_losses_and_gradient_of_its_pairs_alone():
         gradients.append(gradient)
     # After one step, Adam's first moment is a tenth of the clipped gradient.
     expected = jax.tree.map(lambda a, b: 0.1 * (a + b) / 2 / max(report.gradient_norm, 1), *gradients)
-    assert_trees_close(state.adam.mu, expected, 1e-2)
+    assert_trees_close(first_moment(state), expected, 1e-2)
 
 
 def test_a_non_finite_pair_leaves_the_weights_and_the_optimiser_alone():
@@ -68,7 +75,9 @@ def test_a_non_finite_pair_leaves_the_weights_and_the_optimiser_alone():
 
 @pytest.mark.parametrize("optimiser", ["adam", "muon"])
 def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
-    settings = StepSettings(TINY.network(), Objective(functions=8, dirichlet=5.0), K, optimiser=optimiser)
+    settings = StepSettings(
+        TINY.network(), Objective(functions=8, dirichlet=5.0), K, optimiser=OPTIMISERS[optimiser]
+    )
     run = partial(
         adapt, settings, start_state().params, jax.random.key(0), learning_rates=np.full(12, 3e-3, "f4")
     )
@@ -84,11 +93,14 @@ def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(pl
     devices, x, state = local_mesh(1), batch(0, 1), start_state()
     features, seeds = np.zeros((2, 384, 17), "f4"), np.zeros(2, "i4")
     mixed = replace(
-        SETTINGS, network=TINY.network(0.5, True), objective=Objective(mixed_precision=True), optimiser="muon"
+        SETTINGS,
+        network=TINY.network(0.5, True),
+        objective=Objective(mixed_precision=True),
+        optimiser=OPTIMISERS["muon"],
     )
     calls = [
         (make_train_step(SETTINGS, devices), (state, x, x, *SCALARS)),
-        (make_train_step(mixed, devices), (state, x, x, *SCALARS)),
+        (make_train_step(mixed, devices), (initial_state(state.params, mixed.optimiser), x, x, *SCALARS)),
         (make_encode_step(TINY.network(), devices), (state.params, x)),
         (make_match_step(Conversion(refine="diffusion"), devices), ((), x, x, features, features)),
         (make_adapt_step(SETTINGS, devices), ((state.params, np.ones(2, "f4")), seeds, x, x)),
@@ -154,8 +166,10 @@ def test_quick_muon_moves_each_diffusion_time_by_a_share_of_itself():
     gradient = jax.tree.map(
         lambda leaf: np.random.default_rng(0).normal(size=leaf.shape).astype("f4"), params
     )
-    settings = replace(SETTINGS, optimiser="quick_muon")
-    state, _ = apply_gradient(initial_state(params), np.float32(1), gradient, np.float32(1e-3), settings)
+    settings = replace(SETTINGS, optimiser=OPTIMISERS["quick_muon"])
+    state, _ = apply_gradient(
+        initial_state(params, settings.optimiser), np.float32(1), gradient, np.float32(1e-3), settings
+    )
     before, after = params["block_0"], state.params["block_0"]
     assert before["time"].max() > 500 * before["time"].min()
     np.testing.assert_allclose(
