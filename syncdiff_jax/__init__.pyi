@@ -8,13 +8,13 @@ from .config.schema import default_config as default_config
 from .config.schema import stage as stage
 from .config.settings import get_setting as get_setting
 from .core.conversion import Conversion as Conversion
+from .core.conversion import PointMaps as PointMaps
 from .core.diffusion import diffuse as diffuse
 from .core.diffusion import diffuse_backward_euler as diffuse_backward_euler
 from .core.functional_maps import functional_maps as functional_maps
 from .core.losses import Objective as Objective
 from .core.losses import pair_losses as pair_losses
 from .core.pair import Pair as Pair
-from .core.point_maps import PointMaps as PointMaps
 from .core.point_maps import point_maps as point_maps
 from .core.shape import Shape as Shape
 from .core.smoothness import synchronous_diffusion_loss as synchronous_diffusion_loss

@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.distance import cdist, pdist
 
+from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface
-from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.matching.candidates import Problem
 from syncdiff_jax.matching.judge import DIFFERENT, DOUBTFUL, warning_of
 from syncdiff_jax.matching.search import GLANCE, Round, checked_later, search, verdict_on
@@ -121,7 +121,7 @@ def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_
 def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[NonRigidIcp, Registration]:
     icp = _icp(template, shape, route.mirrored)
     return icp, icp.following(
-        Maps(*[np.arange(shape.size)] * 2)
+        PointMaps(*[np.arange(shape.size)] * 2)
     ) if shape.key == template.key else icp.polished(route.places, route.dense)
 
 

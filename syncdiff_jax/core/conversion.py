@@ -1,6 +1,9 @@
 """How features become point maps. It needs no JAX, as the host's search shares it."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from jaxtyping import Int
 
 from syncdiff_jax.choices import CONVERSIONS, REFINEMENTS
 
@@ -8,6 +11,16 @@ from syncdiff_jax.choices import CONVERSIONS, REFINEMENTS
 ZOOM_START = 0.25
 # In units of 1/λ_k. On SCAPE's training shapes it beats 1.
 HEAT_TIME = 2.5
+
+
+class PointMaps(NamedTuple):
+    """A row of the other shape for each row of each shape, as NumPy's or JAX's arrays.
+
+    The entries for padding mean nothing. From a shape to itself, both may be one array.
+    """
+
+    y_to_x: Int[Any, "*batch ny"]
+    x_to_y: Int[Any, "*batch nx"]
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,15 @@
 """Vertex-to-vertex maps from features, and their refinement, in memory linear in the vertex count."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion
+from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion, PointMaps
 from syncdiff_jax.core.linalg import exact_matmul, join_rows, split_rows, unit_rows
 from syncdiff_jax.core.shape import Shape
 
 _BLOCK_ROWS = 512
 _GROUP = 64
-
-
-class PointMaps(NamedTuple):
-    """A vertex of the other shape for each row of each shape. The entries for padding mean nothing."""
-
-    y_to_x: Int[Array, "*batch ny"]
-    x_to_y: Int[Array, "*batch nx"]
 
 
 def point_maps(

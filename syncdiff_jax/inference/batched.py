@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.padding import bucket_sizes, edge_rows, padded_shape, stack_shapes
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
-from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.training.devices import local_mesh
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def match_in_batches(
     settings: "Inference", weights: Weights, work: dict["Pair", tuple[Prepared, Prepared]]
-) -> Iterator[tuple["Pair", Maps, Maps]]:
+) -> Iterator[tuple["Pair", PointMaps, PointMaps]]:
     """Yields each pair's maps after refinement and before it, while the next batch is being computed."""
     devices, adaptation = local_mesh(len(work)), settings.adaptation
     batch_size = min(settings.batch_size, -(-len(work) // devices.size)) * devices.size
@@ -56,17 +56,17 @@ def match_in_batches(
             encoded = [np.stack([features(shape) for shape in side]) for side in sides]
         return make_match_step(settings.conversion, devices)((), x, y, *encoded)
 
-    def finish(batch: list["Pair"], started: Any) -> Iterator[tuple["Pair", Maps, Maps]]:
+    def finish(batch: list["Pair"], started: Any) -> Iterator[tuple["Pair", PointMaps, PointMaps]]:
         both = jax.device_get(started)
         for slot, pair in enumerate(batch):
             x, y = work[pair]
-            final, unrefined = (Maps(m.y_to_x[slot, : y.size], m.x_to_y[slot, : x.size]) for m in both)
+            final, unrefined = (PointMaps(m.y_to_x[slot, : y.size], m.x_to_y[slot, : x.size]) for m in both)
             yield pair, final, unrefined
 
     by_size = defaultdict(list)
     for pair, (x, y) in work.items():
         by_size[bucket(x), bucket(y)].append(pair)
-    waiting: Iterator[tuple[Pair, Maps, Maps]] = iter(())
+    waiting: Iterator[tuple[Pair, PointMaps, PointMaps]] = iter(())
     for pairs in by_size.values():
         for batch in (pairs[first : first + batch_size] for first in range(0, len(pairs), batch_size)):
             started = start(batch)

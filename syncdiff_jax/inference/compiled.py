@@ -10,8 +10,8 @@ from jax.sharding import Mesh as DeviceMesh
 from jax.sharding import PartitionSpec
 from jaxtyping import Array, Float
 
-from syncdiff_jax.core.conversion import Conversion
-from syncdiff_jax.core.point_maps import PointMaps, point_maps
+from syncdiff_jax.core.conversion import Conversion, PointMaps
+from syncdiff_jax.core.point_maps import point_maps
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.encoder.diffusion_net import DiffusionNet
 from syncdiff_jax.encoder.own_model import OwnModel

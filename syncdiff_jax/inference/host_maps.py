@@ -1,21 +1,13 @@
 """`core.point_maps` for a CPU: the same maps, by a search that skips most pairs and needs no compilation."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion
+from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion, PointMaps
 from syncdiff_jax.geometry.nearest import Cells, Patches, nearest, nearest_from
 from syncdiff_jax.geometry.sampling import Rows
-
-
-class Maps(NamedTuple):
-    """A row of the other shape for each row of each shape. From a shape to itself, both may be one array."""
-
-    y_to_x: Int[np.ndarray, " ny"]
-    x_to_y: Int[np.ndarray, " nx"]
 
 
 def converted_maps(
@@ -26,16 +18,16 @@ def converted_maps(
     conversion: Conversion,
     cells: tuple[Cells, Cells],
     patches: tuple[Patches, Patches],
-) -> tuple[Maps, Maps]:
+) -> tuple[PointMaps, PointMaps]:
     """The maps of unit features after the conversion's refinement, and before it."""
     y_to_x = nearest(unit_y, unit_x, cells=cells[0])
-    maps = Maps(y_to_x, y_to_x if unit_x is unit_y else nearest(unit_x, unit_y, cells=cells[1]))
+    maps = PointMaps(y_to_x, y_to_x if unit_x is unit_y else nearest(unit_x, unit_y, cells=cells[1]))
     if conversion.method == "spectral":
         maps = spectral_maps(x, y, maps, min(len(x.eigenvalues), len(y.eigenvalues)), patches)
     return refined_maps(x, y, maps, conversion.refine, conversion.steps), maps
 
 
-def refined_maps(x: Rows, y: Rows, maps: Maps, method: str, steps: int) -> Maps:
+def refined_maps(x: Rows, y: Rows, maps: PointMaps, method: str, steps: int) -> PointMaps:
     """See `core.point_maps.refine_maps`."""
     k = min(len(x.eigenvalues), len(y.eigenvalues))
     for left in np.linspace(1, 0, steps + 1)[1:] if method != "none" else ():
@@ -50,8 +42,8 @@ def functional_map(x: Rows, y: Rows, y_to_x: Int[np.ndarray, " ny"], k: int) -> 
 
 
 def spectral_maps(
-    x: Rows, y: Rows, maps: Maps, k: int, patches: Sequence[Patches | None] = (None, None)
-) -> Maps:
+    x: Rows, y: Rows, maps: PointMaps, k: int, patches: Sequence[Patches | None] = (None, None)
+) -> PointMaps:
     """X's and Y's `patches` let the search start from `maps`."""
 
     def one_way(x: Rows, y: Rows, y_to_x: np.ndarray, of_x: Patches | None) -> np.ndarray:
@@ -59,10 +51,10 @@ def spectral_maps(
         return nearest_from(y_to_x, queries, points, of_x) if of_x else nearest(queries, points)
 
     y_to_x = one_way(x, y, maps.y_to_x, patches[0])
-    return Maps(y_to_x, y_to_x if maps.x_to_y is maps.y_to_x else one_way(y, x, maps.x_to_y, patches[1]))
+    return PointMaps(y_to_x, y_to_x if maps.x_to_y is maps.y_to_x else one_way(y, x, maps.x_to_y, patches[1]))
 
 
-def synchronous_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:
+def synchronous_maps(x: Rows, y: Rows, maps: PointMaps, k: int) -> PointMaps:
     """See `core.point_maps.synchronous_map`."""
     c = (functional_map(x, y, maps.y_to_x, k) + functional_map(y, x, maps.x_to_y, k).T) / 2
     heat_x, heat_y = (np.exp(-HEAT_TIME * s.eigenvalues[:k] / s.eigenvalues[k - 1]) for s in (x, y))
@@ -76,4 +68,4 @@ def synchronous_maps(x: Rows, y: Rows, maps: Maps, k: int) -> Maps:
         span, within = np.linalg.qr(of_x)
         return nearest(y.basis[:, :k] @ (of_y.T @ span), x.basis[:, :k] @ within.T)
 
-    return Maps(one_way(x, y, of_x, of_y), one_way(y, x, of_y, of_x))
+    return PointMaps(one_way(x, y, of_x, of_y), one_way(y, x, of_y, of_x))

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.core.conversion import Conversion
+from syncdiff_jax.core.conversion import Conversion, PointMaps
 from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.nearest import Cells, Patches, cells_of, patches_of
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.inference.host_maps import Maps, converted_maps
+from syncdiff_jax.inference.host_maps import converted_maps
 from syncdiff_jax.inference.orientation import oriented, reads_positions
 from syncdiff_jax.runtime import in_threads, progress
 
@@ -88,14 +88,14 @@ def unit_features(weights: Weights, shape: Prepared) -> Float[np.ndarray, "n d"]
 
 def _match_on_host(
     conversion: Conversion, weights: Weights, work: dict[Pair, tuple[Prepared, Prepared]]
-) -> Iterator[tuple[Pair, Maps, Maps]]:
+) -> Iterator[tuple[Pair, PointMaps, PointMaps]]:
     def cells(shape: Prepared) -> Cells:
         return shape.kept((weights, shape, "cells"), lambda: cells_of(unit_features(weights, shape)))
 
     def patches(shape: Prepared) -> Patches:
         return shape.kept("patches", lambda: patches_of(shape.operators.vertices, shape.operators.edges))
 
-    def match(pair: Pair) -> tuple[Pair, Maps, Maps]:
+    def match(pair: Pair) -> tuple[Pair, PointMaps, PointMaps]:
         x, y = work[pair]
         features = unit_features(weights, x), unit_features(weights, y)
         indexes = (cells(x), cells(y)), (patches(x), patches(y))

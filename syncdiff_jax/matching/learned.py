@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from syncdiff_jax.core.conversion import Conversion
+from syncdiff_jax.core.conversion import Conversion, PointMaps
 from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, random_weights
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.inference.prediction import Inference, predict
 from syncdiff_jax.matching.candidates import Candidate, Problem
 from syncdiff_jax.matching.options import Options
@@ -30,7 +29,7 @@ def named_weights(options: Options) -> Weights | None:
     return load_weights(options.weights or ("partial" if options.partial else "humans"))
 
 
-def learned_maps(weights: Weights, pair: Problem, guess: Candidate, options: Options) -> Maps:
+def learned_maps(weights: Weights, pair: Problem, guess: Candidate, options: Options) -> PointMaps:
     """The search's `guess` gives the hand, and the start for fitting from random weights."""
     x, y = _agreeing(pair, guess) if _from_scratch(options) else pair.standing(weights, guess.mirrored)
     if options.fit:
@@ -44,7 +43,7 @@ def learned_maps(weights: Weights, pair: Problem, guess: Candidate, options: Opt
         settings = replace(
             settings, adaptation=Adaptation(_ADAPT_STEPS, _objective(options), seed=options.seed)
         )
-    return Maps(*predict(settings, weights, (x, y), [(0, 1)])[0][:2])
+    return PointMaps(*predict(settings, weights, (x, y), [(0, 1)])[0][:2])
 
 
 def _from_scratch(options: Options) -> bool:

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Int
 
+from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.geometry.two_level import MIRROR, DeformationGraph, TwoLevelSurface
-from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.registration.arap import AsRigidAsPossible, Frames, Points, Schedule
@@ -49,8 +49,8 @@ class Registration:
     on_y: SurfacePoints
 
     @property
-    def maps(self) -> Maps:
-        return Maps(self.on_x.nearest_vertices, self.on_y.nearest_vertices)
+    def maps(self) -> PointMaps:
+        return PointMaps(self.on_x.nearest_vertices, self.on_y.nearest_vertices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +113,10 @@ class NonRigidIcp:
         points = self._pressed(points, pins)
         frames = self._fine.frames(points)
         now = self.y.fine.moved(points, frames)
-        maps = Maps(contact.closest(now, _SLACK)[1], contact.found_by(self.x.fine, now, _SLACK)[1])
+        maps = PointMaps(contact.closest(now, _SLACK)[1], contact.found_by(self.x.fine, now, _SLACK)[1])
         return self._located(points, frames, maps)
 
-    def following(self, maps: Maps) -> Registration:
+    def following(self, maps: PointMaps) -> Registration:
         """A smooth surface for maps that must stay as they are."""
         goals = self.x.fine.points[maps.y_to_x]
         points = self._pressed(self._fine.follow(goals, self._stiff(_FOLLOW_FINE), start=goals), None)
@@ -160,7 +160,7 @@ class NonRigidIcp:
             points, ClosestPointTerm(self.x.fine, None, _FINE_NORMALS / 2, slides=True), _PRESS, pins
         )
 
-    def _located(self, points: Points, frames: Frames, maps: Maps) -> Registration:
+    def _located(self, points: Points, frames: Frames, maps: PointMaps) -> Registration:
         x, faces = self.x.operators.mesh, self.y.operators.mesh.faces
         laid = Mesh(points.astype(np.float64), faces[:, ::-1] if self.y.is_reflected else faces)
         points, on_x = unfolded(laid, points_near(x, laid.vertices, maps.y_to_x), x, self.x.fine.on_rim)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.inference.host_maps import Maps
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices, points_near
 from syncdiff_jax.mesh.surface import Surface
@@ -33,7 +33,7 @@ def lifted(
     icp: NonRigidIcp,
     laid: Registration,
     outcome: Outcome,
-    maps: Maps | None = None,
+    maps: PointMaps | None = None,
 ) -> Match:
     """The vertex maps are the registration's, unless `maps` are given."""
     start, end, x, y = source.surface, target.surface, icp.x.operators, icp.y.operators
