@@ -1,6 +1,7 @@
 """What `register` writes of the collection as a whole. It reads one mesh's record at a time."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from syncdiff_jax.formats.landmarks import Landmarks, write_specimens
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.mesh import Mesh, save_mesh
 from syncdiff_jax.registration.rigid import best_similarity
-from syncdiff_jax.report.collection import Card, save_collection_page
+from syncdiff_jax.report.collection import Specimen, Variation, collection_page
+from syncdiff_jax.report.scan import Scan
 from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.transfer import Cargo
@@ -20,15 +22,13 @@ from syncdiff_jax.results.transfer import Cargo
 ATLAS = ("quality.csv", "registered.npy", "mean.ply", "index.html", "register.json", "landmarks.tps")
 _COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs")
 _PROCRUSTES_ROUNDS = 3
-# The principal components are those of about this many vertices.
-_PCA_VERTICES = 500
 
 Vertices = Float[np.ndarray, "n 3"]
 
 
 def save_atlas(
     out: Path, template: Input, records: Mapping[str, Path], cargo: Sequence[Cargo], failed: Mapping[str, str]
-) -> list[Card]:
+) -> list[Specimen]:
     rows, cards, mesh = [], [], template.surface.original
     with atomic_write(out / "registered.npy") as stream:
         header = {"descr": "<f8", "fortran_order": False, "shape": (len(records), *mesh.vertices.shape)}
@@ -36,25 +36,34 @@ def save_atlas(
         for name, path in records.items():
             record = read_record(path)
             stream.write(record["registered"].astype("<f8").tobytes())
-            with atomic_write(picture := path.with_suffix(".png")) as image:
-                image.write(record["thumbnail"].tobytes())
             rows.append([name, *(record[column] for column in _COLUMNS)])
-            route = f"by {record['method']}" + ", mirrored" * record["mirrored"]
-            cards.append(Card(name, picture, record["quality"], record["warning"] or None, route))
+            card = Specimen(
+                name, record["registered"], record["quality"], record["mirrored"], record.get("overlap")
+            )
+            points = [each for key, each in record.items() if key.startswith("landmarks_")]
+            landmarks, notes = Landmarks(np.vstack(points)) if points else None, [f"by {record['method']}"]
+            cards.append(
+                replace(
+                    card,
+                    landmarks=landmarks,
+                    warning=record["warning"] or None,
+                    notes=notes,
+                    scan=Scan.of(record),
+                )
+            )
     save_csv(out / "quality.csv", ["name", *_COLUMNS], rows)
     _save_landmarks(out, records, cargo)
     sound = [records[card.name] for card in cards if not card.warning] or list(records.values())
     mean = _procrustes_mean(template, sound)
     save_mesh(out / "mean.ply", Mesh(mean, mesh.faces), space=template.space)
-    some = template.surface.to_file[:: 1 + len(template.surface.to_file) // _PCA_VERTICES]
-    forms = np.array(
-        [each[some].ravel() for each in _aligned(template, list(records.values()), mean)], np.float32
+    forms = np.nan_to_num(
+        [(each - mean).ravel() for each in _aligned(template, list(records.values()), mean)]
     )
-    left, sizes, _ = np.linalg.svd(forms - forms.mean(axis=0), full_matrices=False)
-    shares = sizes**2 / max(float(np.sum(sizes**2)), 1e-30)
-    save_collection_page(
-        out / "index.html", template.name, cards, list(failed.items()), (left * sizes)[:, :3], shares
-    )
+    left, sizes, modes = np.linalg.svd(forms - forms.mean(axis=0), full_matrices=False)
+    variation = Variation(mean, modes[:-1].reshape(-1, *mean.shape), sizes**2 / max(len(forms) - 1, 1))
+    shown = (replace(card, scores=scores) for card, scores in zip(cards, left * sizes, strict=True))
+    with atomic_write(out / "index.html") as stream:
+        stream.write(collection_page(template.name, template.surface, shown, variation, {"Failed": failed}))
     return cards
 
 

@@ -29,7 +29,7 @@ from syncdiff_jax.results.lifting import Outcome, lifted
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.outputs import match_names, unrecorded_match, write_match
 from syncdiff_jax.results.pipeline import read_input
-from syncdiff_jax.results.showing import match_thumbnail
+from syncdiff_jax.results.showing import scan_of
 from syncdiff_jax.results.transfer import Cargo
 
 # Of what is kept for resuming. A record of another version is made again.
@@ -124,7 +124,8 @@ def finish(job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Memb
             "files": checksums(),
             "repairs": target.surface.summary,
             "registered": result.registered,
-            "thumbnail": np.frombuffer(match_thumbnail(result), np.uint8),
+            "overlap": result.source_overlap,
+            **scan_of(result).arrays(),
         }
 
     inputs = [each.digest for each in (job.template, member, *(helper for helper, _ in helpers))]

@@ -4,29 +4,38 @@ import colorsys
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from PIL import Image, ImageDraw, ImageFont
 
 from syncdiff_jax.files import atomic_write, write_text
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.save import text_rows
+from syncdiff_jax.report.absence import GREY
 from syncdiff_jax.report.pose import Pose
 
 _CELLS, _CELL_PIXELS = 16, 64
 _MATERIAL = "newmtl grid\nKa 0.2 0.2 0.2\nKd 1 1 1\nKs 0 0 0\nillum 1\nmap_Kd texture.png\n"
+_MATERIAL += "newmtl absent\nKa 0.2 0.2 0.2\nKd {0:.2f} {0:.2f} {0:.2f}\nKs 0 0 0\nillum 1\n".format(
+    GREY / 255
+)
 _FACES_AT_ONCE = 2**17
 
 
-def save_textured(path: Path, mesh: Mesh, target: Pose, places: Float[np.ndarray, "n 3"]) -> None:
-    """Writes an OBJ that shows the grid of `save_texture`, projected on the target's front."""
+def save_textured(
+    path: Path, mesh: Mesh, target: Pose, places: Float[np.ndarray, "n 3"], absent: Bool[np.ndarray, " n"]
+) -> None:
+    """An OBJ with the grid of `save_texture`, projected on the target's front. Absent faces are grey."""
     uv = np.clip((target.frame.place(places)[:, :2] + 1) / 2, 0, 1)
     with atomic_write(path) as stream:
         stream.writelines([b"mtllib texture.mtl\n", text_rows("v %r %r %r\n", mesh.vertices)])
-        stream.writelines([text_rows("vt %.5f %.5f\n", uv), b"usemtl grid\n"])
+        stream.write(text_rows("vt %.5f %.5f\n", uv))
         # A vertex is in six faces, so its text is made once and looked up.
         corners = np.array([b" %d/%d" % (number, number) for number in range(1, len(uv) + 1)])
-        for start in range(0, len(mesh.faces), _FACES_AT_ONCE):
-            stream.write(_face_lines(corners, mesh.faces[start : start + _FACES_AT_ONCE]))
+        is_grey = absent[mesh.faces].sum(axis=1) >= 2
+        for material, faces in ((b"grid", mesh.faces[~is_grey]), (b"absent", mesh.faces[is_grey])):
+            stream.write(b"usemtl %s\n" % material if len(faces) else b"")
+            for start in range(0, len(faces), _FACES_AT_ONCE):
+                stream.write(_face_lines(corners, faces[start : start + _FACES_AT_ONCE]))
 
 
 def _face_lines(corners: np.ndarray, faces: Int[np.ndarray, "f 3"]) -> bytes:

@@ -1,7 +1,6 @@
-"""The PNG pictures: accuracy curves, a map shown as transferred colours, and thumbnails."""
+"""The PNG pictures: accuracy curves, and a map shown as transferred colours."""
 
 import importlib.util
-import io
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Int, UInt8
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
@@ -24,6 +23,7 @@ from syncdiff_jax.report.text import shortened
 _DPI = 128
 _INK, _FAINT_INK = "#1f2430", "#667085"
 _PANEL_WIDTH, _TALLEST_PANEL, _FLATTEST_PANEL, _LABEL_HEIGHT = 640, 640, 320, 84
+_NOTE_HEIGHT = 26
 _ROLES = "source, in the colours of its matches", "target, coloured by position"
 
 
@@ -82,35 +82,27 @@ def save_preview(
 
 
 def save_side_by_side(
-    path: Path, poses: Sequence[Pose], colours: Sequence[UInt8[np.ndarray, "_ 3"]], names: Sequence[str]
+    path: Path,
+    poses: Sequence[Pose],
+    colours: Sequence[UInt8[np.ndarray, "_ 3"]],
+    names: Sequence[str],
+    notes: Sequence[str] = ("", ""),
 ) -> None:
-    """Draws a source beside a target, above their names."""
+    """Draws a source beside a target, above their names. A note gets a line of its own."""
     tallness = max(np.ptp(posed.body[:, 1]) / (np.ptp(posed.body[:, 0]) + 1e-9) for posed in poses)
     height = int(np.clip(_PANEL_WIDTH * tallness, _FLATTEST_PANEL, _TALLEST_PANEL))
-    picture = Image.new("RGB", (2 * _PANEL_WIDTH, height + _LABEL_HEIGHT), "white")
+    picture = Image.new(
+        "RGB", (2 * _PANEL_WIDTH, height + _LABEL_HEIGHT + _NOTE_HEIGHT * any(notes)), "white"
+    )
     draw = ImageDraw.Draw(picture)
     for side, role in enumerate(_ROLES):
         picture.paste(render(poses[side], colours[side], _PANEL_WIDTH, height), (side * _PANEL_WIDTH, 0))
         middle = (side + 0.5) * _PANEL_WIDTH
         draw.text((middle, height + 32), shortened(names[side], 44), _INK, _font(21), "ms")
         draw.text((middle, height + 60), role, _FAINT_INK, _font(18), "ms")
+        draw.text((middle, height + 60 + _NOTE_HEIGHT), notes[side], _INK, _font(18), "ms")
     with atomic_write(path) as stream:
         picture.save(stream, "png", compress_level=1, compress_type=zlib.Z_RLE)
-
-
-def thumbnail(
-    mesh: Mesh,
-    colours: UInt8[np.ndarray, "n 3"] | None = None,
-    *,
-    rotation: Float[np.ndarray, "3 3"] | None = None,
-    size: int = 176,
-) -> bytes:
-    """A square PNG. By default the mesh is coloured by position, and stood as `pose` stands it."""
-    posed = pose(mesh, rotation)
-    colours = position_colours(posed, mesh.vertices) if colours is None else colours
-    stream = io.BytesIO()
-    render(posed, colours, size, size).save(stream, "png", compress_level=3)
-    return stream.getvalue()
 
 
 def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:

@@ -87,6 +87,8 @@ def rotation_like(
     With a reflection, the two then look like each other's mirror images.
     """
     finite = np.isfinite(points + landings).all(axis=1)
+    if not finite.any():
+        return None
     gaps = points[finite] @ transform[:3, :3].T + transform[:3, 3] - landings[finite]
     spread = landings[finite] - np.median(landings[finite], axis=0)
     if np.median(np.linalg.norm(gaps, axis=1)) >= _WORST_FIT * np.median(np.linalg.norm(spread, axis=1)):
@@ -97,16 +99,22 @@ def rotation_like(
     return rotation
 
 
+def reach(placed: Float[np.ndarray, "p 3"]) -> float:
+    """The radius that a picture needs for points in a frame, leaving out strays. It is at least 1."""
+    distances = np.linalg.norm(placed, axis=1)
+    return float(distances[distances <= _STRAY_DISTANCE * np.quantile(distances, 0.9)].max(initial=1))
+
+
 def _is_in_body(points: Float[np.ndarray, "n 3"], weights: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
     used = weights > 0
     distances = np.linalg.norm(points - np.median(points[used], axis=0), axis=1)
     # By count and by area: a finely meshed detail must not make the rest look like strays.
     capped = np.minimum(weights[used], np.quantile(weights[used], 0.99))
-    reach = max(
+    extent = max(
         np.quantile(distances[used], 0.9),
         np.quantile(distances[used], 0.9, weights=capped, method="inverted_cdf"),
     )
-    return used & (distances <= _STRAY_DISTANCE * reach)
+    return used & (distances <= _STRAY_DISTANCE * extent)
 
 
 def _upright(

@@ -57,7 +57,7 @@ def render(posed: Pose, colours: UInt8[np.ndarray, "n 3"], width: int, height: i
     """An orthographic, shaded view on white, as large as fits."""
     buffer = _DepthBuffer(width, height)
     size = np.array([buffer.width, buffer.height])
-    radius = point_radius(posed) if posed.mesh.is_point_cloud else 0.0
+    radius = point_radius(posed)
     scale = 0.47 * np.min(size / (np.abs(posed.body[:, :2]).max(axis=0) + radius + 1e-9))
     # Pixel centres are at whole numbers.
     screen = posed.mesh.vertices[:, :2] * [scale, -scale] + (size - 1) / 2

@@ -24,7 +24,9 @@ def normal_tensors(mesh: Mesh) -> Float[np.ndarray, "n 3 3"]:
 
 
 def point_radius(posed: Pose) -> float:
-    """The radius of balls that nearly close the gaps in a point cloud."""
+    """The radius of balls that nearly close the gaps in a point cloud; 0 for a mesh."""
+    if not posed.mesh.is_point_cloud:
+        return 0.0
     from scipy.spatial import KDTree
 
     sample = posed.body[:: max(1, len(posed.body) // 500)]

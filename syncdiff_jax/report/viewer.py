@@ -1,18 +1,25 @@
 """One HTML file, with everything inside it, that shows a map on its two meshes."""
 
-import base64
-import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import Bool, Float, Int, UInt8
 
+from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.report.pages import escaped, resource, save_page
-from syncdiff_jax.report.pose import Pose
+from syncdiff_jax.report.pages import encoded, escaped, page, pins
+from syncdiff_jax.report.pose import Pose, reach
 from syncdiff_jax.report.shading import point_radius
+
+# In the target's radii. No scale of distances ends sooner, so that a close fit does not look like a bad one.
+_FINEST_SCALE = 0.01
+# A distance below this share of the finest scale is rounding.
+_NOISE = 0.01
+
+Placing = Callable[[Float[np.ndarray, "p 3"]], Float[np.ndarray, "p 3"]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,8 @@ class Shown:
     Attributes:
         numbers: each vertex's index in the file.
         matches, landings: its match, as an index in the other file and as a point on that surface.
+        absent: the vertices that have no counterpart.
+        share: of its area, which has one.
     """
 
     name: str
@@ -31,6 +40,8 @@ class Shown:
     matches: Int[np.ndarray, " n"]
     landings: Float[np.ndarray, "n 3"]
     landmarks: Landmarks | None
+    absent: Bool[np.ndarray, " n"]
+    share: float
 
 
 def save_viewer(
@@ -39,61 +50,65 @@ def save_viewer(
     target: Shown,
     caption: str,
     *,
-    confidence: Float[np.ndarray, " n"],
-    aligned: Float[np.ndarray, "n 3"],
     registered: Float[np.ndarray, "n 3"],
     mirrored: bool,
+    confidence: Float[np.ndarray, " n"],
+    gaps: Float[np.ndarray, " n"],
+    deformation: Float[np.ndarray, " n"],
 ) -> None:
-    """`aligned` and `registered` are the source's vertices after the similarity, and after deforming."""
-    # Only numbers and base64 go into the script. Users' text goes into the markup, escaped.
+    """The arrays are the source's. `gaps` to the target and the `deformation` are in the target's unit."""
+    hand, place_target = np.array([-1 if mirrored else 1, 1, 1]), target.posed.frame.place
+
+    def place_source(points: Float[np.ndarray, "p 3"]) -> Float[np.ndarray, "p 3"]:
+        return source.posed.frame.place(points) * hand
+
+    def distances(name: str, lengths: Float[np.ndarray, " n"]) -> dict[str, Any]:
+        lengths = np.where(source.absent, 0, np.nan_to_num(lengths).clip(0, 1e30))
+        finest = _FINEST_SCALE * target.posed.frame.radius
+        # The scale ignores the few largest.
+        worst = max(np.quantile(lengths[~source.absent], 0.98) if lengths.any() else 0, finest)
+        values = np.where(lengths < _NOISE * finest, 0, lengths)
+        return _measure(name, "in the unit of the target's file", values, 0, float(f"{worst:.2g}"))
+
     data = {
-        "sides": [_side(source, target), _side(target, source)],
-        "registered": _encoded(target.posed.frame.place(registered), "<f4"),
+        "sides": {
+            "source": _side(source, source.posed.mesh.vertices * hand, place_source, place_target),
+            "target": _side(target, target.posed.mesh.vertices, place_target, place_source),
+        },
+        "registered": encoded(place_target(registered), "<f4"),
+        "reach": reach(place_target(registered)),
         "mirrored": bool(mirrored),
         "measures": {
-            "confidence": {"values": _encoded(confidence, "<f4"), "best": 1, "worst": 0},
-            "distance": _distances(registered - source.landings, target),
-            "deformation": _distances(registered - aligned, target),
+            "confidence": _measure("confidence", "from 1 (sure) to 0", confidence.round(2), 1, 0),
+            "distance": distances("distance to the target", gaps),
+            "deformation": distances("distance deformed", deformation),
         },
     }
-    save_page(
-        path,
-        "viewer.html",
-        source=escaped(source.name),
-        target=escaped(target.name),
-        source_landmarks=_pins(source.landmarks),
-        target_landmarks=_pins(target.landmarks),
-        caption=escaped(caption),
-        data=json.dumps(data),
-        script=resource("viewer.js"),
-    )
+    names = {"source": escaped(source.name), "target": escaped(target.name)}
+    markup = {
+        "caption": escaped(caption),
+        "source_share": f"{source.share:.0%}",
+        "target_share": f"{target.share:.0%}",
+    }
+    with atomic_write(path) as stream:
+        stream.write(page("viewer", data, (), title=" → ".join(names.values()), **names, **markup))
 
 
-def _side(shown: Shown, other: Shown) -> dict[str, Any]:
-    posed, landmarks = shown.posed, shown.landmarks or Landmarks.of([])
+def _side(shown: Shown, vertices: Float[np.ndarray, "n 3"], own: Placing, other: Placing) -> dict[str, Any]:
     return {
-        "vertices": _encoded(posed.mesh.vertices, "<f4"),
-        "faces": _encoded(posed.mesh.faces, "<u4"),
-        "colours": _encoded(shown.colours, "u1"),
-        "numbers": _encoded(shown.numbers, "<u4"),
-        "matches": _encoded(shown.matches, "<u4"),
-        "landings": _encoded(other.posed.frame.place(shown.landings), "<f4"),
-        "landmarks": posed.frame.place(landmarks.positions[landmarks.present]).tolist(),
-        "pointRadius": point_radius(posed) if posed.mesh.is_point_cloud else 0,
+        "vertices": encoded(vertices, "<f4"),
+        "faces": encoded(shown.posed.mesh.faces, "<u4"),
+        "colours": encoded(shown.colours, "u1"),
+        "absent": encoded(shown.absent, "u1"),
+        "numbers": encoded(shown.numbers, "<u4"),
+        "matches": encoded(shown.matches, "<u4"),
+        "landings": encoded(other(shown.landings), "<f4"),
+        "landmarks": pins(shown.landmarks, own),
+        "pointRadius": point_radius(shown.posed),
     }
 
 
-def _pins(landmarks: Landmarks | None) -> str:
-    labels = [landmarks.labels[row] for row in np.flatnonzero(landmarks.present)] if landmarks else []
-    return "".join(f'<div class="landmark"><span>{escaped(label)}</span></div>' for label in labels)
-
-
-def _distances(offsets: Float[np.ndarray, "n 3"], target: Shown) -> dict[str, Any]:
-    """The scale ignores the few largest, and is never so fine that rounding errors show as colour."""
-    lengths = np.nan_to_num(np.linalg.norm(offsets, axis=1)).clip(0, 1e30)
-    worst = max(np.quantile(lengths, 0.98), 0.01 * target.posed.frame.radius)
-    return {"values": _encoded(lengths, "<f4"), "best": 0, "worst": float(f"{worst:.2g}")}
-
-
-def _encoded(array: np.ndarray, dtype: str) -> str:
-    return base64.b64encode(array.astype(dtype).tobytes()).decode()
+def _measure(
+    name: str, unit: str, values: Float[np.ndarray, " n"], best: float, worst: float
+) -> dict[str, Any]:
+    return {"name": name, "unit": unit, "values": encoded(values, "<f4"), "best": best, "worst": worst}

@@ -8,14 +8,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.mesh import Mesh, save_mesh
-from syncdiff_jax.mesh.points import SurfacePoints
+from syncdiff_jax.mesh.points import points_near
 from syncdiff_jax.mesh.surface import Surface
+from syncdiff_jax.report.absence import greyed, shared_area
 from syncdiff_jax.report.colours import position_colours
 from syncdiff_jax.report.painted import save_texture, save_textured
-from syncdiff_jax.report.pictures import save_side_by_side, thumbnail
+from syncdiff_jax.report.pictures import save_side_by_side
 from syncdiff_jax.report.pose import Pose, pose, rotation_like
+from syncdiff_jax.report.scan import Scan, lightened
 from syncdiff_jax.report.viewer import Shown, save_viewer
-from syncdiff_jax.results.matched import Input, Matched
+from syncdiff_jax.results.correspondence import Side
+from syncdiff_jax.results.matched import Matched
 
 PICTURES = (
     "viewer.html",
@@ -30,62 +33,81 @@ _MOST_DRAWN = 60_000
 
 def picture_jobs(match: Matched, folder: Path) -> list[Callable[[], None]]:
     """Jobs that write `PICTURES` and may run side by side, the longest first."""
-    source, target = match._source, match._target
+    source, target, pair = match._source, match._target, match.correspondence
     (source_mesh, source_rows), (target_mesh, target_rows) = _drawn(source.surface), _drawn(target.surface)
     on_target = match.on_target.blend(target.surface.original.vertices)
-    on_source = _positions(match.on_source, target_rows, source.surface.original)
-    target_pose = _stood(target.surface, target_mesh)
-    rotation = rotation_like(target_pose, match.transform, source_mesh.vertices, on_target[source_rows])
+    landings = (
+        on_target[source_rows],
+        match.on_source.take(target_rows).blend(source.surface.original.vertices),
+    )
+    absent = pair.source.is_absent[source_rows], pair.target.is_absent[target_rows]
+    shares = (
+        shared_area(source.surface, pair.source.is_absent),
+        shared_area(target.surface, pair.target.is_absent),
+    )
+    names, target_pose = (source.name, target.name), _stood(target.surface, target_mesh)
+    rotation = rotation_like(
+        target_pose, match.transform, source_mesh.vertices[~absent[0]], landings[0][~absent[0]]
+    )
     poses = _stood(source.surface, source_mesh, rotation), target_pose
-    colours = [position_colours(target_pose, at) for at in (on_target[source_rows], target_mesh.vertices)]
+    colours = [position_colours(target_pose, at) for at in (landings[0], target_mesh.vertices)]
+
+    def save_preview() -> None:
+        notes = [
+            f"{share:.0%} shared" + "; grey has no counterpart" * bool(lacks.any())
+            for share, lacks in zip(shares, absent, strict=True)
+        ]
+        save_side_by_side(folder / "preview.png", poses, list(map(greyed, colours, absent)), names, notes)
 
     def save_page() -> None:
-        sides = zip(
-            (source.name, target.name),
-            poses,
-            colours,
-            (source_rows, target_rows),
-            (match.source_to_target[source_rows], match.target_to_source[target_rows]),
-            (on_target[source_rows], on_source),
-            match.landmarks or (None, None),
-            strict=True,
-        )
-        shown = [Shown(*side) for side in sides]
+        rows = source_rows, target_rows
+        matches = match.source_to_target[source_rows], match.target_to_source[target_rows]
+        landmarks = match.landmarks or (None, None)
+        first, second = map(Shown, names, poses, colours, rows, matches, landings, landmarks, absent, shares)
         caption = f"Quality {match.quality:.2f}" + (", mirrored" if match.mirrored else "")
-        points = source.surface.original.vertices[source_rows]
+        points, registered = source.surface.original.vertices[source_rows], match.registered[source_rows]
         with np.errstate(invalid="ignore"):
             aligned = points @ match.transform[:3, :3].T + match.transform[:3, 3]
         save_viewer(
             folder / "viewer.html",
-            shown[0],
-            shown[1],
+            first,
+            second,
             f"{caption}: {match.warning}" if match.warning else caption,
-            confidence=match.confidence[source_rows],
-            aligned=aligned,
-            registered=match.registered[source_rows],
+            registered=registered,
             mirrored=match.mirrored,
+            confidence=match.confidence[source_rows],
+            gaps=_gaps(registered, target.surface, first),
+            deformation=np.linalg.norm(registered - aligned, axis=1),
         )
 
-    def save_painted(role: str, side: Input, places: Float[np.ndarray, "n 3"]) -> None:
-        mesh, paint = side.surface.original, position_colours(target_pose, places)
-        save_mesh(folder / f"{role}_coloured.ply", mesh, paint, space=side.space)
-        save_textured(folder / f"{role}_textured.obj", mesh, target_pose, places)
+    def save_painted(role: str, side: Side, places: Float[np.ndarray, "n 3"]) -> None:
+        paint = greyed(position_colours(target_pose, places), side.is_absent)
+        save_mesh(folder / f"{role}_coloured.ply", side.mesh, paint, space=side.space)
+        save_textured(folder / f"{role}_textured.obj", side.mesh, target_pose, places, side.is_absent)
 
     return [
-        partial(save_side_by_side, folder / "preview.png", poses, colours, (source.name, target.name)),
+        save_preview,
         partial(save_texture, folder),
-        partial(save_painted, "source", source, on_target),
-        partial(save_painted, "target", target, target.surface.original.vertices),
+        partial(save_painted, "source", pair.source, on_target),
+        partial(save_painted, "target", pair.target, pair.target.mesh.vertices),
         save_page,
     ]
 
 
-def match_thumbnail(match: Matched) -> bytes:
-    """The target as a PNG, standing like the source and in its colours: one template's all look alike."""
-    source_pose, (mesh, rows) = pose(match._source.surface.mesh), _drawn(match._target.surface)
-    places = _positions(match.on_source, rows, match._source.surface.original)
-    rotation = rotation_like(source_pose, np.linalg.inv(match.transform), mesh.vertices, places)
-    return thumbnail(mesh, position_colours(source_pose, places), rotation=rotation)
+def scan_of(match: Matched) -> Scan:
+    """The target, for the page of a collection whose template is the source."""
+    (mesh, rows), pair = lightened(match._target.surface), match.correspondence
+    landings = match.on_source.take(rows).blend(pair.source.mesh.vertices)
+    return Scan(mesh.vertices, mesh.faces.astype(np.uint16), landings, pair.target.is_absent[rows])
+
+
+def _gaps(registered: Float[np.ndarray, "m 3"], target: Surface, source: Shown) -> Float[np.ndarray, " m"]:
+    """How far each point is from the target's surface.
+
+    The distance to its match is not enough: a match may be rounded to a vertex, or to a point of a cloud.
+    """
+    feet = points_near(target.mesh, registered, target.from_file[source.matches]).blend(target.mesh.vertices)
+    return np.linalg.norm(registered - np.stack([feet, source.landings]), axis=2).min(axis=0)
 
 
 def _drawn(surface: Surface) -> tuple[Mesh, Int[np.ndarray, " m"]]:
@@ -97,7 +119,3 @@ def _drawn(surface: Surface) -> tuple[Mesh, Int[np.ndarray, " m"]]:
 def _stood(surface: Surface, drawn: Mesh, rotation: Float[np.ndarray, "3 3"] | None = None) -> Pose:
     # Only the repaired mesh is sure to be wound one way, which finding its outside needs.
     return pose(drawn, pose(surface.mesh).frame.rotation if rotation is None else rotation)
-
-
-def _positions(points: SurfacePoints, rows: Int[np.ndarray, " m"], mesh: Mesh) -> Float[np.ndarray, "m 3"]:
-    return SurfacePoints(points.faces[rows], points.corners[rows], points.weights[rows]).blend(mesh.vertices)

@@ -1,4 +1,4 @@
-import io
+import re
 
 import numpy as np
 import pytest
@@ -7,9 +7,10 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.report.pictures import plot_pck, save_preview, thumbnail
+from syncdiff_jax.mesh.surface import untouched_surface
+from syncdiff_jax.report.absence import GREY, shared_area
+from syncdiff_jax.report.pictures import plot_pck, save_preview
 from syncdiff_jax.report.pose import pose, rotation_like
-from syncdiff_jax.results.showing import match_thumbnail
 from tests.results.made import figure, made_match, moved, similarity
 
 
@@ -42,7 +43,23 @@ def test_a_source_stands_like_the_target_if_the_transform_fits(mirrored):
     assert rotation_like(target, np.eye(4), source.vertices, landings) is None
 
 
-def test_a_matchs_thumbnail_looks_like_its_sources():
-    pictures = match_thumbnail(made_match()), thumbnail(figure(700))
-    target, source = (np.asarray(Image.open(io.BytesIO(picture)), int) for picture in pictures)
-    assert np.abs(target - source).mean() < 0.2 * np.abs(255 - source).mean()
+def test_the_preview_and_the_painted_meshes_grey_out_what_has_no_counterpart(tmp_path):
+    heights = figure(700).vertices[:, 1]
+    absent = heights > np.median(heights)
+    made_match(source_overlap=np.where(absent, 0.5, 0.51)).save(tmp_path)
+
+    for role, expected in (("source", absent), ("target", False)):
+        colours = trimesh.load(tmp_path / f"{role}_coloured.ply", process=False).visual.vertex_colors
+        np.testing.assert_array_equal((colours[:, :3] == GREY).all(axis=1), expected)
+    grid, grey = (tmp_path / "source_textured.obj").read_text().split("usemtl absent")
+    assert grid.count("\nf ") + grey.count("\nf ") == len(figure(700).faces)
+    assert absent[np.array(re.findall(r"(\d+)/", grey), int) - 1].mean() > 0.95
+    source, target = np.hsplit(np.asarray(Image.open(tmp_path / "preview.png"), int)[:-120], 2)
+    greys = [(np.ptp(half[half.min(axis=2) < 230], axis=1) == 0).mean() for half in (source, target)]
+    assert greys[0] > 0.3 > 0.01 > greys[1]
+
+
+def test_the_shared_share_is_of_the_area_and_not_of_the_vertices():
+    vertices = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [3, 0, 1], [0, 1, 1]], float)
+    surface = untouched_surface(Mesh(vertices, np.arange(6).reshape(2, 3)))
+    assert shared_area(surface, np.arange(6) < 3) == pytest.approx(0.75)
