@@ -52,16 +52,24 @@ def writing(template: Surface, count: int) -> dict[str, float]:
     return {"megabytes": size / 1e6, "cpu_seconds": seconds, "peak_megabytes": peak / 1e6}
 
 
-def opening(path: Path, chromium: str) -> tuple[float, float]:
-    """Seconds until the page answers, and until every picture in sight is drawn, in a new browser."""
+def opening(path: Path, chromium: str) -> tuple[float, float, float]:
+    """Seconds until the page answers, and until every picture in sight is drawn, in a new browser.
+
+    Last are the CPU seconds of all its processes, which a busy machine changes little.
+    """
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--enable-unsafe-swiftshader"])
-        page, started = browser.new_context(offline=True).new_page(), time.perf_counter()
+        page, session = browser.new_context(offline=True).new_page(), browser.new_browser_cdp_session()
+
+        def cpu_seconds() -> float:
+            return sum(each["cpuTime"] for each in session.send("SystemInfo.getProcessInfo")["processInfo"])
+
+        used, started = cpu_seconds(), time.perf_counter()
         page.goto(path.as_uri(), timeout=120_000)
         loaded = time.perf_counter()
         page.wait_for_function(ALL_IN_SIGHT_ARE_DRAWN, polling=50, timeout=120_000)
         page.screenshot()
-        return loaded - started, time.perf_counter() - started
+        return loaded - started, time.perf_counter() - started, cpu_seconds() - used
 
 
 def main() -> None:
@@ -74,8 +82,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder) / "index.html").write_bytes(page_of(template, options.opened))
         times = [opening(path, options.chromium) for _ in range(options.rounds)]
-    loaded, drawn = map(statistics.median, zip(*times, strict=True))
-    opened = {"specimens": options.opened, "loaded_seconds": loaded, "drawn_seconds": drawn}
+    loaded, drawn, cpu = map(statistics.median, zip(*times, strict=True))
+    opened = {
+        "specimens": options.opened,
+        "loaded_seconds": loaded,
+        "drawn_seconds": drawn,
+        "cpu_seconds": cpu,
+    }
     report(
         {"opened": opened, "written": {count: writing(template, count) for count in options.written}},
         options.json,

@@ -14,7 +14,7 @@ from syncdiff_jax.mesh.surface import Surface
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.report.absence import shared_area
 from syncdiff_jax.report.colours import position_colours
-from syncdiff_jax.report.pages import encoded, escaped, page, pins
+from syncdiff_jax.report.pages import embedded, encoded, escaped, page, pins
 from syncdiff_jax.report.pose import pose, reach
 from syncdiff_jax.report.scan import Scan, lightened
 from syncdiff_jax.report.shading import point_radius
@@ -70,7 +70,7 @@ class _Entry(NamedTuple):
     has_warning: bool
     reach: float
     card: str
-    data: dict[str, Any]
+    data: bytes
 
 
 def collection_page(
@@ -91,12 +91,11 @@ def collection_page(
         "pointRadius": point_radius(drawing.posed) or _BALL_RADIUS,
         # One wild registration must not shrink all the others.
         "reach": float(np.quantile([1, *(entry.reach for entry in entries)], 0.9, method="lower")),
-        "specimens": [entry.data for entry in entries],
         **(drawing.model(variation) if variation else {"modes": []}),
     }
     return page(
         "collection",
-        data,
+        [embedded(data), *(entry.data for entry in entries)],
         ("plot", "thumbnails"),
         title=f"Registered to {escaped(name)}",
         summary=escaped(", ".join(f"{count} {kind}" for kind, count in counts.items()) + "."),
@@ -132,18 +131,13 @@ class _Drawing:
             specimen, f"has {shared_area(self.template, absent):.0%} of the template" if absent.any() else ""
         )
         is_sound = not (specimen.warning or specimen.left_out)
-        return _Entry(
-            is_sound,
-            specimen.quality,
-            bool(specimen.warning),
-            reach(place(scan.vertices) if scan else vertices),
-            card,
-            data,
-        )
+        needs = reach(place(scan.vertices) if scan else vertices)
+        return _Entry(is_sound, specimen.quality, bool(specimen.warning), needs, card, embedded(data))
 
     def model(self, variation: Variation) -> dict[str, Any]:
         place, mean = self._fitted(variation.mean, np.zeros(len(self.rows), bool)), variation.mean[self.rows]
-        total, modes = variation.variances.sum() or 1.0, variation.modes[:MOST_MODES]
+        variances, modes = variation.variances.clip(0), variation.modes[:MOST_MODES]
+        total = variances.sum() or 1.0
         return {
             "mean": {"vertices": _packed(place(mean))},
             "modes": [
@@ -152,7 +146,7 @@ class _Drawing:
                     "deviation": float(np.sqrt(variance)),
                     "offsets": _packed(place(mean + np.sqrt(variance) * mode[self.rows]) - place(mean)),
                 }
-                for number, (mode, variance) in enumerate(zip(modes, variation.variances, strict=False), 1)
+                for number, (mode, variance) in enumerate(zip(modes, variances, strict=False), 1)
             ],
         }
 

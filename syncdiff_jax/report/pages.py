@@ -3,7 +3,7 @@
 import base64
 import html
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import resources
 from itertools import compress
 from string import Template
@@ -17,20 +17,22 @@ from syncdiff_jax.report.text import printable
 _SHARED_SCRIPTS = ("data", "camera", "renderer", "gestures", "view")
 
 
-def page(name: str, data: Mapping[str, Any], scripts: Sequence[str] = (), **markup: str) -> bytes:
-    """`markup` fills `name`.html and has the `title`. Users' text is `escaped` there, and plain in `data`."""
-    return (
-        Template(_resource("page.html"))
-        .substitute(
-            title=markup["title"],
-            style=_resource("page.css") + _resource(f"{name}.css"),
-            body=Template(_resource(f"{name}.html")).substitute(markup),
-            # Without a "<", no text can end the element.
-            data=json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c"),
-            script="\n".join(_resource(f"{each}.js") for each in (*_SHARED_SCRIPTS, *scripts, name)),
-        )
-        .encode()
+def page(name: str, data: Iterable[bytes], scripts: Sequence[str] = (), **markup: str) -> bytes:
+    """`markup` fills `name`.html and has the `title`. The scripts find the `embedded` data in its order."""
+    head, tail = _resource("page.html").split("$data")
+    head = Template(head).substitute(
+        title=markup["title"],
+        style=_resource("page.css") + _resource(f"{name}.css"),
+        body=Template(_resource(f"{name}.html")).substitute(markup),
     )
+    script = "\n".join(_resource(f"{each}.js") for each in (*_SHARED_SCRIPTS, *scripts, name))
+    return b"".join([head.encode(), *data, Template(tail).substitute(script=script).encode()])
+
+
+def embedded(data: Mapping[str, Any]) -> bytes:
+    """Users' text is safe in it: without a "<", nothing can end the element."""
+    text = json.dumps(data, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    return f'<script type="application/json" class="data">{text}</script>\n'.encode()
 
 
 def escaped(text: str) -> str:

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int, UInt8
 
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.report.pages import encoded, escaped, page, pins
+from syncdiff_jax.report.pages import embedded, encoded, escaped, page, pins
 from syncdiff_jax.report.pose import Pose, reach
 from syncdiff_jax.report.shading import point_radius
 
@@ -91,7 +91,9 @@ def save_viewer(
         "target_share": f"{target.share:.0%}",
     }
     with atomic_write(path) as stream:
-        stream.write(page("viewer", data, (), title=" → ".join(names.values()), **names, **markup))
+        stream.write(
+            page("viewer", [embedded(data)], (), title=" → ".join(names.values()), **names, **markup)
+        )
 
 
 def _side(shown: Shown, vertices: Float[np.ndarray, "n 3"], own: Placing, other: Placing) -> dict[str, Any]:

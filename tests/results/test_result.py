@@ -127,7 +127,7 @@ def test_a_vertex_without_a_position_keeps_its_number_and_spoils_nothing(saved, 
     registered = load_mesh(tmp_path / "registered.ply").vertices
     assert registered.shape == vertices.shape
     assert np.isfinite(registered).all()
-    data = re.search(r'id="data">(.*)</script>', (tmp_path / "viewer.html").read_text())[1]
+    data = re.search(r'class="data">(.*)</script>', (tmp_path / "viewer.html").read_text())[1]
     json.loads(data, parse_constant=pytest.fail)
     with_gap, whole = (np.asarray(Image.open(folder / "preview.png"), int) for folder in (tmp_path, saved))
     assert np.abs(with_gap - whole).mean() < 1

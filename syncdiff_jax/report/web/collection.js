@@ -2,7 +2,7 @@
 
 const MOST_DEVIATIONS = 3;
 
-const { specimens, modes } = DATA, cards = [...document.querySelectorAll(".card")];
+const specimens = ITEMS, { modes } = DATA, cards = [...document.querySelectorAll(".card")];
 const view = new View(element("large"));
 let chosen = null;
 

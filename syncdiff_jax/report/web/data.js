@@ -1,7 +1,7 @@
 // What Python wrote into the page, and how numbers are written back out. Users' text is only ever set as text.
 
 const element = (id) => document.getElementById(id);
-const DATA = JSON.parse(element("data").textContent);
+const [DATA, ...ITEMS] = [...document.querySelectorAll("script.data")].map((script) => JSON.parse(script.textContent));
 
 function decode(text, Type) {
   const letters = atob(text), bytes = new Uint8Array(letters.length);

@@ -1,6 +1,6 @@
 // The specimens' scores on two modes. Both axes have one scale, so that distances compare.
 
-const PLOT_REACH = [150, 110], PLOT_MARGIN = 10, LONGEST_TAG = 24;
+const PLOT_REACH = [150, 110], PLOT_MARGIN = 10, LONGEST_TAG = 18;
 
 class Plot {
   // A dot is { name, scores, className }. `choose` and `point` get its index, or `point` null.
@@ -15,6 +15,8 @@ class Plot {
       Object.assign(node, { onclick: () => choose(index), onpointerenter: () => point(index), onpointerleave: () => point(null) });
       return [{ node, scores }];
     });
+    // The first are the worst, and must not be covered.
+    for (const { node } of this.dots.toReversed()) svg.append(node);
     this.draw();
   }
 
