@@ -31,6 +31,7 @@ from syncdiff_jax.config.resolve import (
 )
 from syncdiff_jax.config.schema import default_config
 from syncdiff_jax.core.pair import Pair
+from syncdiff_jax.data.builds import with_builds
 from syncdiff_jax.data.dataset import Split, check_truth
 from syncdiff_jax.data.parts import with_parts
 from syncdiff_jax.data.preparing import (
@@ -116,7 +117,9 @@ def train(
                 preprocess(shapes)
             shapes = aligned(shapes) if config.data.align else shapes
             later = (*shapes, *later)
-            shapes = with_origins(shapes) if config.data.register else shapes
+            if config.data.register:
+                has_codes = any(stage.loss["template"] for stage in plan.stages)
+                shapes = with_origins(shapes, has_codes * start.architecture.features)
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
         with preprocessing_meanwhile(later):
             weights = run_training(plan, upkeep_of(config), start, shapes, pairs, workdir, reorient)
@@ -206,7 +209,10 @@ def _training_data(config: ConfigDict, memory: Memory) -> _Data:
         split = with_variants(split, config.data.variants, across=config.data.register)
     if config.data.parts:
         split = with_parts(split, config.data.parts, config.data.eigenpairs)
-    return _Data(split, prepare_entries(split.entries, preparation_of(config), memory))
+    if config.data.builds:
+        split = with_builds(split, config.data.builds, config.data.eigenpairs, cut=config.data.cut_builds)
+    shapes = prepare_entries(split.entries, preparation_of(config), memory)
+    return _Data(split, tuple(replace(s, shuns_shipped=not config.data.use_shipped) for s in shapes))
 
 
 def _find(config: ConfigDict, layouts: str, name: str) -> Split:
@@ -279,6 +285,8 @@ def _save_pairs(path: Path, split: Split, scores: Scores) -> None:
         "round_trip_error_x100": 100 * scores.rows["round_trip"],
         "mirrored_share": scores.rows["mirrored"],
     }
+    if split.marks_overlap:
+        columns["overlap_iou_x100"] = 100 * scores.rows["iou"]
     names = [[split.entries[index].name for index in side] for side in scores.pairs.T]
     save_csv(path, ["x", "y", *columns], zip(*names, *(c.tolist() for c in columns.values()), strict=True))
 

@@ -61,6 +61,11 @@ def check_config(config: ConfigDict) -> None:
             raise InputError(f"config.{key} must be one of {', '.join(_CHOICES[key])}, not {value!r}")
         if isinstance(value, int | float):
             _check_number(key, value)
+    if config.data.builds and not config.data.register:
+        raise InputError("config.data.builds needs data.register, which places the builds on one template")
+    loss = config.loss
+    if loss.slack and (loss.partial or loss.both_directions or loss.variant != "synchronous"):
+        raise InputError("config.loss.slack cannot go with loss.partial, both_directions or another variant")
 
 
 def stages_of(config: ConfigDict) -> list[Stage]:
@@ -100,7 +105,7 @@ def preparation_of(config: ConfigDict) -> Preparation:
 def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
     options, adaptation = config.eval, None
     if options.adapt_steps:
-        objective = _objective(config, dirichlet=options.adapt_dirichlet, origin=0.0)
+        objective = _objective(config, dirichlet=options.adapt_dirichlet, origin=0.0, template=0.0)
         adaptation = Adaptation(
             options.adapt_steps,
             objective,
@@ -111,7 +116,15 @@ def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
         )
     conversion = Conversion(options.conversion, options.refine, options.refine_steps)
     compiled = jax.default_backend() != "cpu" or method.model is not None
-    return Inference(conversion, options.orient, adaptation, options.batch_size, compiled)
+    return Inference(
+        conversion,
+        options.orient,
+        adaptation,
+        options.batch_size,
+        compiled,
+        config.loss.slack,
+        config.loss.temperature,
+    )
 
 
 def architecture_of(config: ConfigDict, method: Method = Method()) -> Architecture:
@@ -171,6 +184,10 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         raise InputError(
             f"config.{where} has a loss.origin, which needs samples, and data.parts, variants or register"
         )
+    if values["template"] and not (values["samples"] and config.data.register):
+        raise InputError(f"config.{where} has a loss.template, which needs samples and data.register")
+    if values["template"] and config.model.features > config.model.width + 1:
+        raise InputError(f"config.{where} has a loss.template, so model.features must not exceed model.width")
     turns, loss = tuple(map(values.pop, _TURNS)), {key: values.pop(key) for key in _STAGE_LOSS}
     return values | {"turns": turns, "loss": loss}
 

@@ -34,8 +34,11 @@ def default_config() -> ConfigDict:
             "seam_angle": 0.0,
             "parts": 0,
             "variants": 0,
+            "builds": 0,
+            "cut_builds": False,
             "align": False,
             "register": False,
+            "use_shipped": True,
             "memory_gb": 4.0,
         },
         "model": {
@@ -53,6 +56,7 @@ def default_config() -> ConfigDict:
             "diffusion": 1.0,
             "dirichlet": 0.0,
             "origin": 0.0,
+            "template": 0.0,
             "variant": "synchronous",
             "max_time": 1e-2,
             "functions": 128,
@@ -61,6 +65,7 @@ def default_config() -> ConfigDict:
             "regularisation": 100.0,
             "mask": "resolvent",
             "partial": False,
+            "slack": 0.0,
         },
         "train": {
             "steps": 1000,

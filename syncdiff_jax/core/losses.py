@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from syncdiff_jax.core import smoothness
+from syncdiff_jax.core import overlap, smoothness
 from syncdiff_jax.core.diffusion import diffuse_backward_euler, dirichlet_energy
-from syncdiff_jax.core.linalg import exact_matmul
+from syncdiff_jax.core.linalg import exact_matmul, unit_rows
 from syncdiff_jax.core.pair import Pair, Term
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, cosine_logits
 
 # L_diff itself, its backward-Euler form, and the paper's ablations (b), (c), (d) and (f).
 VARIANTS = ("synchronous", "backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
-WEIGHTS = ("bijectivity", "orthogonality", "coupling", "diffusion", "dirichlet", "origin")
+WEIGHTS = ("bijectivity", "orthogonality", "coupling", "diffusion", "dirichlet", "origin", "template")
 
 # At unit area: about half the spacing of a few hundred samples.
 _ORIGIN_WIDTH = 0.018
@@ -36,6 +36,8 @@ class Objective:
         mixed_precision: multiply with the soft maps in bfloat16.
         origin: the weight of a term that sends Y's rows to their `origins`, where it has some.
             If it is the only weight, no other term is computed.
+        template: the weight of a term that draws each row's features to its `codes`.
+        slack: if positive, both shapes may be parts, and the paper's terms count only on their `overlap`.
     """
 
     bijectivity: float = 1.0
@@ -53,6 +55,8 @@ class Objective:
     partial: bool = False
     mixed_precision: bool = False
     origin: float = 0.0
+    template: float = 0.0
+    slack: float = 0.0
 
     @property
     def needs_edges(self) -> bool:
@@ -67,7 +71,10 @@ class Objective:
             "diffusion": partial(diffusion, objective=self),
             "dirichlet": partial_dirichlet if self.partial else dirichlet,
             "origin": origin,
+            "template": template,
         }
+        if self.slack:
+            losses |= overlap.masked_losses(self.slack, self.max_time, self.functions)
         return {name: Term(getattr(self, name), loss) for name, loss in losses.items()}
 
     def pair(self, *sides: Any, **options: Any) -> Pair:
@@ -95,7 +102,7 @@ def pair_losses(
         objective.terms(),
     )
     wanted = {name for name, term in terms.items() if term.weight}
-    if wanted != {"origin"}:
+    if not wanted or wanted - {"origin", "template"}:
         wanted |= {"bijectivity", "orthogonality", "coupling"}
     return {name: term.loss(pair) for name, term in terms.items() if name in wanted}
 
@@ -161,6 +168,21 @@ def origin(pair: Pair) -> Scalar:
     wanted = jax.nn.softmax(prior - distances / (2 * _ORIGIN_WIDTH**2), where=x.weight[None, :] > 0)
     found = jax.nn.log_softmax(prior + cosine_logits(pair.features_y, pair.features_x, pair.temperature))
     return -jnp.sum(known * y.weight * jnp.sum(wanted * found, axis=1)) / y.weight.sum()
+
+
+def template(pair: Pair) -> Scalar:
+    """One less the mean cosine between features and codes.
+
+    It is least for the mean code of all the places that a row may be, so doubt shows as a blurred feature.
+    """
+
+    def on(shape: Shape, features: Float[Array, "n d"]) -> Scalar:
+        if shape.codes is None:
+            return jnp.zeros((), features.dtype)
+        apart = jnp.sum(shape.codes * (shape.codes - unit_rows(features)), axis=1)
+        return jnp.sum(shape.weight * apart) / shape.weight.sum()
+
+    return (on(pair.x, pair.features_x) + on(pair.y, pair.features_y)) / 2
 
 
 def _distance(first: Float[Array, "k k"], second: Float[Array, "k k"]) -> Scalar:

@@ -26,6 +26,7 @@ class Shape(NamedTuple):
             NaN on a shape that has none, and infinite where they are in doubt.
             Present only where such parts are trained on.
         mass: each row's area. A sample has that of all the vertices that it stands for.
+        codes: a unit vector for each row's place on a template, or zeros where that is in doubt.
     """
 
     eigenvalues: Float[Array, "*batch k"]
@@ -40,6 +41,7 @@ class Shape(NamedTuple):
     edge_weights: Float[Array, "*batch e"] | None = None
     origins: Float[Array, "*batch n 3"] | None = None
     mass: Float[Array, "*batch n"] | None = None
+    codes: Float[Array, "*batch n d"] | None = None
 
     def to_basis(self, signal: Float[Array, "n c"]) -> Float[Array, "k c"]:
         return exact_matmul(self.dual.T, signal)

@@ -92,7 +92,11 @@ def padded_shape(
     if with_origins:
         origins = np.full((shape.size, 3), np.nan, np.float32) if shape.origins is None else shape.origins
     rows = rows or shape.rows()
-    return _shape_of(shape.operators, rows, shape.descriptors(inputs, log_shifts, rows), size, edges, origins)
+    built = _shape_of(
+        shape.operators, rows, shape.descriptors(inputs, log_shifts, rows), size, edges, origins
+    )
+    codes: Any = _pad(shape.codes(rows.indices), size) if with_origins and shape.codes else None
+    return built._replace(codes=codes)
 
 
 def edge_rows(shapes: Sequence[Prepared]) -> int:

@@ -24,7 +24,7 @@ _ROW = np.dtype(
         (name, float)
         for name in ("points", "error", "unrefined", "dirichlet", "coverage", "round_trip", "mirrored")
     ]
-    + [("pck", float, THRESHOLDS)]
+    + [("iou", float), ("pck", float, THRESHOLDS)]
 )
 
 
@@ -61,7 +61,7 @@ class Scores:
             "coverage": float(apart["coverage"].mean()),
             "round_trip_error_x100": 100 * float(apart["round_trip"].mean()),
             "pck": {"thresholds": self.thresholds.tolist(), "shares": self.pck.tolist()},
-        }
+        } | ({} if np.isnan(iou := self.rows["iou"].mean()) else {"overlap_iou_x100": 100 * float(iou)})
 
 
 def own_share(pairs: Sequence[Pair]) -> list[int]:
@@ -98,6 +98,7 @@ def score(
                 if not np.array_equal(maps.unrefined_y_to_x, maps.y_to_x):
                     queries[position, "unrefined"] = on_x, maps.unrefined_y_to_x[on_y]
                 rows["points"][position] = len(on_x)
+                rows["iou"][position] = _overlap_iou(maps, on_y) if split.marks_overlap else np.nan
                 operators = shapes[x].operators, shapes[y].operators
                 rows["dirichlet"][position] = map_dirichlet_energy(*operators, maps.y_to_x)
                 rows["mirrored"][position] = mirrored_share(*operators, maps.y_to_x)
@@ -116,3 +117,10 @@ def score(
 
     list(in_threads(score_on, np.unique(pairs[list(own)])))
     return Scores(pairs, gather_from_hosts(rows.view(float)).sum(axis=0).view(_ROW), thresholds)
+
+
+def _overlap_iou(maps: Prediction, shared: Int[np.ndarray, " points"]) -> float:
+    """By vertices of Y, not by area. Maps that come with no overlap claim all of Y."""
+    true = np.isin(np.arange(len(maps.y_to_x)), shared)
+    claimed = np.ones_like(true) if maps.overlap_y is None else maps.overlap_y > 0.5
+    return float(np.sum(true & claimed) / np.sum(true | claimed))

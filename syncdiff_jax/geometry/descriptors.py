@@ -10,9 +10,9 @@ from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS, Operators
 from syncdiff_jax.geometry.sampling import Rows
 from syncdiff_jax.geometry.tangent import normals_of
 
-INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3, "xyzn": 6, "xyzn_wks": 134}
+INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3, "xyzn": 6, "xyzn_wks": 134, "upright": 25}
 # How many of the first channels are vectors that turn with the mesh.
-VECTOR_CHANNELS = {"xyz": 3, "xyzn": 6, "xyzn_wks": 6}
+VECTOR_CHANNELS = {"xyz": 3, "xyzn": 6, "xyzn_wks": 6, "upright": 12}
 # Beside unit normals, these give positions a like size, and keep WKS's many channels from drowning both.
 _POSITION_SCALE, _WKS_SCALE = 3.0, 0.3
 
@@ -35,6 +35,14 @@ def descriptors(
     if kind == "xyzn_wks":
         vectors, waves = (descriptors(operators, part, log_shifts, rows) for part in ("xyzn", "wks"))
         return np.hstack([vectors, _WKS_SCALE * waves])
+    if kind == "upright":
+        points, normals = np.hsplit(descriptors(operators, "xyzn"), 2)
+        points = points - operators.mass @ points / operators.mass.sum()
+        spread = (points.T * operators.mass) @ points
+        spread *= 2 / np.trace(spread)
+        return with_heading_invariants(
+            np.hstack([points, normals, points @ spread, normals @ spread])[chosen]
+        )
     if kind == "hks":
         eigenvalues, squares = _spectrum(rows or operators)
         times = np.logspace(-2, 0, INPUT_CHANNELS["hks"])
@@ -51,7 +59,21 @@ def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3
     """The descriptors of the turned mesh, for NumPy's or JAX's arrays. Rows are multiplied by `rotation`."""
     count = VECTOR_CHANNELS.get(kind, 0)
     turned = (values[:, :count].reshape(-1, 3) @ rotation).reshape(len(values), count)
+    if kind == "upright":
+        return with_heading_invariants(turned)
     return turned.__array_namespace__().concat([turned, values[:, count:]], axis=1)
+
+
+def with_heading_invariants(vectors: Float[Any, "n 12"]) -> Float[Any, "n 25"]:
+    """Adds what no turn about y changes: the reach from that axis, and level dot and cross products.
+
+    The vectors are the position, the normal, and both times the covariance, which shows the long axis.
+    """
+    x, z = vectors[:, 0::3], vectors[:, 2::3]
+    i, j = np.tril_indices(4, -1)
+    reach = (x[:, :1] ** 2 + z[:, :1] ** 2) ** 0.5
+    dots, crosses = x[:, i] * x[:, j] + z[:, i] * z[:, j], x[:, i] * z[:, j] - z[:, i] * x[:, j]
+    return vectors.__array_namespace__().concat([vectors, reach, dots, crosses], axis=1)
 
 
 def random_log_shifts(seed: Sequence[int], jitter: float, eigenpairs: int) -> Float[np.ndarray, " j"]:

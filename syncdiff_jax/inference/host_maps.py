@@ -36,6 +36,19 @@ def refined_maps(x: Rows, y: Rows, maps: PointMaps, method: str, steps: int) -> 
     return maps
 
 
+def overlap_of(
+    unit_x: Float[np.ndarray, "nx d"],
+    unit_y: Float[np.ndarray, "ny d"],
+    mass_y: Float[np.ndarray, " ny"],
+    slack: float,
+    temperature: float,
+) -> Float[np.ndarray, " nx"]:
+    """See `core.overlap.overlap`."""
+    blocks = np.array_split(unit_x, len(unit_x) // 512 + 1)
+    areas = np.concatenate([np.exp((block @ unit_y.T - 1) / temperature) @ mass_y for block in blocks])
+    return areas / (areas + slack)
+
+
 def functional_map(x: Rows, y: Rows, y_to_x: Int[np.ndarray, " ny"], k: int) -> Float[np.ndarray, "k k"]:
     """C_XY = Φ_Y† Φ_X[p]."""
     return y.dual[:, :k].T @ x.basis[:, :k].take(y_to_x, 0)

@@ -12,7 +12,7 @@ from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.nearest import Cells, Patches, cells_of, patches_of
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.inference.host_maps import converted_maps
+from syncdiff_jax.inference.host_maps import converted_maps, overlap_of
 from syncdiff_jax.inference.orientation import oriented, reads_positions
 from syncdiff_jax.runtime import in_threads, progress
 
@@ -30,6 +30,7 @@ class Inference:
         orient: search for Y's turn if the weights read positions, and for its hand if they know only one.
         batch_size: pairs on each device at once, in compiled steps.
         compiled: use those steps, as accelerators should. Adaptation always does.
+        slack, temperature: those of `core.overlap.overlap`. With no slack, no overlap is predicted.
     """
 
     conversion: Conversion = Conversion()
@@ -37,6 +38,8 @@ class Inference:
     adaptation: "Adaptation | None" = None
     batch_size: int = 1
     compiled: bool = False
+    slack: float = 0.0
+    temperature: float = 0.07
 
 
 class Prediction(NamedTuple):
@@ -46,6 +49,7 @@ class Prediction(NamedTuple):
     x_to_y: Int[np.ndarray, " nx"]
     unrefined_y_to_x: Int[np.ndarray, " ny"]
     mirrored: bool = False
+    overlap_y: Float[np.ndarray, " ny"] | None = None
 
 
 def predict(
@@ -75,7 +79,14 @@ def predict(
         mirrored = work[x, y][0].is_reflected != work[x, y][1].is_reflected
         found.setdefault((y, x), Prediction(final.x_to_y, final.y_to_x, unrefined.x_to_y, mirrored))
         found[x, y] = Prediction(final.y_to_x, final.x_to_y, unrefined.y_to_x, mirrored)
-    return [found[pair] for pair in pairs]
+
+    def with_overlap(pair: Pair) -> Prediction:
+        x, y = work.get(pair) or work[pair[::-1]][::-1]
+        features = unit_features(weights, y), unit_features(weights, x)
+        overlap = overlap_of(*features, x.operators.mass, settings.slack, settings.temperature)
+        return found[pair]._replace(overlap_y=overlap)
+
+    return list(in_threads(with_overlap, pairs)) if settings.slack else [found[pair] for pair in pairs]
 
 
 def unit_features(weights: Weights, shape: Prepared) -> Float[np.ndarray, "n d"]:

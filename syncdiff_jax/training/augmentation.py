@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, turn_vectors
+from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS, turn_vectors, with_heading_invariants
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Augmentation:
         noise = jnp.clip(0.01 * jax.random.normal(noise_key, (len(values), 3)), -0.05, 0.05)
         positions = (turned[:, :3] + noise) * jax.random.uniform(scale_key, (1, 3), minval=0.9, maxval=1.1)
         # Not hstack: if an inner call takes an empty array, XLA can miscompile the program's LAPACK calls.
-        return jnp.asarray(turned).at[:, :3].set(positions)
+        changed = jnp.asarray(turned).at[:, :3].set(positions)
+        return with_heading_invariants(changed[:, :12]) if self.inputs == "upright" else changed
 
 
 def _about(axis: int, key: PRNGKeyArray, most_degrees: float) -> Float[Array, "3 3"]:
