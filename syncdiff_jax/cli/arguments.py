@@ -29,7 +29,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         module.add_commands(command)
 
     rest, overrides = split_overrides(argv)
-    arguments = parser.parse_args(rest)
+    arguments = parser.parse_args(matches.with_both_landmarks(rest) if rest[:1] == ["match"] else rest)
     if overrides and "config" not in arguments:
         parser.error(f"{arguments.command} takes no --config flags")
     arguments.overrides = overrides

@@ -31,7 +31,7 @@ def add_commands(command: AddCommand) -> None:
         type=Path,
         nargs=2,
         metavar=("ON_SOURCE", "ON_TARGET"),
-        help="three or more, to guide it",
+        help="three or more, to guide it; or one file whose rows pair two vertex indices",
     )
     add("--mirror", choices=MIRRORS, default="auto", help="reflect SOURCE (default: auto, on clear evidence)")
     add("--weights", metavar="W", help=f"use this encoder's map and no other: {WEIGHTS_HELP}")
@@ -55,6 +55,14 @@ def add_commands(command: AddCommand) -> None:
     )
     add("--mat", action="store_true", help="also write match.mat, with 1-based indices")
     add("--seed", type=int, default=0, help="for --fit and --adapt (default: %(default)s)")
+
+
+def with_both_landmarks(argv: list[str]) -> list[str]:
+    """One file for `--landmarks` serves both meshes. A flag with any count of values would swallow SOURCE."""
+    for at, word in enumerate(argv[:-1]):
+        if word == "--landmarks" and all(later.startswith("--") for later in argv[at + 2 : at + 3]):
+            return [*argv[: at + 2], *argv[at + 1 :]]
+    return argv
 
 
 def run_match(arguments: argparse.Namespace) -> None:

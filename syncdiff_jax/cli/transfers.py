@@ -14,10 +14,11 @@ def add_commands(command: AddCommand) -> None:
     add("file", type=Path, metavar="FILE", help="belongs to the mesh that --to does not name")
     add("--to", choices=("source", "target"), required=True)
     add("--out", type=Path, metavar="FILE2", required=True, help="its suffix picks the format")
+    add("--ascii", action="store_true", help="write a .ply as text, which geomorph needs")
 
 
 def run_transfer(arguments: argparse.Namespace) -> None:
     from syncdiff_jax.results.transfer import transfer
 
-    transfer(arguments.folder, arguments.file, to=arguments.to, out=arguments.out)
+    transfer(arguments.folder, arguments.file, to=arguments.to, out=arguments.out, ascii=arguments.ascii)
     say(f"wrote {arguments.out}")

@@ -1,15 +1,12 @@
 """What every mesh reader returns: checked vertices and polygons, with the file's colours and frame."""
 
-import re
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from jaxtyping import Int, Real, UInt8
 
 from syncdiff_jax.errors import InputError
-
-Space = Literal["LPS", "RAS"]
+from syncdiff_jax.formats.frames import Space
 
 # Scanners leave a few NaN vertices. Beyond this share, the file is damaged or was misread.
 MAX_NON_FINITE_SHARE = 0.25
@@ -90,13 +87,6 @@ def strip_triangles(
     triangles[odd] = triangles[odd][:, [1, 0, 2]]
     # A repeated index only turns a strip round or joins two of them.
     return triangles[((triangles != -1) & (triangles != np.roll(triangles, 1, axis=1))).all(axis=1)]
-
-
-def find_space(header: str | bytes) -> Space | None:
-    """The frame that 3D Slicer's tag names, if the header has one."""
-    text = header if isinstance(header, str) else header.replace(b"\0", b"").decode("latin-1")
-    tag = re.search(r"SPACE=(LPS|RAS)", text)
-    return None if tag is None else "LPS" if tag[1] == "LPS" else "RAS"
 
 
 def _as_bytes(colours: Real[np.ndarray, "n channels"] | None) -> UInt8[np.ndarray, "n 3"] | None:

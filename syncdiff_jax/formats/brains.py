@@ -13,6 +13,7 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.arrays import MeshArrays, checked
+from syncdiff_jax.formats.frames import Space, surface_space
 from syncdiff_jax.formats.reading import (
     check_unpacked,
     damage_as_error,
@@ -24,6 +25,7 @@ from syncdiff_jax.formats.reading import (
 
 _POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
 _FREESURFER_HEADER = re.compile(rb"\xff\xff\xfe[^\n]*\n[^\n]*\n(.{8})", re.DOTALL)
+_IN_SCANNER_FRAME = struct.pack(">2i", 2, 1)
 
 
 def read_gifti(path: Path, data: bytes) -> MeshArrays:
@@ -69,11 +71,19 @@ def _checked_array(path: Path, array: Element) -> Element:
 
 
 def read_freesurfer(path: Path, data: bytes) -> MeshArrays:
-    """In the surface's own frame, without the offset to the scanner's."""
+    """In the surface's own frame, whose origin in the scanner's is the footer's `cras`."""
     from nibabel.freesurfer import read_geometry
 
     header = _FREESURFER_HEADER.match(data)
-    if not header or 12 * sum(struct.unpack(">2I", header[1])) > len(data) - header.end():
+    if not header or (end := header.end() + 12 * sum(struct.unpack(">2I", header[1]))) > len(data):
         raise InputError("is cut short: it does not hold the vertices and faces that it promises")
     with damage_as_error("a FreeSurfer surface"):
-        return checked(*read_geometry(path))
+        return checked(*read_geometry(path), space=_frame(data[end:]))
+
+
+def _frame(footer: bytes) -> Space:
+    if footer.startswith(_IN_SCANNER_FRAME):
+        return "RAS"
+    number = rb"\s+([-+]?\d{1,9}(?:\.\d*)?(?:e-\d+|e\+?0*[0-4])?)"
+    found = re.search(rb"valid *= *1\b[^\0]{0,2000}?\ncras *=" + 3 * number + rb"(?!\S)", footer)
+    return surface_space(list(map(float, found.groups())) if found else (0, 0, 0))

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
+from syncdiff_jax.formats.arrays import MeshArrays, checked
+from syncdiff_jax.formats.frames import find_space
 from syncdiff_jax.formats.lines import Lines, joined, line_blocks
 from syncdiff_jax.formats.reading import decode
 

@@ -8,7 +8,8 @@ from urllib.parse import unquote
 import numpy as np
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, Space, checked, find_space, strip_triangles
+from syncdiff_jax.formats.arrays import MeshArrays, checked, strip_triangles
+from syncdiff_jax.formats.frames import Space, find_space
 from syncdiff_jax.formats.lines import Lines, LineStream
 from syncdiff_jax.formats.reading import decode
 from syncdiff_jax.formats.records import Column, Field, read_records

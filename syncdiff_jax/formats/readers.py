@@ -16,7 +16,7 @@ from syncdiff_jax.formats.obj import read_obj
 from syncdiff_jax.formats.off import read_off
 from syncdiff_jax.formats.ply import read_ply, read_ply_fields
 from syncdiff_jax.formats.point_files import read_csv, read_npy, read_xyz
-from syncdiff_jax.formats.reading import read_bytes
+from syncdiff_jax.formats.reading import naming, opening, read_bytes
 from syncdiff_jax.formats.stl import read_stl
 from syncdiff_jax.formats.tosca import read_vert_and_tri
 from syncdiff_jax.formats.vtk.legacy import read_vtk, read_vtk_fields
@@ -58,12 +58,13 @@ _OTHER_MESH_SUFFIX = re.compile(
     r"|xdmf|xyzn|xyzrgb|ztl)"
 )
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip", ".zst", ".7z")
+# Most such files are something else, so they are point clouds only when they are asked for by name.
+_TEXT_SUFFIXES = (".txt", ".asc", ".dat", ".pts", ".xyzn", ".xyzrgb")
 _MESH_OPENING = re.compile(
-    rb"ply\s|[CN]?OFF\s|solid\s[^\0]*facet|glTF|# vtk DataFile"
-    # An OBJ, or two rows of points below at most one of heading.
-    rb"|(?:[^\n\0]*\n)*v +[-.\d]+ +[-.\d]+ +[-.\d]"
-    rb"|(?:[^\n\0]*\n)?(?:(?:[ \t,;]*+[-+]?\d*+\.\d[-+\deE]*+){3}[^\n]*\n){2}"
+    rb"ply\s|[CN]?OFF\s|solid\s[^\0]*facet|glTF|# vtk DataFile|(?:[^\n\0]*\n)*v +[-.\d]+ +[-.\d]+ +[-.\d]"
 )
+# Two rows of points below at most one of heading.
+_CLOUD_OPENING = re.compile(rb"(?:[^\n\0]*\n)?(?:(?:[ \t,;]*+[-+]?\d*+\.\d[-+\deE]*+){3}[^\n]*\n){2}")
 _FREESURFER_OPENING = b"\xff\xff\xfe"
 
 
@@ -75,6 +76,10 @@ def read_mesh_arrays(path: Path) -> MeshArrays:
         return _READERS_OF_SEVERAL_FILES[suffix](path, read_bytes(path))
     if _is_freesurfer(path):
         return read_freesurfer(path, read_bytes(path))
+    if suffix in _TEXT_SUFFIXES and not _MESH_OPENING.match(opening(path)):
+        data = read_bytes(path)
+        with naming("is not a mesh file, nor a table of points"):
+            return read_csv(data)
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file can raise)
         read_bytes(path)  # That it is missing or a folder says more than its suffix does.
     raise InputError(
@@ -117,20 +122,10 @@ def why_unreadable(path: Path) -> str | None:
         return f"is in a format that is not read ({suffix}); convert it to .ply or .obj"
     if re.fullmatch(r"[lr]h\.(pial|white|inflated|sphere|orig|smoothwm)", path.name):
         return "is named like a FreeSurfer surface, but is not one of triangles; convert it with mris_convert"
-    if _MESH_OPENING.match(_opening(path)):
+    if _MESH_OPENING.match(opening(path)) or _CLOUD_OPENING.match(opening(path)):
         return "is not a mesh file by its name, but starts like one; give it its format's suffix"
     return None
 
 
 def _is_freesurfer(path: Path) -> bool:
-    return path.suffix.lower() not in MESH_SUFFIXES and _opening(path).startswith(_FREESURFER_OPENING)
-
-
-def _opening(path: Path) -> bytes:
-    try:
-        if not path.is_file():  # Opening a pipe would wait for ever.
-            return b""
-        with path.open("rb") as stream:
-            return stream.read(512)
-    except OSError:
-        return b""
+    return path.suffix.lower() not in MESH_SUFFIXES and opening(path).startswith(_FREESURFER_OPENING)

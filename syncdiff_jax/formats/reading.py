@@ -1,6 +1,7 @@
 """A file's bytes and text, whatever its encoding and line ends."""
 
 import codecs
+import json
 import os
 import re
 import stat
@@ -63,6 +64,17 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def opening(path: Path, size: int = 512) -> bytes:
+    """The first bytes, or none if the file cannot be read."""
+    try:
+        if not path.is_file():  # Opening a pipe would wait for ever.
+            return b""
+        with path.open("rb") as stream:
+            return stream.read(size)
+    except OSError:
+        return b""
+
+
 def read_beside(path: Path, name: str) -> bytes:
     """A file that the one at `path` refers to."""
     relative = name.replace("\\", "/")
@@ -86,7 +98,16 @@ def damage_as_error(kind: str) -> Iterator[None]:
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
-        raise InputError(f"is cut short, damaged or not {kind}") from error
+        raise InputError("is cut short" if _ends_early(error) else f"is damaged, or is not {kind}") from error
+
+
+def _ends_early(error: Exception) -> bool:
+    if isinstance(error, json.JSONDecodeError):
+        is_last_word = error.pos > 0 and re.fullmatch(r"[\w.+-]*\s*", error.doc[error.pos :]) is not None
+        return error.msg.startswith("Unterminated") or (is_last_word and error.msg != "Extra data")
+    if isinstance(error, ElementTree.ParseError):
+        return str(error).startswith(("no element found", "unclosed token"))
+    return isinstance(error, EOFError)
 
 
 def text_blocks(data: bytes) -> Iterator[str]:

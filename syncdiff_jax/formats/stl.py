@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
+from syncdiff_jax.formats.arrays import MeshArrays, checked
+from syncdiff_jax.formats.frames import find_space
 from syncdiff_jax.formats.lines import Lines
 from syncdiff_jax.formats.reading import WINDOWS_NAN, decode, parse_words, text_blocks
 

@@ -22,9 +22,10 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)([eEdD][-+−]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _MISSING = re.compile(r"[-+]?(nan(\(\w*\))?|1\.#(IND|QNAN|INF)\d*)|#?n/?a|null|none", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
-_SUMMARY = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]|[\s_/.](in )?([mcuµμn]?m|px)$")
-_POSITION = re.compile(r"p|v|pos(ition)?|points?|coord(inate)?s?|vert(ex|ices)?|loc(ation)?|world")
+SUMMARY = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]|[\s_/.](in )?([mcuµμn]?m|px)$", re.IGNORECASE)
+POSITION = re.compile(r"p|v|pos(ition)?|points?|coord(inate)?s?|vert(ex|ices)?|loc(ation)?|world")
+_QUOTED = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 _PLAIN_SIGNS = str.maketrans("−,dD", "-.ee")
 
 
@@ -49,6 +50,13 @@ class Table:
         """The column with the first of these lower-case names that the header has, in any case."""
         header = [_plain(name) for name in self.names]
         return next((header.index(name) for name in names if name in header), None)
+
+    def take(self, rows: Sequence[int], without: int | None = None) -> "Table":
+        """Some of the rows, with the column `without` emptied."""
+        cells = self.cells[list(rows)]
+        if without is not None:
+            cells[:, without] = ""
+        return Table(self.names, cells, self.places[list(rows)])
 
     def words(self, column: int) -> list[str]:
         return [cell.strip() for cell in self.cells[:, column].tolist()]
@@ -80,7 +88,7 @@ class Table:
 
     def named_axes(self) -> list[int] | None:
         """The columns that the header calls x, y and z, in any usual spelling."""
-        return _named_axes(self.names)
+        return named_axes(self.names)
 
     def axes(self) -> list[int]:
         """The columns of x, y and z: by name or else the first three of numbers, after any of ids."""
@@ -96,7 +104,9 @@ class Table:
             raise self.error(0, f"a point needs 3 coordinates, not {len(columns)}")
         if len(columns) > 3:
             values = self.numbers(columns[:4])
-            whole = ~(values % 1 > 0).any(axis=0) if np.isfinite(values[:, 0]).all() else [False]
+            whole = (
+                ~(np.abs(np.modf(values)[0]) > 0).any(axis=0) if np.isfinite(values[:, 0]).all() else [False]
+            )
             distinct = len(np.unique(values[:, 0])) == len(values)
             if whole[0] and distinct and ((np.diff(values[:, 0]) > 0).all() or not any(whole[1:3])):
                 return columns[1:4]
@@ -110,19 +120,33 @@ class Table:
 
 
 def read_table(data: bytes) -> Table:
-    """Finds the encoding, the delimiter and the header. Titles, comments and empty rows are passed over."""
-    texts = decode(data, guess_code_page=True).split("\n")
+    return parse_table(decode(data, guess_code_page=True))
+
+
+def parse_table(text: str, *, named_rows: bool = False) -> Table:
+    """Finds the delimiter and the header. Titles, comments, totals and empty rows are passed over.
+
+    With `named_rows`, a row called `#3` or `Total` stays if it has the form of the others.
+    """
+    texts = _records(text)
     rows = [row for row, text in enumerate(texts) if _FILLED.search(text) and not _is_comment(text)]
-    if not rows:
+    marked = [row for row, text in enumerate(texts) if _may_be_a_name(text)] if named_rows else []
+    if not rows + marked:
         raise InputError("holds no rows")
-    delimiter = _find_delimiter([texts[row] for row in rows[len(rows) // 2 :: 1 + len(rows) // 100]])
+    sample = rows if len(rows) > len(marked) else sorted(rows + marked)
+    delimiter = _find_delimiter([texts[row] for row in sample[len(sample) // 2 :: 1 + len(sample) // 100]])
+    named = set()
+    if named_rows:
+        closing = [row for row in rows[-10:] if _is_summary(texts[row], delimiter)]
+        plain = [row for row in rows if row not in closing]
+        named = _like_the_others(texts, sorted(marked + closing), plain, delimiter)
+        if not (rows := sorted({*rows, *named})):
+            raise InputError("holds no rows")
     header, first = _find_header(texts, rows, delimiter)
     # Files that were joined repeat their header.
     rows = [row for row in rows[first:] if header is None or texts[row] != texts[header]]
     # A spreadsheet's totals would pass for one more point.
-    while rows and _SUMMARY.fullmatch(
-        next(filter(str.strip, _split(texts[rows[-1]], delimiter)), "").strip()
-    ):
+    while rows and rows[-1] not in named and _is_summary(texts[rows[-1]], delimiter):
         rows.pop()
     if not rows:
         raise InputError("has a header but no rows")
@@ -131,11 +155,47 @@ def read_table(data: bytes) -> Table:
     if len(names) > cells.shape[1]:
         cells = _widened(cells, len(names))
     table = Table(tuple(names), cells, np.array(rows) + 1)
-    _check_widths(table, widths, delimiter)
+    _check_widths(table, widths, delimiter, is_open=bool(texts[-1].strip()))
     counts = [text for text in map(str.strip, texts[: rows[0]]) if text.isdecimal() and len(text) < 12]
     if counts and header is None and int(counts[-1]) != len(rows):
-        raise InputError(f"promises {int(counts[-1]):,} rows but has {len(rows):,}; is the file cut short?")
+        advice = "; is the file cut short?" * (len(rows) < int(counts[-1]))
+        raise InputError(f"promises {int(counts[-1]):,} rows but has {len(rows):,}{advice}")
     return table
+
+
+def _records(text: str) -> list[str]:
+    """The lines. A quoted line break becomes a space, and an empty line after its row keeps the count."""
+    if '"' not in text:
+        return text.split("\n")
+    lines = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n")
+    return [each for line in lines for each in (line.replace("\0", " "), *[""] * line.count("\0"))]
+
+
+def _may_be_a_name(text: str) -> bool:
+    """`#3` may be, but not `# a remark` or a coordinate that was commented out."""
+    return _is_comment(text) and bool(re.match(r"\s*(#|//|%)(?![-+]?\d*\.\d)[^\s#%/]", text))
+
+
+def _is_summary(text: str, delimiter: str) -> bool:
+    return bool(SUMMARY.fullmatch(next(filter(str.strip, _split(text, delimiter)), "").strip()))
+
+
+def _like_the_others(texts: list[str], doubtful: list[int], rows: list[int], delimiter: str) -> set[int]:
+    """The doubtful lines that have a name, and then numbers where the last plain row has them."""
+    cells = {row: _split(texts[row], delimiter) for row in (*doubtful, *rows[-1:])}
+    model = next((each for each in reversed(cells.values()) if any(map(_is_number, each))), [""])
+    numeric = [column for column, cell in enumerate(model) if column and _is_number(cell)]
+    if not numeric or (_is_number(model[0]) and len(numeric) < 3):
+        return set()
+    return {
+        row
+        for row in doubtful
+        if len(cells[row]) == len(model)
+        and (
+            all(_is_number(cells[row][column]) for column in numeric)
+            or (_is_comment(texts[row]) and not any(cells[row][column].strip() for column in numeric))
+        )
+    }
 
 
 def _is_comment(text: str) -> bool:
@@ -169,7 +229,11 @@ def _find_delimiter(sample: list[str]) -> str:
     """The one that yields three numbers a row, or else most, and best in rows of one length."""
 
     def merit(delimiter: str) -> tuple[int, bool, bool]:
-        rows = [_split(text.partition(" #")[0] or text, delimiter) for text in sample]
+        # What follows " #" is a remark, unless the row's numbers come after it.
+        forms = (
+            [_split(each, delimiter) for each in (text.partition(" #")[0] or text, text)] for text in sample
+        )
+        rows = [max(pair, key=lambda cells: min(3, sum(map(_is_number, cells)))) for pair in forms]
         numbers = max(sum(map(_is_number, cells)) for cells in rows)
         widths = {len(cells) for cells in rows}
         # Runs of tabs may only align the columns, where an empty cell between commas is a missing value.
@@ -192,7 +256,7 @@ def _find_header(texts: list[str], rows: list[int], delimiter: str) -> tuple[int
     first = next((place for place, fit in enumerate(fits) if fit), 0)
     for row in reversed(range(rows[first])):
         names = _header_cells(texts[row], delimiter)
-        if _named_axes(names) and (len(names) == width or not _is_comment(texts[row])):
+        if named_axes(names) and (len(names) == width or not _is_comment(texts[row])):
             below = sum(other <= row for other in rows[:first])
             units = below < first and numbers[below] == 0 and sum(map(bool, top[below])) >= 3
             return row, below + units
@@ -252,8 +316,11 @@ def _widened(cells: np.ndarray, width: int) -> np.ndarray:
     return wider
 
 
-def _check_widths(table: Table, widths: Int[np.ndarray, " rows"], delimiter: str) -> None:
-    """A row with a cell too many or too few has its values under the wrong names."""
+def _check_widths(table: Table, widths: Int[np.ndarray, " rows"], delimiter: str, is_open: bool) -> None:
+    """A row with a cell too many or too few has its values under the wrong names.
+
+    `is_open` says that the file's last line has no end.
+    """
     expected = len(table.names) or int(np.bincount(widths).argmax())
     if delimiter == _SPACES:
         # Normals or colours may follow the columns that are named.
@@ -263,22 +330,30 @@ def _check_widths(table: Table, widths: Int[np.ndarray, " rows"], delimiter: str
         wrong = (widths < needed) | (np.strings.strip(table.cells[:, expected:]) != "").any(axis=1)
     if wrong.any():
         row = np.argmax(wrong)
-        advice = "is the file cut short?" if widths[row] < expected else "does a value hold the delimiter?"
+        advice = "does a value hold the delimiter?"
+        if widths[row] < expected:
+            advice = (
+                "is the file cut short?" if is_open and row == len(widths) - 1 else "is a value left out?"
+            )
         raise table.error(row, f"has {widths[row]} values where {expected} are expected; {advice}")
 
 
+def without_unit(name: str) -> str:
+    return _UNIT.sub("", name.strip())
+
+
 def _plain(name: str) -> str:
-    return _UNIT.sub("", name.strip().lower())
+    return without_unit(name).lower()
 
 
-def _named_axes(names: Sequence[str]) -> list[int] | None:
+def named_axes(names: Sequence[str]) -> list[int] | None:
     """x, y, z; `pos_x` or `X coord`; ParaView's `Points:0`; or Slicer's l, p, s and r, a, s."""
     plain = [re.sub(r"[\W_]", "", _plain(name)) for name in names]
     families = [list("xyz")]
     for name in plain:
-        if name.endswith(("x", "0")) and _POSITION.fullmatch(name[:-1]):
+        if name.endswith(("x", "0")) and POSITION.fullmatch(name[:-1]):
             families.append([name[:-1] + axis for axis in ("xyz" if name[-1] == "x" else "012")])
-        elif name.startswith("x") and _POSITION.fullmatch(name[1:]):
+        elif name.startswith("x") and POSITION.fullmatch(name[1:]):
             families.append([axis + name[1:] for axis in "xyz"])
     families += [list("lps"), list("ras")]
     # Failing those, any one family will do that is not of normals.

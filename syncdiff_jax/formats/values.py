@@ -92,7 +92,8 @@ def write_values(path: Path, values: Values) -> None:
     if path.suffix.lower() == ".npy":
         save_array(path, values.blanked(values.array))
         return
-    columns = [np.ma.array(column, mask=values.absent) for column in values.flat_columns]
+    absent = False if values.absent is None else values.absent
+    columns = [np.ma.array(column, mask=absent) for column in values.flat_columns]
     if values.first_number is not None:
         columns.insert(0, values.first_number + np.ma.arange(len(values)))
     write_text(path, table_text(values.names, columns, _DELIMITERS.get(path.suffix.lower(), "\t")))

@@ -10,9 +10,9 @@ from jaxtyping import Real, UInt8
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write
-from syncdiff_jax.formats.arrays import Space
+from syncdiff_jax.formats.frames import Space
 from syncdiff_jax.formats.values import Values
-from syncdiff_jax.mesh.save import CHANNELS, binary_ply, channels_of, text_rows
+from syncdiff_jax.mesh.save import CHANNELS, channels_of, ply_parts, text_rows
 from syncdiff_jax.mesh.types import Mesh
 
 ANNOTATED_SUFFIXES = (".ply", ".vtk", ".obj", ".off")
@@ -24,7 +24,7 @@ Fields = Mapping[str, Real[np.ndarray, " n"]]
 _log = logging.getLogger(__name__)
 
 
-def save_annotated(path: Path, mesh: Mesh, values: Values, space: Space | None) -> None:
+def save_annotated(path: Path, mesh: Mesh, values: Values, space: Space | None, ascii: bool = False) -> None:
     """PLY and VTK take any numbers. OBJ and OFF take only colours."""
     columns, suffix = values.flat_columns, path.suffix.lower()
     if any(column.dtype.kind == "U" for column in columns):
@@ -35,7 +35,7 @@ def save_annotated(path: Path, mesh: Mesh, values: Values, space: Space | None) 
     if colours is not None and values.absent is not None:
         colours[values.absent] = _GREY
     if suffix == ".ply":
-        parts = binary_ply(mesh, channels_of(colours) | fields, space)
+        parts = ply_parts(mesh, channels_of(colours) | fields, space, ascii)
     elif suffix == ".vtk":
         parts = list(_binary_vtk(mesh, colours, fields, space))
     elif colours is None:
@@ -46,7 +46,9 @@ def save_annotated(path: Path, mesh: Mesh, values: Values, space: Space | None) 
     else:
         parts = _coloured_obj(mesh, colours, space) if suffix == ".obj" else _coloured_off(mesh, colours)
         if fields:
-            _log.warning("%s: takes only the colours; .ply and .vtk keep %s too", path, ", ".join(fields))
+            _log.warning(
+                "%s: takes only the colours; .ply and .vtk keep %s too", path.name, ", ".join(fields)
+            )
     with atomic_write(path) as stream:
         stream.writelines(parts)
 

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Float, UInt8
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, Space, checked
+from syncdiff_jax.formats.arrays import MeshArrays, checked
 from syncdiff_jax.formats.folders import MeshFolder, list_meshes
+from syncdiff_jax.formats.frames import Space
 from syncdiff_jax.formats.obj import replace_vertices
 from syncdiff_jax.formats.readers import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
 from syncdiff_jax.formats.reading import naming, read_bytes
@@ -56,7 +57,8 @@ def load_mesh_file(path: str | os.PathLike[str]) -> MeshFile:
     with naming(path):
         try:
             arrays = read_mesh_arrays(Path(path))
-            return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
+            with np.errstate(invalid="ignore"):  # A binary file may hold a signalling NaN.
+                return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
         except MemoryError:
             raise InputError("is too large for the memory that is free") from None
 

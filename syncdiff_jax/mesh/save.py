@@ -10,7 +10,7 @@ from jaxtyping import Real, UInt8
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write
-from syncdiff_jax.formats.arrays import Space
+from syncdiff_jax.formats.frames import SPACE, Space
 from syncdiff_jax.mesh.types import Mesh
 
 CHANNELS = ("red", "green", "blue")
@@ -24,10 +24,12 @@ def save_mesh(
     colours: UInt8[np.ndarray, "n 3"] | None = None,
     *,
     space: Space | None = None,
+    ascii: bool = False,
 ) -> None:
-    """Writes OFF, OBJ or binary PLY, by the suffix, with exact coordinates.
+    """Writes OFF, OBJ or PLY, by the suffix, with exact coordinates.
 
-    Only PLY takes `colours`. `space` is 3D Slicer's tag for the frame, which OFF has no place for.
+    Only PLY takes `colours`. It is binary unless `ascii`, which geomorph needs. `space` is 3D Slicer's tag
+    for the frame, which OFF has no place for.
     """
     path = Path(path)
     suffix = path.suffix.lower()
@@ -35,7 +37,7 @@ def save_mesh(
         raise InputError(f"{path}: a mesh can be saved as .off, .obj or .ply")
     if colours is not None and suffix != ".ply":
         raise InputError(f"{path}: colours can only be saved in a .ply file")
-    if space not in (None, "LPS", "RAS"):
+    if space is not None and not SPACE.fullmatch(str(space)):
         raise InputError(f"{path}: the space must be LPS or RAS, not {space!r}")
     with atomic_write(path) as stream:
         if suffix == ".off":
@@ -47,7 +49,7 @@ def save_mesh(
             stream.writelines(_blocks("v %r %r %r\n", mesh.vertices))
             stream.writelines(_blocks("f %d %d %d\n", mesh.faces + 1))
         else:
-            stream.writelines(binary_ply(mesh, channels_of(colours), space))
+            stream.writelines(ply_parts(mesh, channels_of(colours), space, ascii))
 
 
 def text_rows(template: str, table: np.ndarray) -> bytes:
@@ -61,21 +63,31 @@ def _blocks(template: str, table: np.ndarray) -> Iterator[bytes]:
         yield (template * len(rows) % tuple(rows.ravel().tolist())).encode()
 
 
-def binary_ply(
-    mesh: Mesh, properties: Mapping[str, Real[np.ndarray, " n"]], space: Space | None
+def ply_parts(
+    mesh: Mesh, properties: Mapping[str, Real[np.ndarray, " n"]], space: Space | None, ascii: bool
 ) -> list[bytes]:
     """The vertices' further `properties` are bytes, 32-bit integers or doubles."""
     columns = dict(zip("xyz", np.asarray(mesh.vertices, float).T, strict=True)) | dict(properties)
+    # geomorph finds the coordinates only as `float`. The text has all their digits none the less.
+    types = _PLY_TYPES | ({"float64": "float"} if ascii else {})
     header = [
         "ply",
-        "format binary_little_endian 1.0",
+        f"format {'ascii' if ascii else 'binary_little_endian'} 1.0",
         *([f"comment SPACE={space}"] if space else []),
         f"element vertex {len(mesh.vertices)}",
-        *(f"property {_PLY_TYPES[column.dtype.name]} {quote(name)}" for name, column in columns.items()),
+        *(f"property {types[column.dtype.name]} {quote(name)}" for name, column in columns.items()),
         f"element face {len(mesh.faces)}",
         "property list uchar int vertex_indices",
         "end_header\n",
     ]
+    if ascii:
+        row = " ".join("%r" if column.dtype.kind == "f" else "%d" for column in columns.values())
+        table = np.column_stack(list(columns.values()))
+        return [
+            "\n".join(header).encode(),
+            text_rows(f"{row}\n", table),
+            text_rows("3 %d %d %d\n", mesh.faces),
+        ]
     vertices = np.empty(
         len(mesh.vertices), [(name, each.dtype.newbyteorder("<")) for name, each in columns.items()]
     )

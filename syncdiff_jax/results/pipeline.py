@@ -28,7 +28,7 @@ from syncdiff_jax.mesh.load import MeshFile, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.surface import clean_surface
 from syncdiff_jax.registration.non_rigid_icp import Anchors
-from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks
+from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks, two_sets
 from syncdiff_jax.results.lifting import Outcome, lifted
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.result import Match
@@ -55,7 +55,7 @@ def match(
     refine: str | None = None,
     max_vertices: int = MAX_VERTICES,
     seed: int = 0,
-    landmarks: tuple[Any, Any] | None = None,
+    landmarks: Any = None,
     mirror: str = "auto",
 ) -> Match:
     """Finds where each vertex of `source` belongs on `target`, and the reverse.
@@ -71,6 +71,7 @@ def match(
         refine: `none`, `spectral`, `zoomout` or `diffusion`, in place of the default.
         max_vertices: larger meshes are simplified, and the map is lifted back to every vertex.
         landmarks: three or more on the source, and on the target: files, points or vertex indices.
+            Or one file or array whose rows pair a vertex of the source with one of the target.
         mirror: `auto` reflects the source on clear evidence, as for a left and a right bone; `no`; `yes`.
 
     Raises:
@@ -81,11 +82,13 @@ def match(
 
 
 def match_each(
-    source: Any, targets: Sequence[Any], options: Options, landmarks: Sequence[Any] | None = None
+    source: Any, targets: Sequence[Any], options: Options, landmarks: Any = None
 ) -> Iterator[Match]:
     """Every input is read before any is matched, so that a faulty one is reported at once."""
-    if landmarks is not None and (isinstance(landmarks, str) or len(landmarks) != 2 or len(targets) != 1):
-        raise InputError("landmarks come as two sets, one on the source and one on a single target")
+    if landmarks is not None:
+        if len(targets) != 1:
+            raise InputError("landmarks come as two sets, one on the source and one on a single target")
+        landmarks = two_sets(landmarks)
     for target in targets[1:]:
         as_mesh(target, "target")
     weights, memory = named_weights(options), Memory(_MEMORY_GB)

@@ -7,21 +7,29 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import Space
-from syncdiff_jax.formats.landmarks import LANDMARK_SUFFIXES, Landmarks, write_landmarks
+from syncdiff_jax.formats.frames import Space
+from syncdiff_jax.formats.landmarks import (
+    WRITTEN_SUFFIXES,
+    Landmarks,
+    is_landmark_file,
+    read_landmarks,
+    write_landmarks,
+)
+from syncdiff_jax.formats.landmarks.tabular import are_named_points
 from syncdiff_jax.formats.readers import read_vertex_fields
 from syncdiff_jax.formats.reading import naming
+from syncdiff_jax.formats.tables import named_axes
 from syncdiff_jax.formats.values import Values, read_values, write_values
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.annotated import ANNOTATED_SUFFIXES, save_annotated
 from syncdiff_jax.mesh.load import is_mesh_file, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, closest_points
 from syncdiff_jax.mesh.save import CHANNELS
-from syncdiff_jax.ownership import check_folder
-from syncdiff_jax.results.correspondence import Correspondence, load_correspondence
+from syncdiff_jax.ownership import OutputFolder
+from syncdiff_jax.results.correspondence import Correspondence, Side, load_correspondence
 from syncdiff_jax.results.landmarks import Placed, diagonal, listed, place_landmarks
 from syncdiff_jax.results.outputs import OUTPUTS
 
@@ -42,6 +50,7 @@ def transfer(
     *,
     to: Literal["source", "target"],
     out: str | os.PathLike[str],
+    ascii: bool = False,
 ) -> None:
     """Carries landmarks, or per-vertex labels, values or colours, across a saved match.
 
@@ -49,6 +58,8 @@ def transfer(
         folder: what `match` wrote. The meshes' own files are not needed.
         file: belongs to the mesh that `to` does not name.
         out: its suffix picks the format. Points are in the coordinates of the mesh that `to` names.
+            A file there is replaced only if `transfer` wrote it, and it is unchanged since.
+        ascii: write a PLY as text, which geomorph needs.
     """
     if to not in ("source", "target"):
         raise InputError(f"to must be 'source' or 'target', not {to!r}")
@@ -57,8 +68,14 @@ def transfer(
     maps = maps if to == "target" else maps.reversed()
     if out.name in OUTPUTS and out.parent.resolve() == folder.resolve():
         raise InputError(f"{out}: is the name of one of the match's own files; choose another --out")
+    if out.is_dir() or (out.exists() and file.exists() and out.samefile(file)):
+        kind = "a folder" if out.is_dir() else "the file that is carried"
+        raise InputError(f"{out}: is {kind}; give --out the name of a new file")
     start = maps.source
-    read_cargo(file, start.mesh, start.name, space=start.space, other=maps.target.mesh).write(maps, out)
+    cargo = read_cargo(file, start.mesh, start.name, space=start.space, other=maps.target.mesh)
+    unrecorded = [out.name] if _was_carried(out, cargo, maps.target) else []
+    with OutputFolder(out.parent, "transfer", [file], unrecorded).writing(keep_others=True) as scratch:
+        cargo.write(maps, scratch / out.name, ascii=ascii)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,17 +90,13 @@ class Cargo:
         """The file's own name, with another suffix added only if its format is one that is not written."""
         suffix = self.path.suffix.lower()
         if isinstance(self.content, Placed):
-            return self.path.name + ("" if suffix in (*LANDMARK_SUFFIXES, *_TABLES) else ".txt")
+            return self.path.name + ("" if suffix in WRITTEN_SUFFIXES else ".txt")
         if not _is_mesh(self.path) or suffix in ANNOTATED_SUFFIXES:
             return self.path.name
         return self.path.name + (".vtk" if suffix in (".vtp", ".vtu") else ".ply")
 
-    def write(self, maps: Correspondence, out: Path) -> Landmarks | None:
+    def write(self, maps: Correspondence, out: Path, *, ascii: bool = False) -> Landmarks | None:
         """Carries it from the source to the target. If it is landmarks, they are returned too."""
-        check_folder(out.parent)
-        if out.is_dir() or (out.exists() and self.path.exists() and out.samefile(self.path)):
-            kind = "a folder" if out.is_dir() else "the file that is carried"
-            raise InputError(f"{out}: is {kind}; give --out the name of a new file")
         suffix = out.suffix.lower()
         if isinstance(self.content, Placed):
             as_vertices = suffix == ".vts" or self.content.landmarks.vertices is not None
@@ -92,7 +105,7 @@ class Cargo:
             return landmarks
         values = replace(_carry_values(self.content, maps.target.landings), absent=maps.target.is_absent)
         if suffix in ANNOTATED_SUFFIXES:
-            save_annotated(out, maps.target.mesh, values, maps.target.space)
+            save_annotated(out, maps.target.mesh, values, maps.target.space, ascii)
         elif suffix in _TABLES or (suffix == self.path.suffix.lower() and not _is_mesh(self.path)):
             write_values(out, values)
         else:
@@ -102,18 +115,20 @@ class Cargo:
             )
         if lacking := np.count_nonzero(maps.target.is_absent):
             names = maps.target.name, maps.source.name
-            _log.warning("%s: %d vertices of %s have no value, as %s lacks that part", out, lacking, *names)
+            _log.warning(
+                "%s: %d vertices of %s have no value, as %s lacks that part", out.name, lacking, *names
+            )
         return None
 
 
 def read_cargo(
     path: Path, mesh: Mesh, name: str, *, space: Space | None = None, other: Mesh | None = None
 ) -> Cargo:
-    """A table with a row for each vertex holds values, and any other landmarks. See `place_landmarks`."""
+    """A table with a row for each vertex holds values, unless it names its points. See `place_landmarks`."""
     count = len(mesh.vertices)
     if _is_mesh(path):
         return Cargo(path, _read_annotated(path, mesh, name, other))
-    if path.suffix.lower() not in LANDMARK_SUFFIXES:
+    if not is_landmark_file(path):
         try:
             values = read_values(path, count)
         except InputError:
@@ -121,15 +136,32 @@ def read_cargo(
             if not path.is_file() or path.read_bytes().count(b"\n") >= count:
                 raise
         else:
-            if len(values) == count:
+            are_points = are_named_points(values)
+            if len(values) == count and not are_points:
                 return Cargo(path, values)
-            if _is_per_vertex(values, count, other):
+            if not are_points and _is_per_vertex(values, count, other):
                 raise _miscounted(path, f"{len(values):,} rows", len(values), mesh, name, other)
     return Cargo(path, place_landmarks(path, mesh, name, space=space, other=other))
 
 
 def _is_mesh(path: Path) -> bool:
-    return path.suffix.lower() not in (*_TABLES, *LANDMARK_SUFFIXES, ".xyz") and is_mesh_file(path)
+    return path.suffix.lower() not in (*_TABLES, ".xyz") and is_mesh_file(path)
+
+
+def _was_carried(path: Path, cargo: Cargo, side: Side) -> bool:
+    """Whether a file is this cargo as a release without records wrote it: exact, as no click is."""
+    if not (isinstance(cargo.content, Placed) and path.is_file()):
+        return False
+    try:
+        found, given = read_landmarks(path), cargo.content.landmarks
+    except InputError:
+        return False
+    points = found.positions[found.present]
+    if len(found) != len(given) or not len(points) or np.abs(points).max() > 1e50:
+        return False
+    spots = closest_points(side.mesh, points)
+    is_exact = np.abs(spots.blend(side.mesh.vertices) - points).max() < 1e-10 * diagonal(side.mesh)
+    return bool(is_exact and spots.weights.max(axis=1).min() < 0.999 and found.names in (None, given.labels))
 
 
 def _is_per_vertex(values: Values, count: int, other: Mesh | None) -> bool:
@@ -138,7 +170,7 @@ def _is_per_vertex(values: Values, count: int, other: Mesh | None) -> bool:
     if other and len(rows) == len(other.vertices):
         return True
     if rows.shape[1] >= 3:
-        return len(rows) > count / 2 and not {"x", "y", "z"} <= {name.lower() for name in values.names}
+        return len(rows) > count / 2 and not named_axes(values.names)
     fractions = rows.dtype.kind == "f" and not _are_labels(rows)
     return len(rows) > 20 and (fractions or len(np.unique(rows, axis=0)) < len(rows) / 4)
 
@@ -207,20 +239,48 @@ def _carry_landmarks(placed: Placed, maps: Correspondence, as_vertices: bool) ->
     landed = _carry_points(placed.points, maps)
     back = _carry_points(landed, maps.reversed()).blend(source.vertices)
     astray = np.linalg.norm(back - placed.points.blend(source.vertices), axis=1) > _ASTRAY * diagonal(source)
-    absent = placed.points.blend(maps.source.overlap) <= 0.5
+    absent, aside = placed.points.blend(maps.source.overlap) <= 0.5, placed.aside
+    if aside.any():
+        found, is_there = _carry_beside(placed, maps)
+        landed, absent[aside] = landed.with_rows(np.flatnonzero(aside), found), ~is_there
     for which, text in (
-        (absent, "%s: written as missing, since %s lacks the place: %s"),
-        (astray & ~absent, "%s: the map to %s is doubtful at %s"),
+        (absent & ~aside, "%s: written as missing, since %s lacks the place: %s"),
+        (absent & aside, "%s: written as missing, being on a small piece that was not found on %s: %s"),
+        (~absent & aside, "%s: on a small piece that was not matched, so put on %s by its surroundings: %s"),
+        (astray & ~absent & ~aside, "%s: the map to %s is doubtful at %s"),
     ):
         if which.any():
-            labels = np.array(given.labels)[given.present][which].tolist()
-            _log.warning(text, placed.origin, maps.target.name, listed(labels, most=50))
+            _log.warning(text, placed.origin, maps.target.name, listed(placed.labels(which), most=50))
     positions, vertices = np.full((len(given), 3), np.nan), np.full(len(given), -1)
     rows, landed = np.flatnonzero(given.present)[~absent], landed.take(np.flatnonzero(~absent))
     positions[rows], vertices[rows] = landed.blend(target.vertices), landed.nearest_vertices
     return replace(
         given, positions=positions, space=maps.target.space, vertices=vertices if as_vertices else None
     )
+
+
+def _carry_beside(placed: Placed, maps: Correspondence) -> tuple[SurfacePoints, Bool[np.ndarray, " aside"]]:
+    """Points on pieces that were set aside move rigidly with the surface near them.
+
+    The target has such a piece if a point ends far closer to it than it was to that surface.
+    """
+    source, target = maps.source.mesh, maps.target.mesh
+    rows = np.flatnonzero(placed.kept & ~maps.source.is_absent)
+    rows = rows[:: 1 + len(rows) // 20_000] if len(rows) else np.flatnonzero(placed.kept)
+    starts, ends = source.vertices[rows], maps.source.landings.take(rows).blend(target.vertices)
+    points, reaches = placed.points.blend(source.vertices)[placed.aside], []
+    for point in points:
+        distances = np.linalg.norm(starts - point, axis=1)
+        weights = (distances.min() / distances) ** 3
+        weights /= weights.sum()
+        start, end = weights @ starts, weights @ ends
+        # The orthogonal Procrustes problem. It may reflect, as the map may.
+        u, sizes, v = np.linalg.svd((weights[:, None] * (starts - start)).T @ (ends - end))
+        scale = sizes.sum() / (weights @ np.square(starts - start).sum(axis=1))
+        point[:] = end + scale * (point - start) @ u @ v
+        reaches.append(scale * distances.min() / 2)
+    found = closest_points(target, points)
+    return found, np.linalg.norm(found.blend(target.vertices) - points, axis=1) < reaches
 
 
 def _carry_points(points: SurfacePoints, maps: Correspondence) -> SurfacePoints:

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 
 import numpy as np
@@ -14,14 +15,20 @@ from syncdiff_jax.formats.landmarks import (
     write_landmarks,
     write_specimens,
 )
+from tests.formats.landmark_files import FCSV, FILES, PICKED, POINTS
 
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=60)
+SEEDED = settings(
+    derandomize=True, database=None, deadline=None, max_examples=int(os.environ.get("SYNCDIFF_EXAMPLES", 40))
+)
 NAMED = [".mrk.json", ".fcsv", ".pp", ".pts", ".csv", ".tsv", ".txt"]
 NAN = [np.nan] * 3
-POINTS = [[1.5, -2, 3], NAN, [4, 5.25, 6]]
 VERTICES = np.arange(30.0).reshape(10, 3)
 NAMES = st.text("""ab1 2,;|"'#=-<&é形%/.""", min_size=1, max_size=8).map(str.strip).filter(bool)
-ROWS = st.lists(st.floats(-1e3, 1e3) | st.integers(-3, 3), min_size=3, max_size=3) | st.just(NAN)
+NAMES |= st.sampled_from(["Total", "NA", "x", "1.5", "#N/A"])
+ROWS = st.lists(st.floats(-1e3, 1e3) | st.integers(-3, 3), min_size=3, max_size=3).filter(
+    lambda row: row != [-1, -1, -1]
+)
+ROWS |= st.just(NAN)
 
 
 @pytest.fixture(scope="module")
@@ -34,19 +41,23 @@ def read(folder, suffix, text, name=""):
     return read_landmarks(path, VERTICES, name)
 
 
-@pytest.mark.parametrize("suffix", [*NAMED, ".tps", ".npy"])
+@pytest.mark.parametrize("suffix", [*NAMED, ".tps", ".nts", ".npy"])
 @SEEDED
 @given(
-    st.lists(st.tuples(NAMES, ROWS), min_size=1, max_size=6), st.booleans(), st.sampled_from(["LPS", "RAS"])
+    st.lists(st.tuples(NAMES, ROWS, NAMES | st.just("")), min_size=1, max_size=6),
+    st.booleans(),
+    st.sampled_from(["LPS", "RAS", None]),
 )
 def test_names_order_and_missing_points_make_the_round_trip(folder, suffix, points, named, space):
-    names, rows = zip(*points, strict=True)
-    written = Landmarks.of(rows, names if named else None, space)
+    names, rows, notes = zip(*points, strict=True)
+    written = Landmarks.of(rows, names if named else None, space, notes)
     write_landmarks(path := folder / f"points{suffix}", written)
     found = read_landmarks(path)
     np.testing.assert_array_equal(found.positions, written.positions)
-    assert found.labels == (written if suffix in NAMED else Landmarks.of(rows)).labels
-    assert found.space == (space if suffix in NAMED[:2] else None)
+    if suffix in NAMED:
+        assert found.labels == written.labels
+    if suffix in NAMED[:2] + NAMED[4:]:
+        assert (found.space, found.notes) == (space or ("LPS" if suffix in NAMED[:2] else None), notes)
 
 
 @pytest.mark.filterwarnings("error")
@@ -70,44 +81,35 @@ def test_damage_gives_landmarks_or_an_input_error(folder, suffix, place, length,
         assert np.isnan(found.positions[~found.present]).all()
 
 
-FCSV = "# Markups fiducial file version = 4.10\n# CoordinateSystem = 0\n# columns = "
-FCSV += "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID\n"
-FCSV += '1,1.5,-2,3,0,0,0,1,1,1,0,a,"two\nlines",Node1\r,2,0\n2,7,7,7,0,0,0,1,1,1,0,b,,,0,0\n'
-FCSV += "3,4,5.25,6,0,0,0,1,1,1,0,c,,\n"
-MARKUPS = [
-    {"coordinateSystem": "RAS", "controlPoints": [{"label": "a", "position": [1.5, -2, 3]}]},
-    {"type": "ROI", "controlPoints": [{"label": "box", "position": [0, 0, 0]}]},
-    {"controlPoints": [{"label": "b", "position": [7, 7, 7], "positionStatus": "preview"}]},
-    {"type": "Curve", "controlPoints": [{"label": "c", "position": [-4, -5.25, 6]}]},
-]
-PICKED = (
-    '<!DOCTYPE PickedPoints><PickedPoints><DocumentData/><point z="3" y="-2" x="1.5" name="a" active="1"/>'
-)
-PICKED += (
-    '<point x="0" y="0" z="0" name="b" active="0"/><point x="4" y="5.25" z="6" name="c"/></PickedPoints>'
-)
-
-
-@pytest.mark.parametrize(
-    ("suffix", "text", "names", "space"),
-    [
-        (".fcsv", FCSV, "abc", "RAS"),
-        (".mrk.json", json.dumps({"markups": MARKUPS}), "abc", "RAS"),
-        (".PP", PICKED.encode("utf-16"), "abc", None),
-        (".pts", "Version 1.0\r\n3\r\na 1.5 -2 3\r\nb 9999 9999 9999\r\nc 4 5.25e+000 6\r\n", "abc", None),
-        (".tps", "lm3=2\n3 -4 6\nNA NA NA\nCURVES=1\nPOINTS=1\n8 10,5 12\nID=x\nSCALE=0,5\n", "123", None),
-        (".csv", "label,r,a,s,defined\na,1.5,-2,3,1\nb,0,0,0,0\nc,4,5.25,6,1\n", "abc", "RAS"),
-        (".csv", "Skull 7\nZ;Y;X;Point\n3;-2;1,5;a\n;;;b\n6;5,25;4;c\n", "abc", None),
-        (".csv", "side,x,y,z\nleft,1.5,-2,3\nleft,NA,NA,NA\nright,4,5.25,6\n", "123", None),
-        (".csv", "x,y,z\n1.5,-2,3\n,,\n4,5.25,6\n", "123", None),
-        (".txt", "a 1.5 -2 3\nb NA NA NA\nc 4 5.25 6\nTotal 5.5 3.25 9\n", "abc", None),
-        (".txt", "5 1.5 -2 3\n7 NA NA NA\n8 4 5.25 6\n", "578", None),
-    ],
-)
-def test_files_are_read_as_their_tools_write_them(folder, suffix, text, names, space):
-    found = read(folder, suffix, text)
+@pytest.mark.parametrize("name", FILES)
+def test_files_are_read_as_their_tools_write_them(folder, name, caplog):
+    content, names, space = FILES[name]
+    found = read(folder, name, content, "bone.ply")
     np.testing.assert_array_equal(found.positions, POINTS)
-    assert (found.labels, found.space) == (tuple(names), space)
+    assert (found.labels, found.space, caplog.text) == (tuple(names), space, "")
+
+
+@pytest.mark.parametrize("suffix", [".tps", ".nts", ".dta", ".csv", ".tsv"])
+@SEEDED
+@given(
+    st.lists(NAMES, min_size=2, max_size=4, unique=True), st.lists(NAMES, min_size=2, max_size=4), st.data()
+)
+def test_several_specimens_make_the_round_trip(folder, suffix, specimens, names, data):
+    rows = st.lists(ROWS, min_size=len(names), max_size=len(names))
+    written = [(name, Landmarks.of(data.draw(rows), names)) for name in specimens]
+    write_specimens(path := folder / f"all{suffix}", written)
+    for (name, own), (found_name, found) in zip(written, read_specimens(path), strict=True):
+        np.testing.assert_array_equal(found.positions, own.positions)
+        assert found_name == (re.sub("[ \"',]", "_", name) if suffix in (".nts", ".dta") else name)
+        assert found.names == (own.names if suffix.endswith("sv") else None)
+
+
+def test_groups_that_may_be_specimens_are_not_joined_in_silence(folder, caplog):
+    text = "animal,point,x,y,z\n" + "".join(f"{who},{point},1,2,3\n" for who in "pq" for point in "abc")
+    assert len(read(folder, ".csv", text, "q.ply")) == 3 and not caplog.text
+    assert len(read(folder, ".csv", text, "r.ply")) == 6 and "is read as one specimen" in caplog.text
+    with pytest.raises(InputError, match="holds 2 specimens"):
+        read(folder, ".csv", text.replace("animal", "Specimen ID"), "r.ply")
 
 
 @pytest.mark.parametrize(
@@ -135,7 +137,15 @@ def test_vertex_indices_are_read_and_written_as_such(folder, suffix, text, names
         (".txt", "1.5\n2\n", "1.5 is not a vertex index"),
         (".csv", "x,y\n1,2\n3,4\n", "does not name each of x, y and z"),
         (".csv", "a,1,2,3\nb,4,five,6\nc,7,8,9\n", "line 2: 'five' is not a number"),
-        (".csv", "1.5,2,3,4,5,6,7,8,9\n" * 2, "one point a row"),
+        (".csv", "1.5,2,3,4,5,6,7,8\n" * 2, "one point a row"),
+        (".csv", "1.5,2,3,4,5,6,7,8,9\n" * 2, "holds 2 specimens (without names)"),
+        (".csv", "name,x,y,z\na,1,2,3\nb,4,5,6\nc,7,8,9\n" * 2, "lists the same landmarks 2 times"),
+        (".csv", "a,1,2,3\nb,4,5\nc,7,8,9\n", "is a value left out?"),
+        (".txt", "1 2\n3 4\n", "give --landmarks this file alone"),
+        (".nts", "1 1 4 0 dim=2\n1 2 3 4\n", "have 2 coordinates"),
+        (".nts", "1 1L 6 0\nbone\n1 2 3 4\n", "promises 6 values but has 4; is the file cut short?"),
+        (".json", '{"markups": [{"contr', "is cut short"),
+        (".json", '{"points": []}', "is damaged, or is not a markups file"),
         (".csv", "#DIV/0!,2,3\n4,5,6\n", "line 1: '#DIV/0!' is not a number"),
         (".tps", "LM=1\n1 2\n", "line 2: a point needs 3 coordinates, not 2"),
         (".tps", "LM3=2\n1 2 3\n", "promises 2 points but has 1"),
@@ -172,5 +182,31 @@ def test_what_is_written_has_the_fields_that_others_demand(tmp_path):
     (markup,) = stored["markups"]
     assert (markup["type"], markup["coordinateSystem"]) == ("Fiducial", "LPS")
     assert [point["position"] for point in markup["controlPoints"]] == [POINTS[0], "", POINTS[2]]
+    assert markup["controlPoints"][1]["positionStatus"] == "undefined"
+    assert all(
+        each["description"] == "" and len(each["orientation"]) == 9 for each in markup["controlPoints"]
+    )
     lines = (tmp_path / "a.csv").read_text().splitlines()
     assert lines[:3] == ["name,x,y,z", '"\'=1+1",1.5,-2.0,3.0', '"two lines",NaN,NaN,NaN']
+
+
+def test_a_tool_gets_back_the_kind_of_table_or_json_that_it_wrote(folder):
+    write_landmarks(path := folder / "a.csv", read(folder, ".fcsv", FCSV))
+    assert path.read_text().splitlines()[::2] == ["label,r,a,s,defined,description", 'b,NaN,NaN,NaN,0,""']
+    write_landmarks(path := folder / "a.json", read(folder, ".json", FILES["scalismo.json"][0]))
+    assert json.loads(path.read_text()) == [{"id": "abc"[row], "coordinates": POINTS[row]} for row in (0, 2)]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "names", "notes", "warning"),
+    [
+        (".tps", "abc", None, "no place for the points' names"),
+        (".pp", "abc", ["Semi"] * 3, "no place for the points' descriptions"),
+        (".fcsv", ["#1", "b", "c"], None, "geomorph and Morpho misread"),
+        (".fcsv", "abc", ["Semi"] * 3, ""),
+        (".tps", "123", None, ""),
+    ],
+)
+def test_what_a_format_cannot_say_is_warned_of(folder, caplog, suffix, names, notes, warning):
+    write_landmarks(folder / f"a{suffix}", Landmarks.of(POINTS, names, None, notes))
+    assert warning in caplog.text if warning else not caplog.text

@@ -14,6 +14,19 @@ TRIANGLES = np.array([[0, 2, 4], [2, 1, 4], [1, 3, 4], [3, 0, 4], [2, 0, 5], [1,
 _COMPONENTS = {"int8": 5120, "uint8": 5121, "int16": 5122, "uint16": 5123, "uint32": 5125, "float32": 5126}
 _TYPES = {1: "SCALAR", 3: "VEC3", 4: "VEC4", 16: "MAT4"}
 
+# A FreeSurfer surface's footer.
+VOLUME = {
+    "head": [2, 0, 20],
+    "valid": "1  # volume info valid",
+    "filename": "orig.mgz",
+    "volume": [256] * 3,
+    "voxelsize": [1] * 3,
+    "xras": [-1, 0, 0],
+    "yras": [0, 0, -1],
+    "zras": [0, 1, 0],
+    "cras": [0.02, -18.5, 7],
+}
+
 
 def volume(mesh):
     """Positive if the faces are wound outward."""

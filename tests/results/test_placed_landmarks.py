@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
+import trimesh
 
 from syncdiff_jax import InputError, Mesh
+from syncdiff_jax.cli.arguments import parse
 from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.results.landmarks import pair_landmarks, place_landmarks
+from syncdiff_jax.results.landmarks import pair_landmarks, place_landmarks, two_sets
 from tests.results.made import figure
+from tests.results.pieces import with_a_crumb
 
 MESH = Mesh(figure(700).vertices + np.array([0.5, 0.2, 0.1]), figure(700).faces)
 OTHER = Mesh(MESH.vertices + 5, MESH.faces)
@@ -90,3 +93,51 @@ def test_landmarks_are_paired_by_name_or_else_by_order(source, target, kept, war
 def test_landmarks_that_cannot_be_paired_are_refused(source, target, cause):
     with pytest.raises(InputError, match=cause):
         pair_landmarks(placed(*source), placed(*target))
+
+
+def test_a_nearly_symmetric_mesh_is_in_the_frame_that_fits_exactly(caplog):
+    ball = trimesh.creation.icosphere(4)
+    noise = 1 + 0.003 * np.random.default_rng(0).normal(size=(len(ball.vertices), 1))
+    mesh = Mesh(ball.vertices * noise, ball.faces)
+    points = mesh.vertices[::400]
+    for given in (points, points * [-1, -1, 1]):
+        found = place_landmarks(Landmarks.of(given, None, "RAS"), mesh, "a.ply")
+        np.testing.assert_array_equal(found.landmarks.positions, points)
+    assert "would also fit" not in caplog.text
+    place_landmarks(Landmarks.of(ball.vertices[::400], None, "RAS"), Mesh(ball.vertices, ball.faces), "a.ply")
+    assert "would also fit" in caplog.text
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_micrometres_fit_a_mesh_in_either_unit(size):
+    given = Landmarks.of(1000 * POINTS, None, "LPS").from_unit("µm")
+    found = place_landmarks(given, Mesh(size * MESH.vertices, MESH.faces), "a.ply")
+    np.testing.assert_array_equal(found.points.faces, FACES)
+
+
+@pytest.mark.parametrize("code", [-1, 0, -999])
+def test_a_code_is_a_missing_point_unless_the_surface_is_there(code, caplog):
+    mesh = Mesh(MESH.vertices - MESH.vertices[0] + code, MESH.faces)
+    assert place_landmarks(mesh.vertices[::100], mesh, "a.ply").landmarks.present.all() and not caplog.text
+    found = place_landmarks(np.vstack([[code] * 3, POINTS]), MESH, "a.ply")
+    assert found.landmarks.present.tolist() == [False] + 5 * [True] and "taken as missing" in caplog.text
+
+
+def test_a_guide_on_a_piece_that_matching_leaves_out_is_named(caplog):
+    mesh = with_a_crumb(MESH)
+    side = place_landmarks(np.vstack([POINTS, mesh.vertices[-1]]), mesh, "a.ply")
+    assert [len(each.landmarks) for each in pair_landmarks(side, side)] == [5, 5]
+    assert "does without '6'" in caplog.text
+
+
+def test_one_list_may_pair_the_vertices_of_both_meshes(tmp_path):
+    np.savetxt(text := tmp_path / "pairs.txt", pairs := [[5, 6], [9, 10], [0, 1]])
+    np.save(array := tmp_path / "pairs.npy", pairs)
+    for given in (text, (text, text), str(array), pairs):
+        sides = [place_landmarks(each, MESH, "a.ply").points.nearest_vertices for each in two_sets(given)]
+        assert np.transpose(sides).tolist() == pairs
+    for words in (["--landmarks", str(text), "--out", "o"], ["--out", "o", "--landmarks", str(text)]):
+        assert parse(["match", "a.ply", "b.ply", *words]).landmarks == [text, text]
+    text.write_text("1 2\n3 9999\n")
+    with pytest.raises(InputError, match=r"pairs\.txt, column 2: entry 2 is not one of"):
+        place_landmarks(two_sets(text)[1], MESH, "a.ply")

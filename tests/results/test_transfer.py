@@ -4,14 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from nibabel.freesurfer import write_geometry
 
 from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh, transfer
 from syncdiff_jax.formats.landmarks import Landmarks, read_landmarks, write_landmarks
 from syncdiff_jax.formats.readers import read_vertex_fields
 from syncdiff_jax.mesh.load import load_mesh_file
+from syncdiff_jax.mesh.points import closest_points
 from syncdiff_jax.results.correspondence import Correspondence, Side, at_vertices
 from syncdiff_jax.results.transfer import read_cargo
+from tests.formats.writers import VOLUME
 from tests.results.made import figure, made_match, moved, similarity
+from tests.results.pieces import above, with_a_crumb
 from tests.support import ROOT
 
 SOURCE, TARGET = figure(700), figure(900)
@@ -283,6 +287,81 @@ def test_values_where_the_source_is_lacking_are_the_formats_none(headless, tmp_p
         carried = np.load(out) if suffix == ".npy" else np.array(out.read_text().split())
     is_none = np.isnan(carried) if none is np.nan else carried == none
     np.testing.assert_array_equal(is_none, headless.target.is_absent)
+
+
+@pytest.mark.parametrize("is_there", [True, False])
+def test_a_landmark_on_a_dropped_piece_is_named_and_never_put_on_the_main_one(tmp_path, caplog, is_there):
+    source, transform = with_a_crumb(SOURCE), similarity(mirrored=True)
+    target = with_a_crumb(TARGET, above(SOURCE)) if is_there else TARGET
+    forth, back = closest_points(TARGET, source.vertices), closest_points(SOURCE, target.vertices)
+    meshes = source, Mesh(moved(target.vertices, transform), target.faces)
+    sides = (
+        Side(mesh, None, to.nearest_vertices, to, "m", np.ones(len(mesh.vertices)))
+        for mesh, to in zip(meshes, (forth, back), strict=True)
+    )
+    np.save(path := tmp_path / "a.npy", points := np.r_[POINTS, source.vertices[-1:]])
+    carried = read_cargo(path, source, "m").write(Correspondence(*sides), tmp_path / "b.csv")
+    points[-1] *= 1 if is_there else np.nan
+    np.testing.assert_allclose(carried.positions, moved(points, transform), atol=1.5)
+    assert "small piece" in caplog.text and f"'{len(points)}'" in caplog.text
+
+
+def test_slicers_landmarks_are_in_the_scanners_frame_and_freesurfers_surface_in_its_own(tmp_path):
+    write_geometry(tmp_path / "lh.pial", SOURCE.vertices, SOURCE.faces, "a stamp", VOLUME)
+    file, in_scanner = load_mesh_file(tmp_path / "lh.pial"), POINTS + VOLUME["cras"]
+    np.testing.assert_allclose(file.mesh.vertices, SOURCE.vertices, atol=1e-6)
+    write_landmarks(tmp_path / "a.fcsv", Landmarks.of(in_scanner * [-1, -1, 1], None, "LPS"))
+    np.savetxt(tmp_path / "a.txt", in_scanner)
+    made_match(spaces=(file.space, file.space)).save(folder := tmp_path / "match", pictures=False)
+    assert load_mesh_file(folder / "registered.ply").space == file.space
+    for name, out, shift in (("a.fcsv", "b.fcsv", VOLUME["cras"]), ("a.txt", "b.txt", 0)):
+        transfer(folder, tmp_path / name, to="target", out=tmp_path / out)
+        carried = read_landmarks(tmp_path / out).in_space("RAS")
+        np.testing.assert_allclose(carried.positions, moved(POINTS, similarity()) + shift, atol=1.5)
+
+
+def test_named_points_are_landmarks_even_with_a_row_for_each_vertex(carry):
+    rows = [",".join(map(str, point)) for point in SOURCE.vertices]
+    named = carry("a.csv", ["name,x,y,z", *(f"p{index},{row}" for index, row in enumerate(rows))])
+    assert read_landmarks(named).names == tuple(f"p{index}" for index in range(COUNT))
+    labelled = carry("b.csv", ["label,x,y,z", *(f"part{LABELS[i]},{row}" for i, row in enumerate(rows))])
+    assert len(labelled.read_text().splitlines()) == 1 + len(TARGET.vertices)
+
+
+def test_descriptions_are_carried(carry, tmp_path):
+    notes = ("Fixed", *["Semi"] * (len(POINTS) - 1))
+    write_landmarks(tmp_path / "a.mrk.json", Landmarks.of(POINTS, None, "LPS", notes))
+    assert read_landmarks(carry("a.mrk.json", None)).descriptions == notes
+
+
+def test_only_its_own_unchanged_output_is_replaced(carry):
+    out = carry("a.txt", [5, 99])
+    assert len(carry("a.txt", [5]).read_text().split()) == 1
+    out.write_text("corrected\n")
+    out.with_name("b.txt").write_text("mine\n")
+    for name, cause in (("a.txt", "was changed since"), ("b.txt", "was not written by")):
+        with pytest.raises(InputError, match=cause):
+            carry("a.txt", None, name)
+    assert [out.read_text(), out.with_name("b.txt").read_text()] == ["corrected\n", "mine\n"]
+
+
+def test_what_a_release_without_records_carried_is_set_aside(carry, found, tmp_path):
+    np.save(tmp_path / "a.npy", POINTS)
+    target = found.correspondence.target.mesh
+    write_landmarks(
+        out := tmp_path / "out/b.csv", Landmarks(target.vertices[target.faces[: len(POINTS)]].mean(1))
+    )
+    earlier = out.read_text()
+    assert carry("a.npy", None, "b.csv").read_text() != earlier == (out.parent / "earlier/b.csv").read_text()
+
+
+def test_a_ply_may_be_text(folder, tmp_path):
+    np.savetxt(path := tmp_path / "a.txt", np.c_[LABELS, HEIGHTS])
+    for ascii in (False, True):
+        transfer(folder, path, to="target", out=tmp_path / f"{ascii}.ply", ascii=ascii)
+    assert (tmp_path / "True.ply").read_text("ascii").startswith("ply\nformat ascii 1.0\n")
+    for read in (read_vertex_fields, lambda path: vars(load_mesh(path))):
+        np.testing.assert_equal(read(tmp_path / "True.ply"), read(tmp_path / "False.ply"))
 
 
 def test_cargo_is_read_once_and_goes_onto_a_point_cloud(found, tmp_path):

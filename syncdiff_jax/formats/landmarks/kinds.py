@@ -1,65 +1,84 @@
-"""Which reader or writer a landmark file needs, by its suffix."""
+"""Which reader or writer a landmark file needs."""
 
+import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import write_text
-from syncdiff_jax.formats.landmarks.meshlab import read_picked_points, write_picked_points
-from syncdiff_jax.formats.landmarks.model import Landmarks, one_line
-from syncdiff_jax.formats.landmarks.morphometric import parse_tps, read_pts, tps_record, write_pts
-from syncdiff_jax.formats.landmarks.slicer import read_fcsv, read_markups, write_fcsv, write_markups
-from syncdiff_jax.formats.landmarks.tabular import at_indices, read_tabular, write_tabular
+from syncdiff_jax.formats.landmarks import markups, meshlab, morphometric, tabular
+from syncdiff_jax.formats.landmarks.model import Landmarks, Specimen, one_line, pick
 from syncdiff_jax.formats.lists import read_indices
-from syncdiff_jax.formats.reading import decode, naming, read_bytes
+from syncdiff_jax.formats.reading import decode, naming, opening, read_bytes
 from syncdiff_jax.formats.values import read_array, save_array
 
-# These hold nothing but landmarks. Any other file is taken for a table, which may hold values too.
-LANDMARK_SUFFIXES = (".json", ".fcsv", ".pp", ".tps", ".pts", ".vts")
+Reader = Callable[[str], Landmarks | list[Specimen]]
 
-_READERS: dict[str, Callable[[bytes], Landmarks]] = {
-    ".json": read_markups,
-    ".fcsv": read_fcsv,
-    ".pp": read_picked_points,
+_READERS: dict[str, Reader] = {
+    ".json": markups.read_json,
+    ".fcsv": markups.read_fcsv,
+    ".pp": meshlab.read_picked_points,
+    ".tps": morphometric.read_tps,
+    ".nts": morphometric.read_ntsys,
+    ".dta": morphometric.read_ntsys,
+    ".ckpt": morphometric.read_checkpoint,
+}
+# Under any other suffix, a file is a table unless it starts like one of these.
+_OPENINGS: dict[str, Reader] = {
+    r"\s*version 1\.0": morphometric.read_pts,
+    r"\s*LM3? *= *\d": morphometric.read_tps,
+    r"(.*\n)*? *\[(individuals|rawpoints)\]": morphometric.read_morphologika,
+    r"""(\s*+["'].*\n)*+\s*1 +\d+(L .*|.* dim *= *\d)""": morphometric.read_ntsys,
 }
 _WRITERS: dict[str, Callable[[Landmarks], str]] = {
-    ".json": write_markups,
-    ".fcsv": write_fcsv,
-    ".pp": write_picked_points,
-    ".pts": write_pts,
-    ".csv": partial(write_tabular, delimiter=","),
-    ".tsv": partial(write_tabular, delimiter="\t"),
-    ".txt": partial(write_tabular, delimiter="\t", as_indices=True),
+    ".json": markups.write_markups,
+    ".fcsv": markups.write_fcsv,
+    ".pp": meshlab.write_picked_points,
+    ".pts": morphometric.write_pts,
+    ".csv": partial(tabular.write_tabular, delimiter=","),
+    ".tsv": partial(tabular.write_tabular, delimiter="\t"),
+    ".txt": partial(tabular.write_tabular, delimiter="\t", as_indices=True),
 }
+_WRITERS_OF_MANY: dict[str, Callable[[list[tuple[str, Landmarks]]], str]] = {
+    ".tps": morphometric.write_tps,
+    ".nts": morphometric.write_ntsys,
+    ".dta": morphometric.write_ntsys,
+    ".csv": partial(tabular.write_stacked, delimiter=","),
+    ".tsv": partial(tabular.write_stacked, delimiter="\t"),
+}
+WRITTEN_SUFFIXES = tuple(_WRITERS | _WRITERS_OF_MANY | dict.fromkeys((".npy", ".vts")))
+
+_log = logging.getLogger(__name__)
+
+
+def is_landmark_file(path: Path) -> bool:
+    """Whether it can hold nothing else. A table or an array may hold values too."""
+    suffix = path.suffix.lower()
+    if suffix in (*_READERS, ".pts", ".vts"):
+        return True
+    try:
+        return _reader_by_opening(decode(opening(path, 2**12))) is not None
+    except InputError:
+        return False
 
 
 def read_landmarks(path: Path, vertices: Float[np.ndarray, "n 3"] | None = None, name: str = "") -> Landmarks:
     """`vertices` are what a list of indices refers to, and the mesh's `name` picks one of many specimens."""
-    suffix = path.suffix.lower()
-    indices = read_indices(path) if suffix == ".vts" else None
+    specimens = _read(path, vertices, name)
     with naming(path):
-        data = read_bytes(path)
-        if indices is not None:
-            landmarks = at_indices(indices.astype(float), vertices)
-        elif suffix == ".npy":
-            landmarks = from_array(read_array(data), vertices)
-        elif suffix == ".tps":
-            landmarks = _specimen(parse_tps(data), name)
-        elif suffix in _READERS:
-            landmarks = _READERS[suffix](data)
-        elif re.match(r"(?i)\s*version 1\.0", decode(data)):
-            landmarks = read_pts(data)
-        else:
-            landmarks = read_tabular(data, vertices)
-        if not len(landmarks):
+        if not len(landmarks := pick(specimens, name)):
             raise InputError("holds no landmarks")
         return landmarks
+
+
+def read_specimens(path: Path) -> list[tuple[str, Landmarks]]:
+    return [(each.name, each.landmarks) for each in _read(path, None, "")]
 
 
 def from_array(array: np.ndarray, vertices: Float[np.ndarray, "n 3"] | None = None) -> Landmarks:
@@ -67,17 +86,20 @@ def from_array(array: np.ndarray, vertices: Float[np.ndarray, "n 3"] | None = No
         raise InputError(
             f"expected points of shape (p, 3) or vertex indices (p,), not {array.dtype} {array.shape}"
         )
-    return Landmarks.of(array) if array.ndim == 2 else at_indices(array.astype(float), vertices)
+    with np.errstate(all="ignore"):
+        array = array.astype(float)
+    return Landmarks.of(array) if array.ndim == 2 else tabular.at_indices(array, vertices)
 
 
 def write_landmarks(path: Path, landmarks: Landmarks, name: str = "") -> None:
     """`name` is the specimen's. Landmarks that have `vertices` are written as those to `.txt` and `.vts`."""
-    suffix = path.suffix.lower()
-    landmarks = replace(landmarks, names=landmarks.names and tuple(map(one_line, landmarks.names)))
-    if suffix in _WRITERS:
+    suffix, landmarks = path.suffix.lower(), _in_lines(landmarks)
+    if suffix == ".json" and landmarks.tool == "scalismo" and not path.name.lower().endswith(".mrk.json"):
+        write_text(path, markups.write_scalismo(landmarks))
+    elif suffix in _WRITERS:
         write_text(path, _WRITERS[suffix](landmarks))
-    elif suffix == ".tps":
-        write_text(path, tps_record(name or path.stem, landmarks))
+    elif suffix in _WRITERS_OF_MANY:
+        write_specimens(path, [(name or path.stem, landmarks)])
     elif suffix == ".npy":
         save_array(path, landmarks.positions)
     elif suffix == ".vts":
@@ -85,23 +107,54 @@ def write_landmarks(path: Path, landmarks: Landmarks, name: str = "") -> None:
             raise InputError(f"{path}: has no place for a point that is missing or on no vertex; use .csv")
         write_text(path, "".join(f"{vertex + 1}\n" for vertex in landmarks.vertices.tolist()))
     else:
-        raise InputError(
-            f"{path}: landmarks can be saved as .mrk.json, .fcsv, .pp, .tps, .pts, "
-            ".csv, .tsv, .txt, .npy or .vts"
+        raise InputError(f"{path}: landmarks can be saved as .mrk{', '.join(WRITTEN_SUFFIXES)}")
+    if loss := _loss(suffix, landmarks):
+        _log.warning("%s: %s; .mrk.json and .csv keep everything", path.name, loss)
+
+
+def write_specimens(path: Path, specimens: Iterable[tuple[str, Landmarks]]) -> None:
+    """As TPS, as NTSYS, or as a table with a column `specimen`, which alone keeps the points' names."""
+    with naming(path):
+        if path.suffix.lower() not in _WRITERS_OF_MANY:
+            raise InputError(f"several specimens can be saved as {', '.join(_WRITERS_OF_MANY)}")
+        text = _WRITERS_OF_MANY[path.suffix.lower()](
+            [(one_line(n), _in_lines(each)) for n, each in specimens]
         )
+    write_text(path, text)
 
 
-def _specimen(specimens: list[tuple[str, Landmarks]], name: str) -> Landmarks:
-    if len(specimens) < 2:
-        return specimens[0][1] if specimens else Landmarks.of([])
-    wanted = {name.casefold(), Path(name).stem.casefold()} - {""}
-    # An ID may be a whole path to a scan, and from Windows.
-    for plain in (str, lambda text: PureWindowsPath(text).stem):
-        found = [landmarks for each, landmarks in specimens if plain(each).casefold() in wanted]
-        if len(found) == 1:
-            return found[0]
-    listed = ", ".join(repr(each) for each, _ in specimens[:3])
-    raise InputError(
-        f"holds {len(specimens):,} specimens ({listed}{', …' * (len(specimens) > 3)}), and no single one has "
-        f"the mesh's name{f' {name!r}' * bool(name)} as its ID; give it that ID, or a file of its own"
-    )
+def _read(path: Path, vertices: Float[np.ndarray, "n 3"] | None, name: str) -> list[Specimen]:
+    suffix = path.suffix.lower()
+    indices = read_indices(path) if suffix == ".vts" else None
+    with naming(path):
+        data = read_bytes(path)
+        found: Landmarks | list[Specimen]
+        if indices is not None or suffix == ".npy":
+            found = from_array(read_array(data) if indices is None else indices, vertices)
+        else:
+            # A cell of an .fcsv keeps the carriage return of a file that it was once read from.
+            is_mixed = suffix == ".fcsv" and b"\n" in data
+            text = decode(data.replace(b"\r,", b",") if is_mixed else data, guess_code_page=True)
+            reader = _READERS.get(suffix) or _reader_by_opening(text[: 2**12])
+            found = reader(text) if reader else tabular.read_tabular(text, vertices, name, str(path))
+        return [Specimen((), found)] if isinstance(found, Landmarks) else found
+
+
+def _reader_by_opening(text: str) -> Reader | None:
+    return next((reader for start, reader in _OPENINGS.items() if re.match(start, text, re.IGNORECASE)), None)
+
+
+def _in_lines(landmarks: Landmarks) -> Landmarks:
+    names, notes = (each and tuple(map(one_line, each)) for each in (landmarks.names, landmarks.descriptions))
+    return replace(landmarks, names=names, descriptions=notes)
+
+
+def _loss(suffix: str, landmarks: Landmarks) -> str | None:
+    """What the format cannot say, or its readers get wrong."""
+    if suffix == ".fcsv" and re.search(r'[,"=#]', "".join(landmarks.labels + landmarks.notes)):
+        return 'geomorph and Morpho misread an .fcsv with any of , " = # in a name or description'
+    if suffix not in _WRITERS and landmarks.labels != Landmarks(landmarks.positions).labels:
+        return "has no place for the points' names"
+    if landmarks.descriptions and suffix not in (".json", ".fcsv", ".csv", ".tsv", ".txt"):
+        return "has no place for the points' descriptions"
+    return None

@@ -6,15 +6,14 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.landmarks.model import Landmarks, coordinates
-from syncdiff_jax.formats.reading import damage_as_error, decode
+from syncdiff_jax.formats.reading import damage_as_error
 
 
-def read_picked_points(data: bytes) -> Landmarks:
-    text = decode(data, guess_code_page=True).strip()
+def read_picked_points(text: str) -> Landmarks:
     if "<!ENTITY" in text:
         raise InputError("declares XML entities, which MeshLab's picked points never do")
     with damage_as_error("MeshLab's picked points"):
-        points = list(ElementTree.fromstring(text).iter("point"))
+        points = list(ElementTree.fromstring(text.strip()).iter("point"))
     rows = [
         [np.nan] * 3
         if point.get("active") == "0"

@@ -10,7 +10,8 @@ from urllib.parse import unquote
 import numpy as np
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, checked, find_space
+from syncdiff_jax.formats.arrays import MeshArrays, checked
+from syncdiff_jax.formats.frames import find_space
 from syncdiff_jax.formats.reading import damage_as_error, narrow, parse_words
 from syncdiff_jax.formats.vtk.cells import POLYGON, STRIP, Cells, polygons
 

@@ -13,7 +13,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.arrays import MeshArrays, Space, checked, find_space
+from syncdiff_jax.formats.arrays import MeshArrays, checked
+from syncdiff_jax.formats.frames import Space, find_space
 from syncdiff_jax.formats.reading import (
     check_unpacked,
     damage_as_error,
@@ -68,6 +69,8 @@ class _File:
     def __init__(self, data: bytes) -> None:
         # Raw appended bytes are not XML.
         appended = _APPENDED.search(data)
+        if appended and b"</" not in data[max(appended.end(), len(data) - 40) :]:
+            raise InputError("is cut short inside its appended data")
         self.root = parse_xml(data[: appended.end(1)] + b"</AppendedData></VTKFile>" if appended else data)
         self.appended = memoryview(data)[appended.end() if appended else 0 :]
         self.raw = appended is not None and b"raw" in appended[1]
