@@ -51,9 +51,11 @@ def _own_gpus() -> list[int] | None:
     if not visible:
         return [] if tasks == 1 else None  # An empty list hides no device.
     gpus = len(visible.split(","))
-    if gpus < tasks or "SLURM_GPUS_PER_TASK" in os.environ:
+    # "2", or by type as in "a100:1,v100:1". With `--gpu-bind=none`, a task sees the others' too.
+    asked = sum(map(int, re.findall(r"(?:^|[:,])(\d+)(?=,|$)", os.environ.get("SLURM_GPUS_PER_TASK", ""))))
+    if gpus < tasks * max(asked, 1):
         return list(range(gpus))  # Slurm has shared them out already.
-    share, rank = gpus // tasks, int(os.environ["SLURM_LOCALID"])
+    share, rank = asked or gpus // tasks, int(os.environ["SLURM_LOCALID"])
     return list(range(rank * share, (rank + 1) * share))
 
 

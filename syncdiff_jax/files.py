@@ -1,4 +1,4 @@
-"""Where files are kept, and writing them so that a reader sees the old content or the new, never a part."""
+"""Writing files so that a reader sees the old content or the new, never a part."""
 
 import os
 import uuid
@@ -7,14 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-import platformdirs
-
 from syncdiff_jax.errors import InputError
-
-
-def cache_folder() -> Path:
-    """`$SYNCDIFF_CACHE`, or the user's cache folder. Everything in it can be made again."""
-    return Path(os.environ.get("SYNCDIFF_CACHE") or platformdirs.user_cache_dir("syncdiff-jax")).expanduser()
 
 
 @contextmanager

@@ -1,8 +1,10 @@
 """Process-wide settings. The command line applies them; importing the package changes nothing."""
 
+import atexit
 import ctypes
 import gc
 import logging
+import math
 import os
 import platform
 import re
@@ -14,23 +16,25 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from syncdiff_jax.files import cache_folder
+from syncdiff_jax.caching import PROGRAMS, cache_folder, check_cache
+from syncdiff_jax.errors import InputError
 
 T = TypeVar("T")
 U = TypeVar("U")
 
 # Each holds a mesh's working memory, and past this many they wait for one another.
-_most_workers = 16
+_MOST_WORKERS = 16
 
 
 def tune_process() -> None:
     """Keeps compiled programs between runs, and freed memory between steps."""
     import jax
 
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
+    if not jax.config.values["jax_compilation_cache_dir"] and check_cache():
+        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / PROGRAMS))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-        _drop_damaged_programs(cache_folder() / "compiled")
+        _drop_damaged_programs(cache_folder() / PROGRAMS)
+        atexit.register(check_cache, quietly=True)  # JAX writes its entries without regard to the limit.
     keep_freed_memory()
 
 
@@ -115,15 +119,20 @@ def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
 
 
 def worker_count() -> int:
-    return min(core_count(), _most_workers)
+    """`$SYNCDIFF_WORKERS`, or one for each core."""
+    if not (text := os.environ.get("SYNCDIFF_WORKERS", "").strip()):
+        return min(core_count(), _MOST_WORKERS)
+    if not re.fullmatch("0*[1-9][0-9]{0,3}", text):
+        raise InputError(f"SYNCDIFF_WORKERS must be a whole number from 1 up, not {text!r}")
+    return int(text)
 
 
 def become_worker() -> None:
     """For one process of a pool, whose fellows have the other cores."""
     from threadpoolctl import threadpool_limits
 
-    global _most_workers
-    _most_workers = 1
+    os.environ["SYNCDIFF_WORKERS"] = "1"
+    check_cache(quietly=True)  # The pool's owner has warned.
     keep_freed_memory()
     logging.basicConfig(format="warning: %(message)s")
     import scipy.linalg  # noqa: F401  # Its BLAS must be loaded before it can be limited.
@@ -132,4 +141,20 @@ def become_worker() -> None:
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that this process may run on, but no more than its container's share of their time."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *map(math.ceil, cpu_quotas())])
+
+
+def cpu_quotas(root: Path = Path("/")) -> Iterator[float]:
+    """In cores, of this process's control groups and those above them, in either version."""
+    groups = ["/"]
+    with suppress(OSError, ValueError):
+        groups += re.findall(r"(?m)^\d+:(?:|\S*\bcpu\b[^:]*):(/.*)", (root / "proc/self/cgroup").read_text())
+    for group in {above for own in map(Path, groups) for above in (own, *own.parents)}:
+        for mount, names in (("", ["cpu.max"]), ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
+            folder = root.joinpath("sys/fs/cgroup", mount, *group.parts[1:])
+            with suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
+                if quota > 0 and period > 0:
+                    yield quota / period

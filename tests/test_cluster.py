@@ -43,6 +43,8 @@ def test_a_signal_after_the_last_step_is_passed_on(request):
         ("4,2(x3)", 1, {"ROCR_VISIBLE_DEVICES": "4,5,6,7"}, [2, 3]),
         ("4(x2)", 3, {"CUDA_VISIBLE_DEVICES": "3"}, [0]),
         ("2(x2)", 1, {"CUDA_VISIBLE_DEVICES": "2,3", "SLURM_GPUS_PER_TASK": "2"}, [0, 1]),
+        ("4(x2)", 2, {"CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_GPUS_PER_TASK": "1"}, [2]),
+        ("2(x2)", 1, {"CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_GPUS_PER_TASK": "a100:2"}, [2, 3]),
         ("4(x2)", 3, {}, None),
         ("1(x2)", 0, {"CUDA_VISIBLE_DEVICES": "0,1", "JAX_LOCAL_DEVICE_IDS": "1"}, None),
     ],

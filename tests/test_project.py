@@ -16,7 +16,9 @@ from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
 from syncdiff_jax.training.workdir import resume
 from tests.support import ROOT, assert_trees_close, finish, start
 
-LAYERS = "errors choices files ownership runtime cluster formats mesh geometry core encoder figures data"
+LAYERS = (
+    "errors choices files caching ownership runtime cluster formats mesh geometry core encoder figures data"
+)
 LAYERS += " training inference registration evaluation report matching results shape_model collection"
 LAYERS = f"{LAYERS} config experiments cli".split()
 FIXTURES = ROOT / "tests" / "fixtures" / "version_1"

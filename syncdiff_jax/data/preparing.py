@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.data.dataset import Entry
-from syncdiff_jax.geometry.cache import entry_path
+from syncdiff_jax.geometry.cache import has_entry
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
@@ -88,7 +88,7 @@ def with_eigenpairs(
 def _missing(shapes: Iterable[Prepared]) -> list[Prepared]:
     distinct = list({shape.cache_key: shape for shape in shapes}.values())
     share = distinct[jax.process_index() :: jax.process_count()]
-    return [shape for shape in share if not entry_path(shape.cache_key).exists()]
+    return [shape for shape in share if not has_entry(shape.cache_key)]
 
 
 def _fill(shape: Prepared) -> None:

@@ -1,23 +1,25 @@
 """Operators on disk, keyed by the mesh's content.
 
-An entry appears by an atomic rename, so processes can share the cache without locks. One that is cut
-short, corrupt, or of another version or mesh counts as missing, and is written again.
+An entry that is cut short, corrupt, or of another version or mesh counts as missing, and is written again.
 """
 
 import hashlib
 import logging
+import os
 import zipfile
 from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
-from syncdiff_jax.files import atomic_write, cache_folder
+from syncdiff_jax.caching import OPERATORS, cache_folder, mark_used, store
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.mesh import Mesh
 
 # Raise this whenever `compute_operators` changes its result.
 CACHE_VERSION = 1
+# More than NumPy and ZIP add to each array.
+_HEADER_BYTES = 512
 
 _log = logging.getLogger(__name__)
 
@@ -32,15 +34,20 @@ def content_key(mesh: Mesh, k: int, area: float | None, seam_angle: float = 0.0)
 
 
 def entry_path(key: str) -> Path:
-    return cache_folder() / "operators" / f"{key}.npz"
+    return cache_folder() / OPERATORS / f"{key}.npz"
+
+
+def has_entry(key: str) -> bool:
+    return os.path.exists(entry_path(key))  # noqa: PTH110 (Path.exists can raise)
 
 
 def read_entry(key: str) -> Operators | None:
     try:
         with entry_path(key).open("rb") as stream, np.load(stream) as stored:
             if stored["version"] == CACHE_VERSION and stored["key"] == key:
+                mark_used(entry_path(key))
                 return Operators(**{field.name: stored[field.name] for field in fields(Operators)})
-    except (FileNotFoundError, NotADirectoryError):
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
         pass
     except (OSError, EOFError, KeyError, ValueError, TypeError, RuntimeError, zipfile.BadZipFile) as error:
         _log.warning("%s is damaged (%s); computing it again", entry_path(key), error)
@@ -48,5 +55,6 @@ def read_entry(key: str) -> Operators | None:
 
 
 def write_entry(key: str, operators: Operators) -> None:
-    with atomic_write(entry_path(key)) as stream:
-        np.savez(stream, version=CACHE_VERSION, key=key, **vars(operators))
+    arrays = {"version": CACHE_VERSION, "key": key, **vars(operators)}
+    size = sum(np.asarray(array).nbytes + _HEADER_BYTES for array in arrays.values())
+    store(entry_path(key), size, lambda stream: np.savez(stream, **arrays))

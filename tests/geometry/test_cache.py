@@ -1,10 +1,14 @@
+import errno
+import os
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
+from syncdiff_jax import InputError, caching
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.geometry import cache
@@ -91,3 +95,62 @@ print(jax.jit(lambda x: 2 * x)(21))
     entry.write_bytes(whole[:100])
     assert finish(start([sys.executable, "-c", script])) == "42\n"
     assert len(entry.read_bytes()) > 100
+
+
+def entries():
+    return {path.stem: path.stat().st_size for path in cache.entry_path("").parent.glob("*.npz")}
+
+
+def test_the_least_recently_used_entry_makes_room_and_a_users_file_never_does(small_figures, monkeypatch):
+    operators, (first, second, third) = shapes_of(small_figures)[0].operators, (32 * digit for digit in "123")
+    ((key, size),) = entries().items()
+    (notes := cache.entry_path("notes")).write_text("mine")
+    monkeypatch.setenv("SYNCDIFF_CACHE_GB", str(2.5e-9 * size))
+    cache.write_entry(first, operators)
+    for age, path in enumerate([notes, *map(cache.entry_path, (key, first))]):
+        os.utime(path, (age, age))
+    assert cache.read_entry(key)
+    cache.write_entry(second, operators)
+    assert set(entries()) == {"notes", key, second}
+    monkeypatch.setenv("SYNCDIFF_CACHE_GB", "0")
+    cache.write_entry(third, operators)
+    assert set(entries()) == {"notes"}
+    monkeypatch.setenv("SYNCDIFF_CACHE_GB", "50 MB")
+    with pytest.raises(InputError, match="SYNCDIFF_CACHE_GB must be a number"):
+        cache.write_entry(third, operators)
+
+
+def test_writers_at_once_keep_to_the_limit(monkeypatch):
+    monkeypatch.setenv("SYNCDIFF_CACHE_GB", "3.5e-6")
+    sizes = []
+
+    def write(stream):
+        stream.write(bytes(1000))
+        sizes.append(1000 + sum(entries().values()))
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda key: caching.store(cache.entry_path(f"{key:032}"), 1000, write), range(20)))
+    assert (len(sizes), max(sizes)) == (20, 3000)
+
+
+@pytest.mark.parametrize("fault", ["no folder", "no home", "full disk"])
+def test_a_cache_that_cannot_be_written_gives_one_warning(
+    small_figures, tmp_path, monkeypatch, caplog, fault
+):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    if fault == "full disk":
+        monkeypatch.setattr(os, "fsync", fail)
+    else:
+        (tmp_path / "file").touch()
+        monkeypatch.setenv(
+            "SYNCDIFF_CACHE", f"{tmp_path}/file/c" if fault == "no folder" else "~no-such-user/c"
+        )
+        assert caching.folder_for("figures").parent.is_dir()
+    preprocess(shapes := shapes_of(small_figures)[:2])
+    assert shapes[0].operators.basis.shape[1] == K
+    assert [record.levelname for record in caplog.records if "SYNCDIFF_CACHE" in record.message] == [
+        "WARNING"
+    ]
+    assert not list(tmp_path.glob("cache/*/*"))
