@@ -10,7 +10,7 @@ import logging
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
@@ -23,6 +23,7 @@ RECORD, RECORD_VERSION = ".syncdiff.json", 1
 # Where files go that are probably ours, but have no checksum to prove it.
 EARLIER = "earlier"
 _UNPROVEN, _SCRATCH = "unproven", ".syncdiff-partial-"
+_INPUT = "is an input"
 _MOST_LISTED = 8
 
 # For each command and file name, the checksums that the file may have.
@@ -56,9 +57,9 @@ class OutputFolder:
         """What the command has written here, changed since or not."""
         return [name for name in self._record()[self.command] if os.path.lexists(self.path / name)]
 
-    def is_ours(self, name: str) -> bool:
-        """Whether the file is there, just as the command wrote it."""
-        return checksum(self.path / name) in self._record()[self.command].get(name, [])
+    def is_users(self, name: str) -> bool:
+        """Whether a file is there that must not be replaced."""
+        return (self.path / name).is_file() and self._obstacle(self._record(), name) is not None
 
     @contextmanager
     def writing(self, *, last: str | None = None, keep_others: bool = False) -> Iterator[Path]:
@@ -81,9 +82,8 @@ class OutputFolder:
             except InputError as error:
                 # The user knows a file by its final name.
                 raise InputError(str(error).replace(str(scratch), str(self.path))) from None
-            new = {path.relative_to(scratch).as_posix(): path for path in sorted(scratch.rglob("*"))}
             with _held(self.path):
-                self._commit({name: path for name, path in new.items() if path.is_file()}, last, keep_others)
+                self._commit(scratch, last, keep_others)
 
     def clear(self) -> None:
         """Removes the command's files, and the folder too if nothing else is in it."""
@@ -93,18 +93,26 @@ class OutputFolder:
             with suppress(OSError):
                 self.path.rmdir()
 
-    def _commit(self, new: Mapping[str, Path], last: str | None, keep_others: bool) -> None:
+    def _commit(self, scratch: Path, last: str | None, keep_others: bool) -> None:
+        new = {
+            path.relative_to(scratch).as_posix(): path
+            for path in sorted(scratch.rglob("*"))
+            if path.is_file()
+        }
         record, sums = self._record(), {name: checksum(path) for name, path in new.items()}
         own = record[self.command]
         differing = [name for name in new if checksum(self.path / name) != sums[name]]
         self._refuse(record, differing)
         stale = [] if keep_others else [name for name in own if name not in new]
-        going = [name for name in stale if not self._obstacle(record, name)]
-        if kept := [name for name in stale if name not in going and os.path.lexists(self.path / name)]:
+        obstacles = {name: self._obstacle(record, name) for name in stale}
+        going = [name for name, why in obstacles.items() if not why]
+        if kept := [name for name, why in obstacles.items() if why not in (None, _INPUT)]:
             _log.warning("%s: kept, though no result of this run: %s", self.path, _listed(kept))
         # A user's file that happens to equal ours stays the user's.
         claimed = {name: [sums[name]] for name in new if name in differing or name in own}
-        self._save(record, own | {name: [*own.get(name, []), *each] for name, each in claimed.items()})
+        self._save(
+            scratch, record, own | {name: [*own.get(name, []), *each] for name, each in claimed.items()}
+        )
         aside = [
             name
             for name in (*differing, *going)
@@ -116,7 +124,7 @@ class OutputFolder:
         for name in sorted(claimed, key=lambda name: name == last):
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             new[name].replace(self.path / name)
-        self._save(record, {name: each for name, each in own.items() if name not in stale} | claimed)
+        self._save(scratch, record, {name: each for name, each in own.items() if name not in stale} | claimed)
 
     def _refuse(self, record: Record, names: Iterable[str]) -> None:
         if found := [f"{self.path / name}: {why}" for name in names if (why := self._obstacle(record, name))]:
@@ -134,7 +142,7 @@ class OutputFolder:
         if not path.is_file():
             return "is a folder" if path.is_dir() else "is no ordinary file"
         if any(os.path.exists(each) and path.samefile(each) for each in self.inputs):  # noqa: PTH110
-            return "is an input"
+            return _INPUT
         if _UNPROVEN in sums or not path.stat().st_size or checksum(path) in sums:
             return None
         return "was changed since it was written" if sums else f"was not written by `{self.command}`"
@@ -157,10 +165,11 @@ class OutputFolder:
             self.command: {name: [_UNPROVEN] for name in unknown if (self.path / name).is_file()}
         } | record
 
-    def _save(self, record: Record, own: dict[str, list[str]]) -> None:
+    def _save(self, scratch: Path, record: Record, own: dict[str, list[str]]) -> None:
         if commands := {command: files for command, files in (record | {self.command: own}).items() if files}:
             content = {"format_version": RECORD_VERSION, "sha256": commands}
-            write_text(self.path / RECORD, json.dumps(content, indent=1, sort_keys=True))
+            write_text(scratch / RECORD, json.dumps(content, indent=1, sort_keys=True))
+            (scratch / RECORD).replace(self.path / RECORD)
         else:
             (self.path / RECORD).unlink(missing_ok=True)
 

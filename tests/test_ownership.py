@@ -58,7 +58,7 @@ def test_anything_else_is_refused_by_name(tmp_path, name, cause):
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("moves", range(5))
+@pytest.mark.parametrize("moves", range(7))
 def test_an_interruption_leaves_every_file_ours_and_no_mixture_marked_whole(tmp_path, monkeypatch, moves):
     ours, left, replace = OutputFolder(tmp_path, "match"), iter(range(moves)), Path.replace
     write(ours, dict.fromkeys("abc", "1"))

@@ -11,6 +11,7 @@ from syncdiff_jax.runtime import (
     keep_freed_memory,
 )
 
+_LABEL_HELP = "of each segmentation that has several: a value, a segment's name, or all"
 _log = logging.getLogger(__name__)
 
 
@@ -34,16 +35,25 @@ def add_commands(command: AddCommand) -> None:
         default="auto",
         help="reflect the template where that is clearly right",
     )
+    add("--keep-size", action="store_true", help="leave size in the shape model")
+    add("--label", help=_LABEL_HELP)
 
 
 def run_register(arguments: argparse.Namespace) -> None:
     from syncdiff_jax.collection.register import register
 
     keep_freed_memory()
-    options = {name: getattr(arguments, name) for name in ("out", "template", "carry", "mirror")}
+    options = {
+        name: getattr(arguments, name)
+        for name in ("out", "template", "carry", "mirror", "keep_size", "label")
+    }
     result = register(arguments.folder, **options)
     for name, warning in result.warnings.items():
         _log.warning("%s: %s", name, warning)
+    if result.excluded:
+        say(f"excluded: {', '.join(result.excluded)}")
+    if left_out := [name for name in result.names if name not in result.modelled]:
+        say(f"left out of the mean and the model: {', '.join(left_out)}")
     say(f"put {result.template.name} on {len(result.names)} meshes; open {arguments.out / 'index.html'}")
     if result.failed:
         causes = "".join(f"\n  {cause}" for cause in result.failed.values())

@@ -1,101 +1,207 @@
 """What `register` writes of the collection as a whole. It reads one mesh's record at a time."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from syncdiff_jax.collection.workers import read_record
+from syncdiff_jax.collection.analyses import TABLES, save_analysis, surface_measures
+from syncdiff_jax.collection.members import Member
+from syncdiff_jax.collection.models import MODEL, Atlas, save_model
+from syncdiff_jax.collection.resuming import read_record
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.landmarks import Landmarks, write_specimens
+from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.mesh import Mesh, save_mesh
-from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.report.collection import Specimen, Variation, collection_page
 from syncdiff_jax.report.scan import Scan
 from syncdiff_jax.report.sheets import save_csv
-from syncdiff_jax.results.matched import Input
+from syncdiff_jax.results.landmarks import Placed, listed
 from syncdiff_jax.results.transfer import Cargo
+from syncdiff_jax.shape_model.components import ShapeModel, Vertices, build_model, principal_components
+from syncdiff_jax.shape_model.procrustes import centroid_size, consensus
 
-ATLAS = ("quality.csv", "registered.npy", "mean.ply", "index.html", "register.json", "landmarks.tps")
-_COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs")
-_PROCRUSTES_ROUNDS = 3
+# Each mesh's component, and how many standard deviations it goes along that.
+_MODE_MESHES = {
+    f"mode_{index + 1}_{name}.ply": (index, steps)
+    for index in range(3)
+    for name, steps in (("minus", -2), ("plus", 2))
+}
+ATLAS = (
+    *("quality.csv", "registered.npy", "mean.ply", "index.html", "register.json", MODEL),
+    *TABLES,
+    *_MODE_MESHES,
+)
+LANDMARK_FILES = ("landmarks.tps", *(f"landmark_{name}" for name in TABLES))
+# Evenly spread, so that each stands for the same area, as Procrustes analysis assumes.
+_POINTS = 1000
+# A specimen that lacks more of the template's area than this is broken.
+_BROKEN = 0.1
+_COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs", "missing", "corrections")
 
-Vertices = Float[np.ndarray, "n 3"]
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """The small part of a mesh's record. `left_out` says why it is not in the model."""
+
+    name: str
+    record: Path
+    quality: float
+    mirrored: bool
+    cycle_error: float
+    method: str
+    warning: str
+    repairs: str
+    missing: float
+    corrections: str
+    left_out: str
+    landmarks: Float[np.ndarray, "k 3"]
+
+    def same_handed(self, points: Vertices | None = None) -> Vertices:
+        """Its registered vertices, or other `points` of it, in the template's hand."""
+        points = read_record(self.record)["registered"] if points is None else points
+        return points @ MIRROR if self.mirrored else points
 
 
 def save_atlas(
-    out: Path, template: Input, records: Mapping[str, Path], cargo: Sequence[Cargo], failed: Mapping[str, str]
-) -> list[Specimen]:
-    rows, cards, mesh = [], [], template.surface.original
-    with atomic_write(out / "registered.npy") as stream:
-        header = {"descr": "<f8", "fortran_order": False, "shape": (len(records), *mesh.vertices.shape)}
-        np.lib.format.write_array_header_1_0(stream, header)
-        for name, path in records.items():
-            record = read_record(path)
-            stream.write(record["registered"].astype("<f8").tobytes())
-            rows.append([name, *(record[column] for column in _COLUMNS)])
-            card = Specimen(
-                name, record["registered"], record["quality"], record["mirrored"], record.get("overlap")
-            )
-            points = [each for key, each in record.items() if key.startswith("landmarks_")]
-            landmarks, notes = Landmarks(np.vstack(points)) if points else None, [f"by {record['method']}"]
-            cards.append(
-                replace(
-                    card,
-                    landmarks=landmarks,
-                    warning=record["warning"] or None,
-                    notes=notes,
-                    scan=Scan.of(record),
-                )
-            )
-    save_csv(out / "quality.csv", ["name", *_COLUMNS], rows)
-    _save_landmarks(out, records, cargo)
-    sound = [records[card.name] for card in cards if not card.warning] or list(records.values())
-    mean = _procrustes_mean(template, sound)
-    save_mesh(out / "mean.ply", Mesh(mean, mesh.faces), space=template.space)
-    forms = np.nan_to_num(
-        [(each - mean).ravel() for each in _aligned(template, list(records.values()), mean)]
-    )
-    left, sizes, modes = np.linalg.svd(forms - forms.mean(axis=0), full_matrices=False)
-    variation = Variation(mean, modes[:-1].reshape(-1, *mean.shape), sizes**2 / max(len(forms) - 1, 1))
-    shown = (replace(card, scores=scores) for card, scores in zip(cards, left * sizes, strict=True))
-    with atomic_write(out / "index.html") as stream:
-        stream.write(collection_page(template.name, template.surface, shown, variation, {"Failed": failed}))
-    return cards
-
-
-def _save_landmarks(out: Path, records: Mapping[str, Path], cargo: Sequence[Cargo]) -> None:
-    """The points of every carried landmark file, one file's after another's."""
-
-    def specimens() -> Iterator[tuple[str, Landmarks]]:
-        for name, path in records.items():
-            record = read_record(path)
-            yield name, Landmarks(np.vstack([record[key] for key in keys]))
-
-    first = read_record(next(iter(records.values())))
-    if keys := [key for index in range(len(cargo)) if (key := f"landmarks_{index}") in first]:
-        write_specimens(out / "landmarks.tps", specimens())
-
-
-def _procrustes_mean(template: Input, records: Sequence[Path]) -> Vertices:
-    """It has the template's place, size and hand."""
-    own = mean = template.surface.original.vertices
-    for _ in range(_PROCRUSTES_ROUNDS):
-        mean = _onto(
-            template, sum(_aligned(template, records, mean), np.zeros(own.shape)) / len(records), own
+    out: Path,
+    template: Member,
+    records: Mapping[str, Path],
+    cargo: Sequence[Cargo],
+    unused: Mapping[str, Mapping[str, str]],
+    keep_size: bool,
+) -> list[Entry]:
+    entries = _enough([_entry(name, path) for name, path in records.items()])
+    modelled = [entry for entry in entries if not entry.left_out]
+    columns = (*_COLUMNS, "left_out")
+    rows = ([entry.name, *(getattr(entry, column) for column in columns)] for entry in entries)
+    save_csv(out / "quality.csv", ["name", *columns], rows)
+    _save_vertices(out / "registered.npy", entries, template.input.surface.original.vertices.shape)
+    placed = [each.content for each in cargo if isinstance(each.content, Placed)]
+    if placed:
+        write_specimens(
+            out / "landmarks.tps", ((entry.name, Landmarks(entry.landmarks)) for entry in entries)
         )
-    return mean
+        _save_landmark_analysis(
+            out, modelled, np.vstack([each.landmarks.positions for each in placed]), keep_size
+        )
+    model = _save_shape_model(out, template, modelled, keep_size)
+    labels = tuple(label for each in placed for label in each.landmarks.labels)
+    page = collection_page(
+        template.input.name,
+        template.input.surface,
+        _specimens(entries, model, labels),
+        Variation(model.mean, model.modes, model.variances) if len(model.modes) else None,
+        {kind.replace("_", " ").capitalize(): causes for kind, causes in unused.items()},
+    )
+    with atomic_write(out / "index.html") as stream:
+        stream.write(page)
+    return entries
 
 
-def _aligned(template: Input, records: Sequence[Path], goal: Vertices) -> Iterator[Vertices]:
-    for record in map(read_record, records):
-        yield _onto(template, record["registered"] @ (MIRROR if record["mirrored"] else np.eye(3)), goal)
+def _entry(name: str, path: Path) -> Entry:
+    record: dict[str, Any] = read_record(path)
+    left_out, warnings = "doubtful" if record["warning"] else "", [record["warning"], record["doubts"]]
+    if record["missing"] > _BROKEN:
+        left_out = "broken"
+        warnings.insert(0, f"it is broken or incomplete: it lacks {record['missing']:.0%} of the template")
+    record["warning"] = "; ".join(filter(None, warnings))
+    landmarks = [points for key, points in record.items() if key.startswith("landmarks_")]
+    columns = {column: record[column] for column in _COLUMNS}
+    return Entry(
+        name, path, **columns, left_out=left_out, landmarks=np.vstack([np.empty((0, 3)), *landmarks])
+    )
 
 
-def _onto(template: Input, points: Vertices, goal: Vertices) -> Vertices:
-    """Fitted on the vertices that were matched, so that strays have no say."""
-    used = template.surface.to_file
-    return best_similarity(points[used], goal[used], np.ones(len(used)))(points)
+def _enough(entries: list[Entry]) -> list[Entry]:
+    """There must be a mean, if only of doubtful specimens, or of broken ones."""
+    for cause in ("doubtful", "broken"):
+        if all(entry.left_out for entry in entries):
+            entries = [replace(entry, left_out="") if entry.left_out == cause else entry for entry in entries]
+    return entries
+
+
+def _save_vertices(path: Path, entries: Sequence[Entry], shape: tuple[int, ...]) -> None:
+    with atomic_write(path) as stream:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (len(entries), *shape)}
+        np.lib.format.write_array_header_1_0(stream, header)
+        stream.writelines(
+            read_record(entry.record)["registered"].astype("<f8").tobytes() for entry in entries
+        )
+
+
+def _save_shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_size: bool) -> ShapeModel:
+    surface, space, operators = template.input.surface, template.input.space, template.shape.operators
+    spread = surface.to_file[spread_vertices(operators, min(_POINTS, template.shape.size), seed=0)]
+    points, faces = np.array(list(dict.fromkeys(spread.tolist()))), surface.original.faces
+    sizes = {}
+
+    def shape_at(index: int) -> Vertices:
+        vertices = entries[index].same_handed()
+        sizes[entries[index].name] = centroid_size(vertices[points])
+        return vertices
+
+    def surface_at(index: int) -> Mesh:
+        vertices = shape_at(index)
+        return Mesh(model.consensus.placing(vertices[points])(vertices), faces)
+
+    model, coordinates, components = build_model(
+        shape_at, len(entries), points, surface.original.vertices, keep_size
+    )
+    save_analysis(
+        out,
+        "",
+        sizes,
+        points + 1,
+        coordinates,
+        components,
+        surface_measures(coordinates, components, surface_at),
+    )
+    save_model(out / MODEL, Atlas(model, faces, space))
+    save_mesh(out / "mean.ply", Mesh(model.mean, faces), space=space)
+    for name, (index, steps) in _MODE_MESHES.items():
+        if index < len(model.modes):
+            vertices = model.mean + steps * np.sqrt(model.variances[index]) * model.modes[index]
+            save_mesh(out / name, Mesh(vertices, faces), space=space)
+    return model
+
+
+def _save_landmark_analysis(
+    out: Path, entries: Sequence[Entry], on_template: Float[np.ndarray, "k 3"], keep_size: bool
+) -> None:
+    used = np.flatnonzero(np.isfinite(on_template).all(axis=1))
+    forms = {entry.name: entry.same_handed(entry.landmarks[used]) for entry in entries}
+    whole = {name: form for name, form in forms.items() if np.isfinite(form).all()}
+    if lacking := [name for name in forms if name not in whole]:
+        _log.warning("left out of the landmarks' Procrustes tables, for a missing one: %s", listed(lacking))
+    if whole and len(used) >= 3:
+        found = consensus(np.array(list(whole.values())), on_template[used], keep_size)
+        coordinates = np.array([found.coordinates(form) for form in whole.values()])
+        sizes = {name: centroid_size(form) for name, form in whole.items()}
+        save_analysis(out, "landmark_", sizes, used + 1, coordinates, principal_components(coordinates), {})
+
+
+def _specimens(entries: Sequence[Entry], model: ShapeModel, labels: tuple[str, ...]) -> Iterator[Specimen]:
+    for entry in entries:
+        record = read_record(entry.record)
+        is_placed = len(model.modes) and entry.left_out != "broken"
+        yield Specimen(
+            entry.name,
+            record["registered"],
+            entry.quality,
+            entry.mirrored,
+            overlap=record["overlap"],
+            landmarks=Landmarks(entry.landmarks, labels) if labels else None,
+            warning=entry.warning or None,
+            left_out=entry.left_out or None,
+            notes=[f"by {entry.method}", *filter(None, [entry.corrections])],
+            scan=Scan.of(record),
+            scores=model.scores(entry.same_handed(record["registered"])) if is_placed else None,
+        )

@@ -1,90 +1,43 @@
 """The work that `register` does on one mesh. Each step runs in a worker, and keeps its result on disk."""
 
-import hashlib
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
-from syncdiff_jax.collection.cycles import (
-    Helper,
-    Route,
-    agreed_route,
-    direct_route,
-    registration_of,
-    signature,
-)
-from syncdiff_jax.files import atomic_write
-from syncdiff_jax.formats.reading import naming, read_bytes
-from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
-from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
+from syncdiff_jax.collection.corrections import read_corrected
+from syncdiff_jax.collection.cycles import Helper, Route, agreed_route, direct_route, registration_of
+from syncdiff_jax.collection.members import Member
+from syncdiff_jax.collection.resuming import WORK, kept
+from syncdiff_jax.collection.subfolders import Subfolders
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.matching.options import Options
 from syncdiff_jax.ownership import OutputFolder, checksum
+from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks
 from syncdiff_jax.results.lifting import Outcome, lifted
-from syncdiff_jax.results.matched import Input
-from syncdiff_jax.results.outputs import match_names, unrecorded_match, write_match
-from syncdiff_jax.results.pipeline import read_input
+from syncdiff_jax.results.outputs import match_names, write_match
+from syncdiff_jax.results.pipeline import match_inputs
+from syncdiff_jax.results.result import Match
 from syncdiff_jax.results.showing import scan_of
-from syncdiff_jax.results.transfer import Cargo
-
-# Of what is kept for resuming. A record of another version is made again.
-RECORD_VERSION = 1
-# A worker's own: about a dozen meshes, however many the folder has.
-_MEMORY = Memory(0.15)
-
-
-@dataclass(frozen=True)
-class Member:
-    """A mesh file that has been read once. `digest` is of its bytes, and the rest is its `Prepared`'s."""
-
-    name: str
-    path: Path
-    digest: str
-    key: str
-    sizes: tuple[int, ...]
-    signature: tuple[float, ...]
-
-    @property
-    def shape(self) -> Prepared:
-        return _shape_of(self)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What is the same for every mesh."""
+    """What is the same for every mesh. `guide` has the template's partners for guide landmarks."""
 
-    out: Path
+    subfolders: Subfolders
     template: Member
     may_mirror: bool
-    cargo: tuple[Cargo, ...]
+    guide: Placed | None
+    cargo_digests: tuple[str, ...]
 
-    def folder(self, name: str) -> OutputFolder:
-        unrecorded = unrecorded_match(self.out / name)
-        carried = [cargo.name for cargo in self.cargo] if unrecorded else []
-        inputs = [self.template.path, *(cargo.path for cargo in self.cargo)]
-        return OutputFolder(self.out / name, "register", inputs, [*unrecorded, *carried])
+    def record_of(self, name: str) -> Path:
+        return self.subfolders.out / WORK / f"{name}-result.npz"
 
-    def names(self, member: Member) -> list[str]:
-        return [*match_names(self.template.path, member.path), *(cargo.name for cargo in self.cargo)]
-
-
-def describe(name: str, path: Path, out: Path) -> Member:
-    def compute() -> dict[str, Any]:
-        surface = input_of(path, digest).surface
-        shape = prepare(str(path), surface, _spectrum(len(surface.mesh.vertices)), _MEMORY)
-        sizes = shape.size, shape.face_count, shape.file_size
-        return {"key": shape.key, "sizes": sizes, "signature": signature(shape)}
-
-    digest = digest_of(path)
-    kept = _kept(out / ".work" / f"{digest}.npz", [], compute)
-    return Member(
-        name, path, digest, kept["key"], tuple(kept["sizes"].tolist()), tuple(kept["signature"].tolist())
-    )
+    def route_of(self, member: Member) -> Path:
+        return self.subfolders.out / WORK / f"{member.digest}-route.npz"
 
 
 def find_route(job: Job, member: Member) -> Route:
@@ -92,92 +45,90 @@ def find_route(job: Job, member: Member) -> Route:
         route = direct_route(job.template.shape, member.shape, job.may_mirror)
         return {name: value for name, value in vars(route).items() if value is not None}
 
-    place, stamp = job.out / ".work" / f"{member.digest}-route.npz", [job.template.digest, job.may_mirror]
-    return Route(**_kept(place, stamp, compute))
+    return Route(**kept(job.route_of(member), [job.template.digest, job.may_mirror], compute))
 
 
-def finish(job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Member, Route]]) -> Path:
-    """Writes the mesh's own folder. Returns its record, which holds what the whole collection needs of it."""
-    folder, place = job.folder(member.name), job.out / ".work" / f"{member.name}-done.npz"
+def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[Member, Route]] = ()) -> Path:
+    """Writes the mesh's own folder. Returns its record, which holds what the whole collection needs of it.
+
+    Args:
+        way: its direct route, or else its file of guide landmarks.
+    """
+    folder, corrected = job.subfolders.of(member.name)
+    names = [*match_names(job.template.path, member.path), *(cargo.name for cargo in job.subfolders.cargo)]
 
     def checksums() -> str:
-        return " ".join(checksum(folder.path / name) for name in job.names(member))
+        return " ".join([*corrected, *(checksum(folder.path / name) for name in names)])
 
     def compute() -> dict[str, Any]:
-        template, shape = job.template.shape, member.shape
-        others = [Helper(helper.name, helper.shape, route) for helper, route in helpers]
-        route = agreed_route(shape, direct, others, job.may_mirror)
-        source, target = (input_of(each.path, each.digest) for each in (job.template, member))
-        outcome = Outcome(route.method, route.quality, route.warning or None)
-        result = lifted(source, target, *registration_of(template, shape, route), outcome)
-        with folder.writing(last="match.npz") as scratch:
-            write_match(result, scratch)
-            carried = [cargo.write(result.correspondence, scratch / cargo.name) for cargo in job.cargo]
-        return {
-            **{
-                name: getattr(route, name)
-                for name in ("quality", "mirrored", "method", "cycle_error", "warning")
-            },
-            **{
-                f"landmarks_{index}": each.positions for index, each in enumerate(carried) if each is not None
-            },
-            "files": checksums(),
-            "repairs": target.surface.summary,
-            "registered": result.registered,
-            "overlap": result.source_overlap,
+        is_guided = isinstance(way, Path)
+        result, cycle_error = (
+            (_guided(job, member, way), 0.0) if isinstance(way, Path) else _routed(job, member, way, helpers)
+        )
+        carried, doubts = _write(job, member, result, folder, corrected)
+        mass, rows = job.template.shape.operators.mass, job.template.input.surface.to_file
+        return carried | {
             **scan_of(result).arrays(),
+            **{name: getattr(result, name) for name in ("quality", "mirrored", "method", "registered")},
+            "warning": result.warning or "",
+            "doubts": "; ".join(doubts),
+            "cycle_error": cycle_error,
+            "repairs": member.input.surface.summary,
+            "overlap": result.source_overlap,
+            "missing": float(mass @ result.correspondence.source.is_absent[rows] / mass.sum()),
+            "corrections": "; ".join(["guided"] * is_guided + [f"{name} corrected" for name in corrected]),
+            "files": checksums(),
         }
 
-    inputs = [each.digest for each in (job.template, member, *(helper for helper, _ in helpers))]
-    stamp = [*inputs, job.may_mirror, *(digest_of(cargo.path) for cargo in job.cargo)]
-    if _kept(place, stamp, compute).get("files") != checksums():
-        place.unlink()
-        _kept(place, stamp, compute)
-    return place
-
-
-def digest_of(path: Path) -> str:
-    with naming(path):
-        # TOSCA's text format keeps its faces in a second file.
-        faces = path.with_suffix(".tri") if path.suffix.lower() == ".vert" else path
-        parts = (read_bytes(each) for each in dict.fromkeys([path, faces]) if each is path or each.exists())
-        return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
-
-
-@lru_cache(2)
-def input_of(path: Path, _digest: str) -> Input:
-    return read_input(path, "mesh")
-
-
-@lru_cache(16)
-def _shape_of(member: Member) -> Prepared:
-    """Its operators come from the cache, so a helper's file is not read again."""
-    spectrum, (size, faces, file_size) = _spectrum(member.sizes[0]), member.sizes
-    return Prepared(
-        *(str(member.path), member.key, size, faces, file_size, spectrum, spectrum.eigenpairs),
-        read_surface=lambda: input_of(member.path, member.digest).surface,
-        memory=_MEMORY,
+    meshes = [(each.path.name, each.digest) for each in (job.template, member, *(one for one, _ in helpers))]
+    guides = (
+        [checksum(path) for path in (way, Path(job.guide.origin))]
+        if isinstance(way, Path) and job.guide
+        else []
     )
+    stamp = [meshes, guides, job.may_mirror, names, job.cargo_digests]
+    kept(job.record_of(member.name), stamp, compute, lambda record: record["files"] == checksums())
+    return job.record_of(member.name)
 
 
-def _spectrum(vertices: int) -> Spectrum:
-    return Spectrum(min(ENCODER_EIGENPAIRS, vertices // 3))
+def _routed(
+    job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Member, Route]]
+) -> tuple[Match, float]:
+    others = [Helper(helper.name, helper.shape, route) for helper, route in helpers]
+    route = agreed_route(member.shape, direct, others, job.may_mirror)
+    laid = registration_of(job.template.shape, member.shape, route)
+    outcome = Outcome(route.method, route.quality, route.warning or None)
+    return lifted(job.template.input, member.input, *laid, outcome), route.cycle_error
 
 
-def read_record(path: Path) -> dict[str, Any]:
-    with path.open("rb") as stream, np.load(stream) as stored:
-        return {name: array if array.ndim else array.item() for name, array in stored.items()}
+def _guided(job: Job, member: Member, guide: Path) -> Match:
+    """The user's word needs no cycle to bear it out."""
+    if job.guide is None:
+        partner = job.subfolders.out / job.template.name / guide.name
+        raise InputError(
+            f"{guide}: the template has no landmarks to pair these with; use --carry, or {partner}"
+        )
+    own = member.input
+    placed = pair_landmarks(
+        job.guide, place_landmarks(guide, own.surface.original, own.name, space=own.space)
+    )
+    return match_inputs(job.template.input, own, Options(mirror="auto" if job.may_mirror else "no"), placed)
 
 
-def _kept(path: Path, inputs: list[Any], compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """What `compute` gave for the same inputs in an earlier run, or else what it gives now."""
-    stamp = json.dumps([RECORD_VERSION, *inputs])
-    try:
-        if (record := read_record(path)).pop("stamp") == stamp:
-            return record
-    except (OSError, ValueError, KeyError, EOFError, BadZipFile):
-        pass
-    values = compute()
-    with atomic_write(path) as stream:
-        np.savez(stream, stamp=stamp, **values)
-    return _kept(path, inputs, compute)
+def _write(
+    job: Job, member: Member, result: Match, folder: OutputFolder, corrected: Sequence[str]
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Returns each file's landmarks as the tables must have them, and the doubts about corrected ones."""
+    found, doubts = {}, []
+    with folder.writing(last="match.npz") as scratch:
+        write_match(result, scratch)
+        for index, cargo in enumerate(job.subfolders.cargo):
+            landmarks = cargo.write(result.correspondence, scratch / cargo.name)
+            if cargo.name in corrected:
+                (scratch / cargo.name).unlink()
+            if landmarks is not None and cargo.name in corrected:
+                landmarks, doubt = read_corrected(folder.path / cargo.name, landmarks, member.input)
+                doubts += [doubt] if doubt else []
+            if landmarks is not None:
+                found[f"landmarks_{index}"] = landmarks.positions
+    return found, doubts

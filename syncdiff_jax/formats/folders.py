@@ -3,12 +3,13 @@
 import os
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.readers import is_mesh_file, mesh_name, read_mesh_arrays, why_unreadable
+from syncdiff_jax.formats.volumes import is_image, volume_suffix
 
 # These hold point clouds, but as often landmarks, measurements or notes on the specimens.
 _TABLE_SUFFIXES = (".csv", ".tsv", ".npy")
@@ -24,11 +25,20 @@ class MeshFolder:
     Attributes:
         left_out: why each file or subfolder that might have been meant as a mesh is not among them.
         doubtful: the tables that are taken for point clouds although proper meshes lie beside them.
+        others: the files and subfolders that look like no mesh.
     """
 
     meshes: dict[str, Path]
     left_out: dict[Path, str]
     doubtful: tuple[Path, ...]
+    others: tuple[Path, ...]
+
+    def without(self, known: Collection[Path]) -> "MeshFolder":
+        """Says nothing of leaving these out."""
+        places = {path.resolve() for path in known}
+        left_out = {path: cause for path, cause in self.left_out.items() if path.resolve() not in places}
+        others = tuple(path for path in self.others if path.resolve() not in places)
+        return replace(self, left_out=left_out, others=others)
 
     @property
     def warnings(self) -> list[str]:
@@ -45,7 +55,9 @@ class MeshFolder:
 
 
 def list_meshes(*folders: str | os.PathLike[str]) -> MeshFolder:
-    """The meshes that lie directly in these folders. Only tables are read, to tell clouds from landmarks.
+    """The meshes that lie directly in these folders.
+
+    Only tables and volumes are read, to tell clouds from landmarks and segmentations from images.
 
     Raises:
         InputError: two meshes have one name.
@@ -54,18 +66,25 @@ def list_meshes(*folders: str | os.PathLike[str]) -> MeshFolder:
     paths = [path for root in roots for path in visible(root) if path not in roots]
     readable = {path for path in paths if not path.is_dir() and is_mesh_file(path)}
     proper = {mesh_name(path) for path in readable if path.suffix.lower() not in _TABLE_SUFFIXES}
+    surfaces = {
+        mesh_name(path)
+        for path in readable
+        if path.suffix.lower() not in _TABLE_SUFFIXES and not volume_suffix(path)
+    }
     pairs = {path.with_suffix("") for path in readable if path.suffix.lower() == ".vert"}
     meshes: dict[str, Path] = {}
-    left_out = {}
+    left_out, others = {}, []
     for path in paths:
         if path.suffix.lower() == ".tri" and path.with_suffix("") in pairs:
             continue
-        if cause := _why_no_specimen(path, proper) if path in readable else _why_not_read(path):
+        if cause := _why_no_specimen(path, proper, surfaces) if path in readable else _why_not_read(path):
             left_out[path] = cause
-        elif path in readable and (other := meshes.setdefault(mesh_name(path), path)) != path:
+        elif path not in readable:
+            others.append(path)
+        elif (other := meshes.setdefault(mesh_name(path), path)) != path:
             raise InputError(f"{other} and {path} have the same name; rename or remove one")
     doubtful = [path for path in meshes.values() if proper and path.suffix.lower() in _TABLE_SUFFIXES]
-    return MeshFolder(meshes, left_out, tuple(doubtful))
+    return MeshFolder(meshes, left_out, tuple(doubtful), tuple(others))
 
 
 def visible(folder: Path) -> list[Path]:
@@ -84,7 +103,11 @@ def _why_not_read(path: Path) -> str | None:
     return None
 
 
-def _why_no_specimen(path: Path, proper: Collection[str]) -> str | None:
+def _why_no_specimen(path: Path, proper: Collection[str], surfaces: Collection[str]) -> str | None:
+    if volume_suffix(path):
+        if mesh_name(path) in surfaces:
+            return "is a volume with the name of a mesh"
+        return "is an image, not a segmentation" if is_image(path) else None
     if path.suffix.lower() == ".tri":
         return "has no .vert file beside it"
     if _GIFTI_VALUES.search(path.name):

@@ -19,6 +19,7 @@ from syncdiff_jax.formats.point_files import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.reading import naming, opening, read_bytes
 from syncdiff_jax.formats.stl import read_stl
 from syncdiff_jax.formats.tosca import read_vert_and_tri
+from syncdiff_jax.formats.volumes import Label, read_volume, volume_suffix
 from syncdiff_jax.formats.vtk.legacy import read_vtk, read_vtk_fields
 from syncdiff_jax.formats.vtk.pieces import read_vtk_xml, read_vtk_xml_fields
 
@@ -68,7 +69,9 @@ _CLOUD_OPENING = re.compile(rb"(?:[^\n\0]*\n)?(?:(?:[ \t,;]*+[-+]?\d*+\.\d[-+\de
 _FREESURFER_OPENING = b"\xff\xff\xfe"
 
 
-def read_mesh_arrays(path: Path) -> MeshArrays:
+def read_mesh_arrays(path: Path, label: Label = None) -> MeshArrays:
+    if volume_suffix(path):
+        return read_volume(path, label)
     suffix = path.suffix.lower()
     if suffix in _READERS:
         return _READERS[suffix](read_bytes(path))
@@ -84,7 +87,7 @@ def read_mesh_arrays(path: Path) -> MeshArrays:
         read_bytes(path)  # That it is missing or a folder says more than its suffix does.
     raise InputError(
         why_unreadable(path)
-        or f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}, or FreeSurfer's"
+        or f"is not a mesh file: expected one of {', '.join(MESH_SUFFIXES)}, FreeSurfer's, or a .nii or .nrrd"
     )
 
 
@@ -104,12 +107,22 @@ def read_vertex_fields(path: Path) -> dict[str, np.ndarray]:
 
 def is_mesh_file(path: str | os.PathLike[str]) -> bool:
     """Whether the file is of a kind that is read as a mesh or point cloud. It may still be damaged."""
-    return Path(path).suffix.lower() in (*MESH_SUFFIXES, ".tri") or _is_freesurfer(Path(path))
+    path = Path(path)
+    return (
+        path.suffix.lower() in (*MESH_SUFFIXES, ".tri") or bool(volume_suffix(path)) or _is_freesurfer(path)
+    )
+
+
+def has_several_files(path: Path) -> bool:
+    """Whether the mesh may lie partly in other files."""
+    return path.suffix.lower() in (*_READERS_OF_SEVERAL_FILES, ".nhdr")
 
 
 def mesh_name(path: str | os.PathLike[str]) -> str:
     """The file's name without its suffix. FreeSurfer's `lh.pial` has no suffix, and keeps its whole name."""
     path = Path(path)
+    if suffix := volume_suffix(path):
+        return path.name[: -len(suffix)]
     return path.name if _is_freesurfer(path) else path.stem
 
 
@@ -120,6 +133,8 @@ def why_unreadable(path: Path) -> str | None:
         return "is compressed; unpack it"
     if _OTHER_MESH_SUFFIX.fullmatch(suffix):
         return f"is in a format that is not read ({suffix}); convert it to .ply or .obj"
+    if suffix in (".mha", ".mhd", ".mgz", ".mgh", ".mnc", ".dcm", ".hdr"):
+        return f"is a volume in a format that is not read ({suffix}); convert a segmentation to .nii or .nrrd"
     if re.fullmatch(r"[lr]h\.(pial|white|inflated|sphere|orig|smoothwm)", path.name):
         return "is named like a FreeSurfer surface, but is not one of triangles; convert it with mris_convert"
     if _MESH_OPENING.match(opening(path)) or _CLOUD_OPENING.match(opening(path)):

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from syncdiff_jax.formats.frames import Space
 from syncdiff_jax.formats.obj import replace_vertices
 from syncdiff_jax.formats.readers import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
 from syncdiff_jax.formats.reading import naming, read_bytes
+from syncdiff_jax.formats.volumes import Label
 from syncdiff_jax.mesh.groups import group_rows
 from syncdiff_jax.mesh.polygons import triangulate
 from syncdiff_jax.mesh.types import Mesh
@@ -26,12 +28,12 @@ __all__ = [
     "MeshFile",
     "MeshFolder",
     "as_mesh",
+    "data_set_folder",
     "is_mesh_file",
     "list_meshes",
     "load_mesh",
     "load_mesh_file",
     "mesh_name",
-    "meshes_of_data_set",
     "obj_with_vertices",
 ]
 
@@ -47,29 +49,30 @@ class MeshFile:
     space: Space | None = None
 
 
-def load_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """Reads a mesh or point cloud, keeping the file's own vertex order and count."""
-    return load_mesh_file(path).mesh
+def load_mesh(path: str | os.PathLike[str], *, label: Label = None) -> Mesh:
+    """Reads a mesh or point cloud, keeping the file's own vertex order and count.
+
+    Of a segmentation it gives the surface around `label`: a value, a segment's name, or `all`.
+    """
+    return load_mesh_file(path, label).mesh
 
 
-def load_mesh_file(path: str | os.PathLike[str]) -> MeshFile:
+def load_mesh_file(path: str | os.PathLike[str], label: Label = None) -> MeshFile:
     """As `load_mesh`, with what else the file says."""
     with naming(path):
         try:
-            arrays = read_mesh_arrays(Path(path))
+            arrays = read_mesh_arrays(Path(path), label)
             with np.errstate(invalid="ignore"):  # A binary file may hold a signalling NaN.
                 return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
         except MemoryError:
             raise InputError("is too large for the memory that is free") from None
 
 
-def meshes_of_data_set(root: Path, least: int, besides: Path | None = None) -> dict[str, Path]:
-    """By name, from a folder and its `off/` or `meshes/`. It warns of what it leaves out, `besides` one."""
+def data_set_folder(root: Path, least: int, besides: Collection[Path] = ()) -> MeshFolder:
+    """A folder with its `off/` or `meshes/`. It warns of what it leaves out, `besides` some known files."""
     if not root.is_dir():
         raise InputError(f"{root}: no such folder; it should be a folder of meshes")
-    found = list_meshes(root, root / "off", root / "meshes")
-    for path in [path for path in found.left_out if besides and path.resolve() == besides.resolve()]:
-        del found.left_out[path]
+    found = list_meshes(root, root / "off", root / "meshes").without(besides)
     for warning in found.warnings:
         _log.warning("%s", warning)
     if len(found.meshes) < least:
@@ -78,7 +81,7 @@ def meshes_of_data_set(root: Path, least: int, besides: Path | None = None) -> d
             f"({', '.join(sorted(MESH_SUFFIXES))}) in this folder or in its off/ or meshes/, "
             f"found {len(found.meshes)}"
         )
-    return found.meshes
+    return found
 
 
 def obj_with_vertices(path: str | os.PathLike[str], vertices: Float[np.ndarray, "n 3"]) -> bytes:

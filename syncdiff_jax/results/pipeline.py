@@ -13,6 +13,7 @@ from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.formats.volumes import Label
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
@@ -103,9 +104,17 @@ def match_each(
         yield replace(result, landmarks=(placed[0].landmarks, placed[1].landmarks)) if placed else result
 
 
-def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES) -> Input:
+def match_inputs(
+    source: Input, target: Input, options: Options, placed: tuple[Placed, Placed] | None = None
+) -> Match:
+    """For meshes and landmarks that are read already."""
+    pair = _pair_of(source, target, options, Memory(_MEMORY_GB), placed)
+    return _match_pair(source, target, pair, named_weights(options), options)
+
+
+def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES, label: Label = None) -> Input:
     path = Path(given) if isinstance(given, str | os.PathLike) else None
-    file = load_mesh_file(given) if path else MeshFile(as_mesh(given, role))
+    file = load_mesh_file(given, label) if path else MeshFile(as_mesh(given, role))
     surface = clean_surface(file.mesh, str(path or role), max_vertices)
     if (count := len(surface.mesh.vertices)) < _FEWEST_POINTS:
         raise InputError(f"{path or role}: a point cloud needs {_FEWEST_POINTS} points, and this has {count}")

@@ -1,18 +1,21 @@
 import csv
 import shutil
+import signal
 import sys
+import tarfile
 import time
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, Mesh, load_mesh, register, save_mesh
 from syncdiff_jax.collection import alignment, cycles
 from syncdiff_jax.figures.bone import make_bone
-from syncdiff_jax.formats.landmarks.morphometric import parse_tps
-from tests.support import finish, prepared, start
+from syncdiff_jax.formats.landmarks import read_specimens
+from tests.support import ROOT, finish, prepared, start
 
 NAMES, MARKS = ["=a", "b", "c", "d"], [0, 3, 5]
 
@@ -25,6 +28,13 @@ def bone(index):
 def command(root):
     flags = ["--template", root / "in" / "b.ply", "--carry", root / "marks.csv", root / "labels.txt"]
     return [sys.executable, "-m", "syncdiff_jax", "register", root / "in", "--out", root / "out", *flags]
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 @pytest.fixture(scope="module")
@@ -40,12 +50,21 @@ def root(tmp_path_factory):
     while not (early := list(root.glob("out/.work/*-route.npz"))):
         assert killed.poll() is None, killed.stdout.read()
         time.sleep(0.02)
-    killed.kill()
-    killed.wait()
+    children = psutil.Process(killed.pid).children(recursive=True)
+    killed.terminate()
+    assert killed.wait() == -signal.SIGTERM
+    deadline = time.monotonic() + 5
+    while (alive := list(filter(is_running, children))) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    (root / "survivors.txt").write_text(" ".join(str(child.pid) for child in alive))
     written = early[0].stat().st_mtime_ns
     (root / "output.txt").write_text(finish(start(command(root)), 2))
     assert early[0].stat().st_mtime_ns == written
     return root
+
+
+def test_no_worker_outlives_its_parent(root):
+    assert (root / "survivors.txt").read_text() == ""
 
 
 def test_a_broken_file_is_listed_last_and_the_others_are_registered(root):
@@ -67,13 +86,14 @@ def test_the_table_the_landmarks_and_the_mean(root):
         ("c", "True", ""),
         ("d", "False", ""),
     ]
-    specimens = parse_tps((root / "out" / "landmarks.tps").read_bytes())
+    specimens = read_specimens(root / "out" / "landmarks.tps")
     assert [name for name, _ in specimens] == NAMES
     for index, (_, landmarks) in enumerate(specimens):
         assert np.abs(landmarks.positions - bone(index).vertices[MARKS]).mean() < 0.08 * (1 + index)
     mean = np.mean([make_bone(index, subdivisions=3).vertices for index in range(4)], axis=0)
     found = load_mesh(root / "out" / "mean.ply").vertices
-    assert np.linalg.norm(found - 2 * Rotation.random(rng=1).apply(mean), axis=1).mean() < 0.15
+    wanted = 2.5 * Rotation.random(rng=1).apply(mean)
+    assert np.linalg.norm(found - found.mean(axis=0) - wanted + wanted.mean(axis=0), axis=1).mean() < 0.15
 
 
 def test_a_second_run_redoes_only_what_changed_or_was_lost(root, tmp_path):
@@ -105,6 +125,24 @@ def test_a_mistake_is_named(root, monkeypatch, options, message):
     monkeypatch.chdir(root)
     with pytest.raises(InputError, match=message):
         register("in", **options)
+
+
+def test_a_study_without_checksums_goes_on_and_keeps_its_corrections(tmp_path, monkeypatch):
+    with tarfile.open(ROOT / "tests/fixtures/version_2/study.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("syncdiff_jax.collection.processes.worker_count", lambda: 1)
+    corrected, atlas = load_mesh("in/b.ply").vertices[[1, 3, 5, 20]], tmp_path / "atlas"
+    np.savetxt("atlas/b/marks.csv", corrected, delimiter=",", header="x,y,z", comments="")
+    (atlas / "quality.csv").write_text("with the user's remarks")
+    before = {path.read_bytes() for path in atlas.glob("**/[!.]*.*") if path.parent.name != ".work"}
+    for _ in range(2):
+        assert register("in", out="atlas", template="in/a.ply", carry=["marks.csv"]).names == ("a", "b", "c")
+        np.testing.assert_array_equal(read_specimens(atlas / "landmarks.tps")[1][1].positions, corrected)
+    rows = csv.DictReader((atlas / "quality.csv").read_text().splitlines())
+    assert [row["corrections"] for row in rows] == ["", "marks.csv corrected", ""]
+    assert before <= {path.read_bytes() for path in atlas.glob("**/*.*") if path.is_file()}
+    assert not list(atlas.glob("**/earlier-*"))
 
 
 def test_the_template_is_a_central_shape():

@@ -5,12 +5,12 @@ from pathlib import Path
 from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.listing import list_files, listed_names, template_split
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.load import meshes_of_data_set
+from syncdiff_jax.mesh.load import data_set_folder
 
 
 def own_folder(root: Path, split: str) -> Split:
     """All ordered pairs of the split's meshes."""
-    meshes = meshes_of_data_set(root, least=2)
+    meshes = data_set_folder(root, least=2).meshes
     names, note = _select(root, split, meshes)
     entries = tuple(Entry(name, meshes[name], repair=True) for name in names)
     if not list_files(root / "corres", [".vts"]):

@@ -1,0 +1,1 @@
+"""Corresponding vertices to a model of their shape. Arrays in, arrays out."""
