@@ -1,36 +1,37 @@
-"""Adds the synchronous-diffusion loss to a Flax model of your own."""
+"""Trains a Flax model of your own, with a loss of your own and AdamW. Stop it, and run it again to resume."""
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import optax
 
-from syncdiff_jax import functional_maps, make_figure, prepare_shape, synchronous_diffusion_loss
-
-# Your meshes go here: paths, trimesh objects or (vertices, faces).
-x, y = (prepare_shape(make_figure(seed, 600).mesh, k=30) for seed in (0, 1))
-model = nn.Sequential([nn.Dense(64), nn.relu, nn.Dense(64)])
-optimiser = optax.adam(3e-3)
+from syncdiff_jax import diffuse, evaluate, load_config, stage, train
 
 
-def loss(params, key, x, y):
-    features = model.apply(params, x.inputs), model.apply(params, y.inputs)
-    c_xy, c_yx = functional_maps(x, y, *features)
-    your_loss = jnp.sum((c_xy @ c_yx - jnp.eye(30)) ** 2)
-    l_diff = synchronous_diffusion_loss(key, x, y, *features)
-    return your_loss + l_diff, l_diff
+class Net(nn.Module):
+    @nn.compact
+    def __call__(self, shape, key=None):
+        """A row of features for each row of the shape. There is a key only in training."""
+        hidden = nn.Dense(32)(shape.inputs)
+        smooth = diffuse(shape, hidden, jnp.geomspace(1e-4, 1e-1, 32))
+        hidden = nn.gelu(nn.Dense(64)(jnp.concatenate([hidden, smooth], axis=1)))
+        return nn.Dense(48)(hidden)
 
 
-@jax.jit
-def step(params, state, key, x, y):
-    gradient, l_diff = jax.grad(loss, has_aux=True)(params, key, x, y)
-    updates, state = optimiser.update(gradient, state)
-    return optax.apply_updates(params, updates), state, l_diff
+def area(pair):
+    """A map that keeps areas keeps the integral of every function that it carries."""
+    return jnp.sum((pair.x.mass @ pair.to_x(pair.y.inputs) - pair.y.mass @ pair.y.inputs) ** 2)
 
 
-params = model.init(jax.random.key(0), x.inputs)
-state = optimiser.init(params)
-for index in range(101):
-    params, state, l_diff = step(params, state, jax.random.key(index), x, y)
-    if index % 50 == 0:
-        print(f"step {index}: L_diff {l_diff:.2f}")
+# Generated figures. For a benchmark: load_config("faust_quick", {"data.root": "data/FAUST_r"}).
+config = load_config("demo", {"train.stages": [stage(300, samples=256, k=24)]})
+config.model.inputs = "xyzn_wks"
+config.train.batch_size = 2
+config.train.checkpoint_every = 100
+
+own = {"model": Net(), "losses": {"area": (1.0, area)}, "optimiser": optax.adamw(3e-3)}
+trained = train(config, "runs/own_model", **own)
+print(f"error {trained['geodesic_error_x100']:.2f}, untrained {trained['untrained_geodesic_error_x100']:.2f}")
+
+config.eval.refine, config.eval.untrained = "zoomout", False
+refined = evaluate(config, "runs/own_model", "runs/own_model/refined", model=Net())
+print(f"refined {refined['geodesic_error_x100']:.2f}")

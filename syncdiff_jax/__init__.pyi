@@ -20,6 +20,8 @@ from .core.shape import Shape as Shape
 from .core.smoothness import synchronous_diffusion_loss as synchronous_diffusion_loss
 from .core.smoothness import synchronous_diffusion_loss_from_maps as synchronous_diffusion_loss_from_maps
 from .core.soft_maps import soft_maps as soft_maps
+from .data.loaded import Dataset as Dataset
+from .data.loaded import load_dataset as load_dataset
 from .data.padding import prepare_shape as prepare_shape
 from .data.padding import stack_shapes as stack_shapes
 from .encoder.diffusion_net import DiffusionNet as DiffusionNet
@@ -35,6 +37,7 @@ from .figures import make_figure as make_figure
 from .mesh import Mesh as Mesh
 from .mesh import load_mesh as load_mesh
 from .mesh import save_mesh as save_mesh
+from .report.comparison import compare as compare
 from .results.pipeline import match as match
 from .results.result import Match as Match
 from .results.transfer import transfer as transfer

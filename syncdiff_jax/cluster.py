@@ -1,6 +1,7 @@
 """A run's processes: joining them, and what they tell each other."""
 
 import os
+import pickle
 import re
 from typing import Any
 
@@ -57,6 +58,17 @@ def _own_gpus() -> list[int] | None:
         return list(range(gpus))  # Slurm has shared them out already.
     share, rank = asked or gpus // tasks, int(os.environ["SLURM_LOCALID"])
     return list(range(rank * share, (rank + 1) * share))
+
+
+def gather_objects(value: Any) -> list[Any]:
+    """Every process's value. The pickles pass only between this run's own processes."""
+    if jax.process_count() == 1:
+        return [value]
+    payload = pickle.dumps(value)
+    size = int(gather_from_hosts(np.array(len(payload))).max())
+    return [
+        pickle.loads(row.tobytes()) for row in gather_from_hosts(np.frombuffer(payload.ljust(size), np.uint8))
+    ]
 
 
 def gather_from_hosts(array: np.ndarray) -> np.ndarray:

@@ -1,13 +1,15 @@
 """Each script of `examples/`, in the form that needs no download."""
 
 import re
+import shutil
 import sys
 
 import numpy as np
 import pytest
 
-from syncdiff_jax import load_mesh
-from tests.support import ROOT, finish, start
+import syncdiff_jax
+from syncdiff_jax import load_dataset, load_mesh, load_weights, stage
+from tests.support import ROOT, K, assert_trees_close, finish, start, tiny_config, wait_for
 
 
 @pytest.fixture
@@ -38,6 +40,31 @@ def test_the_benchmark_learns(run):
     assert numbers("error", output)[0] < 0.7 * numbers("untrained", output)[0]
 
 
-def test_l_diff_falls_in_an_own_model(run):
-    losses = numbers("L_diff", run("own_model"))
-    assert losses[-1] < 0.7 * losses[0]
+def test_an_own_model_learns_and_ends_the_same_when_killed(run, tmp_path):
+    process = start([sys.executable, ROOT / "examples" / "own_model.py"])
+    wait_for(lambda: any(tmp_path.glob("runs/own_model/checkpoints/step_*")), process, 300)
+    process.kill()
+    finish(process, None)
+    checkpoints = tmp_path / "runs" / "own_model" / "checkpoints"
+    assert not (checkpoints / "step_00000300").exists()
+    output, resumed = run("own_model"), load_weights(checkpoints.parent).params
+    assert max(numbers("error", output) + numbers("refined", output)) < 0.7 * numbers("untrained", output)[0]
+    shutil.rmtree(checkpoints.parent)
+    assert run("own_model") == output
+    assert_trees_close(load_weights(checkpoints.parent).params, resumed, 0)
+
+
+def test_the_code_of_build_on_it_ends_in_a_latex_table(small_figures, tmp_path, monkeypatch):
+    def small_config(name, changes):
+        return tiny_config(
+            small_figures, train__stages=[stage(2, 64, 8)], name=changes["name"], seed=changes["seed"]
+        )
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(syncdiff_jax, "load_config", small_config)
+    monkeypatch.setattr(syncdiff_jax, "load_dataset", lambda *_: load_dataset("folder", small_figures, k=K))
+    exec(
+        "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "build-on-it.md").read_text(), re.S)), {}
+    )
+    rows = re.findall(r"^(\S+) & (\d) & ", (tmp_path / "table" / "table.tex").read_text(), re.M)
+    assert rows == [("paper", "3"), ("area", "3"), (r"closest\_point", "1")]

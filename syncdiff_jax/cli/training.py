@@ -1,4 +1,4 @@
-"""`syncdiff train` and `evaluate`: their flags, and what they print."""
+"""`syncdiff train`, `evaluate` and `compare`: their flags, and what they print."""
 
 import argparse
 from pathlib import Path
@@ -23,13 +23,30 @@ def add_commands(command: AddCommand) -> None:
     train = command(
         "train", run_train, "Train an encoder, or resume its training; then evaluate it.", _OVERRIDES
     )
-    evaluate = command("evaluate", run_evaluate, "Score weights on a data set's test pairs.", _OVERRIDES)
+    evaluate = command(
+        "evaluate", run_evaluate, "Score weights or maps on a data set's test pairs.", _OVERRIDES
+    )
     for each, default in ((train, "runs/NAME"), (evaluate, "runs/NAME/evaluation")):
         each.add_argument(
             "--config", required=True, help="a setting's name, a .py file or a run's config.json"
         )
         each.add_argument("--workdir", type=Path, help=f"where the results go (default: {default})")
-    evaluate.add_argument("--weights", required=True, help=WEIGHTS_HELP)
+    scored = evaluate.add_mutually_exclusive_group(required=True)
+    scored.add_argument("--weights", help=WEIGHTS_HELP)
+    scored.add_argument(
+        "--maps",
+        metavar="PATTERN",
+        help="any method's maps, such as 'maps/{y}-{x}.txt': for each vertex of Y's file, a line with a "
+        "0-based vertex of X's. {x} and {y} are file names without their suffix",
+    )
+    evaluate.add_argument(
+        "--save-maps", action="store_true", help="write the scored maps to WORKDIR/maps/{y}_{x}.txt"
+    )
+    compare = command("compare", run_compare, "Set runs side by side, in one table and one plot.")
+    compare.add_argument(
+        "runs", type=Path, metavar="RUN", nargs="+", help="what train or evaluate wrote; the baseline first"
+    )
+    compare.add_argument("--out", type=Path, metavar="DIR", required=True, help="where the tables go")
 
 
 def run_train(arguments: argparse.Namespace) -> None:
@@ -49,7 +66,15 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
     config = _start_run(arguments)
     # Not the run's own folder, whose metrics.json is the record of its training.
     workdir = arguments.workdir or Path("runs", config.name, "evaluation")
-    _print_metrics(evaluate(config, arguments.weights, workdir), workdir)
+    metrics = evaluate(config, arguments.weights, workdir, maps=arguments.maps, save_maps=arguments.save_maps)
+    _print_metrics(metrics, workdir)
+
+
+def run_compare(arguments: argparse.Namespace) -> None:
+    from syncdiff_jax.report.comparison import as_markdown, compare
+
+    print(as_markdown(compare(arguments.runs, arguments.out)))
+    say(f"wrote table.md, table.csv, table.tex and pck.png in {arguments.out}")
 
 
 def _start_run(arguments: argparse.Namespace) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 from ml_collections import ConfigDict
 
 from syncdiff_jax.choices import SETTINGS
-from syncdiff_jax.config.schema import default_config, flat_config
+from syncdiff_jax.config.schema import ORIENTATIONS, default_config, flat_config
 from syncdiff_jax.config.settings import get_setting
 from syncdiff_jax.errors import InputError
 
@@ -48,13 +48,15 @@ def set_key(config: ConfigDict, key: str, value: Any) -> None:
     if key not in known:
         close = difflib.get_close_matches(key, known, n=1)
         raise InputError(f"config has no key {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    # The only key that may be unset is a boolean.
+    current = False if key == "data.on_device" else known[key]
     try:
         section, _, name = key.rpartition(".")
-        (config[section] if section else config)[name] = _convert(value, known[key])
+        (config[section] if section else config)[name] = _convert(value, current)
     except (SyntaxError, TypeError, ValueError) as error:
         kind = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
         raise InputError(
-            f"config.{key} must be {kind.get(type(known[key]), 'a list of stages')}, not {value!r}"
+            f"config.{key} must be {kind.get(type(current), 'a list of stages')}, not {value!r}"
         ) from error
 
 
@@ -96,8 +98,11 @@ def _read_json(path: Path) -> ConfigDict:
         stored = dict(json.loads(path.read_bytes()))
         if stored.pop("format_version", CONFIG_VERSION) > CONFIG_VERSION:
             raise InputError("it was written by a newer syncdiff-jax")
-        for key, value in flat_config(ConfigDict(stored)).items():
-            set_key(config, key, value)
+        values = flat_config(ConfigDict(stored))
+        # `data.orient` goes first, and the keys that agree with it go on following it.
+        for key in sorted(values, key=lambda key: key != "data.orient"):
+            if key not in ORIENTATIONS.values() or values[key] != flat_config(config)[key]:
+                set_key(config, key, values[key])
     except (TypeError, ValueError) as error:
         raise InputError(f"{path}: not a usable config: {error}") from error
     return config

@@ -9,7 +9,7 @@ import jax
 from ml_collections import ConfigDict
 
 from syncdiff_jax.choices import CONVERSIONS, REFINEMENTS
-from syncdiff_jax.config.schema import flat_config
+from syncdiff_jax.config.schema import ORIENTATIONS, flat_config
 from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.core.functional_maps import MASKS
 from syncdiff_jax.core.losses import VARIANTS, WEIGHTS, Objective
@@ -34,6 +34,8 @@ _CHOICES: dict[str, Collection[str]] = {
     "loss.variant": VARIANTS,
     "loss.mask": MASKS,
     "train.optimiser": OPTIMISERS,
+    "train.batching": ("auto", "vmap", "scan"),
+    "eval.backend": ("auto", "jax", "numpy"),
     "eval.split": ("test", "train"),
     "eval.conversion": CONVERSIONS,
     "eval.refine": REFINEMENTS,
@@ -66,6 +68,11 @@ def check_config(config: ConfigDict) -> None:
     loss = config.loss
     if loss.slack and (loss.partial or loss.both_directions or loss.variant != "synchronous"):
         raise InputError("config.loss.slack cannot go with loss.partial, both_directions or another variant")
+    if config.data.orient != "none" and set(config.data.orient.split("+")) - ORIENTATIONS.keys():
+        raise InputError(
+            f"config.data.orient must be none, or some of {', '.join(ORIENTATIONS)} joined by +, "
+            f"not {config.data.orient!r}"
+        )
 
 
 def stages_of(config: ConfigDict) -> list[Stage]:
@@ -91,11 +98,15 @@ def plan_of(config: ConfigDict, method: Method = Method()) -> Plan:
         options.clip_norm,
         options.jitter,
         method,
+        options.tf32,
+        options.batching,
+        config.data.on_device,
     )
 
 
 def upkeep_of(config: ConfigDict) -> Upkeep:
-    return Upkeep(config.train.checkpoint_every, config.train.log_every, config.train.max_skipped)
+    options = config.train
+    return Upkeep(options.checkpoint_every, options.log_every, options.max_skipped, options.eval_every)
 
 
 def preparation_of(config: ConfigDict) -> Preparation:
@@ -115,7 +126,10 @@ def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
             method.losses,
         )
     conversion = Conversion(options.conversion, options.refine, options.refine_steps)
-    compiled = jax.default_backend() != "cpu" or method.model is not None
+    backend = (
+        options.backend if options.backend != "auto" else "numpy" if jax.default_backend() == "cpu" else "jax"
+    )
+    compiled = backend == "jax" or adaptation is not None
     return Inference(
         conversion,
         options.orient,

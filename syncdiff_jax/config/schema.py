@@ -2,7 +2,15 @@
 
 from typing import Any
 
-from ml_collections import ConfigDict
+from ml_collections import ConfigDict, FieldReference
+
+# The words of `data.orient`, and the key that each one switches on.
+ORIENTATIONS = {
+    "align": "data.align",
+    "register": "data.register",
+    "stages": "train.orient",
+    "test": "eval.orient",
+}
 
 
 def stage(
@@ -22,6 +30,7 @@ def stage(
 
 def default_config() -> ConfigDict:
     """The config that a recipe starts from. Its values can be changed, and no key can be added."""
+    orient = FieldReference("none")
     config = {
         "name": "run",
         "seed": 0,
@@ -36,10 +45,12 @@ def default_config() -> ConfigDict:
             "variants": 0,
             "builds": 0,
             "cut_builds": False,
-            "align": False,
-            "register": False,
+            "orient": orient,
+            "align": _Follows(orient, "align"),
+            "register": _Follows(orient, "register"),
             "use_shipped": True,
             "memory_gb": 4.0,
+            "on_device": FieldReference(None, bool),
         },
         "model": {
             "inputs": "wks",
@@ -72,23 +83,27 @@ def default_config() -> ConfigDict:
             "epochs": 0,
             "stages": (stage(1000),),
             "batch_size": 1,
+            "batching": "auto",
             "optimiser": "adam",
             "clip_norm": 1.0,
             "jitter": 0.0,
-            "orient": False,
+            "orient": _Follows(orient, "stages"),
             "mixed_precision": False,
+            "tf32": False,
             "initial_weights": "",
             "spread_times": False,
             "checkpoint_every": 1000,
             "log_every": 10,
+            "eval_every": 0,
             "max_skipped": 20,
         },
         "eval": {
             "split": "test",
             "max_pairs": 0,
             "batch_size": 1,
+            "backend": "auto",
             "conversion": "spectral",
-            "orient": False,
+            "orient": _Follows(orient, "test"),
             "refine": "none",
             "refine_steps": 3,
             "register": "none",
@@ -100,6 +115,22 @@ def default_config() -> ConfigDict:
         },
     }
     return ConfigDict(config).lock()
+
+
+class _Follows(FieldReference):
+    """Whether `data.orient` has a word, until this key is set itself."""
+
+    def __init__(self, orient: FieldReference, word: str) -> None:
+        super().__init__(False)
+        self._orient: FieldReference | None = orient
+        self._word = word
+
+    def get(self) -> bool:
+        return super().get() if self._orient is None else self._word in self._orient.get().split("+")
+
+    def set(self, value: Any, type_safe: bool = True) -> None:
+        super().set(value, type_safe)
+        self._orient = None
 
 
 def flat_config(config: ConfigDict) -> dict[str, Any]:

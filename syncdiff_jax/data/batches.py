@@ -3,10 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.padding import edge_rows, padded_pair_sizes, padded_shape, stack_shapes
@@ -21,8 +21,20 @@ U = TypeVar("U")
 _SAMPLINGS = 4
 
 
+class Request(NamedTuple):
+    """What a stage needs of each mesh. With no `samples`, that is all its vertices."""
+
+    samples: int
+    k: int
+    edges: bool = False
+    jitter: float = 0.0
+
+
 class Batches:
-    """Goes through all pairs in a new random order each epoch."""
+    """Goes through all pairs in a new random order each epoch.
+
+    An entry is a mesh or, in a stage with samples, one of its few sets of them.
+    """
 
     def __init__(
         self,
@@ -33,7 +45,7 @@ class Batches:
         inputs: str,
     ) -> None:
         self.shapes, self._pairs = shapes, pairs
-        self._batch_size, self._seed, self._inputs = batch_size, seed, inputs
+        self._batch_size, self._seed, self.inputs = batch_size, seed, inputs
         self._padded = padded_pair_sizes(np.array([shape.size for shape in shapes]), pairs)
         self._edge_rows = edge_rows(shapes)
         self._with_origins = any(shape.origins is not None for shape in shapes)
@@ -44,27 +56,54 @@ class Batches:
         positions = (divmod(first + slot, len(self._pairs)) for slot in range(self._batch_size))
         return self._pairs[[self._epoch_order(epoch)[position] for epoch, position in positions]]
 
-    def load(
-        self, step: int, slots: slice, samples: int, k: int, edges: bool, jitter: float = 0.0
-    ) -> tuple[Shape, Shape]:
-        """The X and Y shapes in `slots` of the step's batch, padded as for the whole batch."""
+    def entries_at(self, step: int, request: Request) -> Int[np.ndarray, "batch 2"]:
         pairs = self.pairs_at(step)
         samplings = np.random.default_rng([self._seed, 1, step]).integers(_SAMPLINGS, size=pairs.shape)
+        return pairs * _SAMPLINGS + samplings if request.samples else pairs
+
+    def sizes_at(self, step: int, request: Request) -> tuple[int, int]:
+        """The padded rows of the step's X and Y shapes."""
+        pairs = self.pairs_at(step)
+        x, y = (request.samples or int(self._padded[role, pairs[:, role]].max()) for role in (0, 1))
+        return x, y
+
+    def log_shifts(self, step: int, request: Request) -> Float[np.ndarray, "batch 2 j"]:
+        def draw(slot: int, role: int, mesh: int) -> np.ndarray:
+            entropy = [self._seed, 2, step, slot, role]
+            return random_log_shifts(entropy, request.jitter, self.shapes[mesh].eigenpairs)
+
+        pairs = self.pairs_at(step)
+        return np.array([[draw(slot, *each) for each in enumerate(pair)] for slot, pair in enumerate(pairs)])
+
+    def entry_count(self, request: Request) -> int:
+        return len(self.shapes) * (_SAMPLINGS if request.samples else 1)
+
+    def entry(
+        self, index: int, request: Request, size: int = 0, log_shifts: Float[np.ndarray, " j"] | None = None
+    ) -> Shape:
+        """Padded to `size`, or else to the most that any step needs."""
+        mesh, sampling = divmod(index, _SAMPLINGS if request.samples else 1)
+        prepared, samples = self.shapes[mesh], request.samples
+        size = size or samples or int(self._padded.max())
+        return padded_shape(
+            prepared,
+            self.inputs,
+            size,
+            rows=prepared.rows(max(request.k, ENCODER_EIGENPAIRS), samples, sampling),
+            edges=self._edge_rows * size if request.edges and not samples else 0,
+            log_shifts=log_shifts,
+            with_origins=self._with_origins and samples > 0,
+        )
+
+    def load(self, step: int, slots: slice, request: Request) -> tuple[Shape, Shape]:
+        """The X and Y shapes in `slots` of the step's batch, padded as for the whole batch."""
+        entries, sizes = self.entries_at(step, request), self.sizes_at(step, request)
+        shifts = self.log_shifts(step, request) if request.jitter else np.full(entries.shape, None)
 
         def shape(slot: int, role: int) -> Shape:
-            prepared, entropy = self.shapes[pairs[slot, role]], [self._seed, 2, step, slot, role]
-            size = samples or int(self._padded[role, pairs[:, role]].max())
-            return padded_shape(
-                prepared,
-                self._inputs,
-                size,
-                rows=prepared.rows(max(k, ENCODER_EIGENPAIRS), samples, int(samplings[slot, role])),
-                edges=self._edge_rows * size if edges and not samples else 0,
-                log_shifts=random_log_shifts(entropy, jitter, prepared.eigenpairs) if jitter else None,
-                with_origins=self._with_origins and samples > 0,
-            )
+            return self.entry(int(entries[slot, role]), request, sizes[role], shifts[slot, role])
 
-        x, y = (stack_shapes([shape(slot, role) for slot in range(len(pairs))[slots]]) for role in (0, 1))
+        x, y = (stack_shapes([shape(slot, role) for slot in range(len(entries))[slots]]) for role in (0, 1))
         return x, y
 
     def _epoch_order(self, epoch: int) -> np.ndarray:

@@ -88,6 +88,11 @@ class Weights:
         return float(self.provenance.get("config", {}).get("data.seam_angle", 0))
 
     @property
+    def trained_on(self) -> dict[str, str]:
+        """The name of each training mesh, by its digest. Empty where that is not known."""
+        return self.provenance.get("trained_on", {})
+
+    @property
     def knows_one_hand(self) -> bool:
         """Training reflected some of its shapes, such as the left bones among right ones."""
         return bool(self.provenance.get("reflected_shapes"))
@@ -143,16 +148,18 @@ def save_weights(path: str | Path, weights: Weights) -> None:
         np.savez(stream, metadata=json.dumps(metadata), **arrays)
 
 
+def weights_path(source: str | Path) -> Path:
+    if isinstance(source, str) and source in shipped_weights():
+        return SHIPPED / f"{source}.npz"
+    path = Path(source).expanduser()
+    return path / WEIGHTS_FILE if path.is_dir() else path
+
+
 def load_weights(source: str | Path) -> Weights:
     """Reads shipped weights by name, a run's folder, a weights file, or a URSSM `.pth` file."""
-    if isinstance(source, str) and source in shipped_weights():
-        if Path(source, WEIGHTS_FILE).is_file():
-            _log.warning(
-                "using the shipped weights %s; for the folder of that name, write ./%s", source, source
-            )
-        source = SHIPPED / f"{source}.npz"
-    path = Path(source).expanduser()
-    path = path / WEIGHTS_FILE if path.is_dir() else path
+    path = weights_path(source)
+    if source in shipped_weights() and Path(source, WEIGHTS_FILE).is_file():
+        _log.warning("using the shipped weights %s; for the folder of that name, write ./%s", source, source)
     if not path.is_file():
         raise InputError(
             f"{path}: no such weights. Give a run's folder, a weights file, a URSSM .pth file, "
@@ -174,12 +181,10 @@ def load_weights(source: str | Path) -> Weights:
         raise InputError(f"{path}: the arrays are not those of the DiffusionNet that the file describes")
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise InputError(f"{path}: the weights hold NaN or infinity")
-    params = unflatten(arrays)
-    return Weights(
-        architecture,
-        params.get("params", {}) if architecture.model else params,
-        metadata.get("provenance", {}),
-    )
+    params, provenance = unflatten(arrays), metadata.get("provenance", {})
+    if path.parent == SHIPPED and "trained_on" not in provenance:
+        provenance["trained_on"] = json.loads((SHIPPED / "trained_on.json").read_bytes()).get(path.stem, {})
+    return Weights(architecture, params.get("params", {}) if architecture.model else params, provenance)
 
 
 def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

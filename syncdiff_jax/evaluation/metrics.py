@@ -11,10 +11,11 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.data.dataset import Split
+from syncdiff_jax.data.loaded import working_map
 from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.map_measures import coverage, map_dirichlet_energy, mirrored_share
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.inference.prediction import Pair, Prediction
+from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.runtime import in_threads
 
 THRESHOLDS = 40
@@ -45,6 +46,8 @@ class Scores:
         distinct = self.rows[self.pairs[:, 0] != self.pairs[:, 1]]
         apart = distinct if len(distinct) else self.rows
 
+        round_trip = 100 * float(apart["round_trip"].mean())
+
         def pooled(rows: np.ndarray, name: str) -> float:
             return 100 * float(np.average(rows[name], weights=rows["points"]))
 
@@ -59,12 +62,12 @@ class Scores:
             "mirrored_pairs": int((self.rows["mirrored"] > 0.5).sum()),
             "dirichlet_energy": float(apart["dirichlet"].mean()),
             "coverage": float(apart["coverage"].mean()),
-            "round_trip_error_x100": 100 * float(apart["round_trip"].mean()),
+            "round_trip_error_x100": None if np.isnan(round_trip) else round_trip,
             "pck": {"thresholds": self.thresholds.tolist(), "shares": self.pck.tolist()},
         } | ({} if np.isnan(iou := self.rows["iou"].mean()) else {"overlap_iou_x100": 100 * float(iou)})
 
 
-def own_share(pairs: Sequence[Pair]) -> list[int]:
+def own_share(pairs: Sequence[tuple[int, int]]) -> list[int]:
     """The positions of the pairs that this host matches. A pair and its reverse go to the same host."""
     unordered = sorted({tuple(sorted(pair)) for pair in pairs})
     bounds = list(pairwise(np.linspace(0, len(unordered), jax.process_count() + 1).astype(int)))
@@ -75,15 +78,15 @@ def own_share(pairs: Sequence[Pair]) -> list[int]:
 def score(
     split: Split,
     shapes: Sequence[Prepared],
-    chosen: Sequence[int],
     own: dict[int, Prediction],
     pck_max: float,
 ) -> Scores:
-    """Scores the `chosen` rows of `split.pairs`. `own` holds this host's predictions, by position in it."""
+    """Scores maps between the files' vertices. `own` holds this host's, by their row of `split.pairs`."""
     if split.truth is None:
         raise ValueError("the split has no ground truth")
-    pairs, thresholds = split.pairs[list(chosen)], np.linspace(0, pck_max, THRESHOLDS)
+    pairs, thresholds = split.pairs, np.linspace(0, pck_max, THRESHOLDS)
     rows = np.zeros(len(pairs), _ROW)
+    rows["round_trip"][list(own)] = np.nan
     truth_of = split.truth
 
     def score_on(mesh: int) -> None:
@@ -92,20 +95,27 @@ def score(
         for position in (position for position in own if mesh in pairs[position]):
             (x, y), maps = pairs[position], own[position]
             if x == mesh:
-                truth = truth_of(chosen[position])
-                on_x, on_y = shapes[x].from_file[truth.x], shapes[y].from_file[truth.y]
-                queries[position, "error"] = on_x, maps.y_to_x[on_y]
+                truth, from_file = truth_of(position), shapes[x].from_file
+                on_x = from_file[truth.x]
+                queries[position, "error"] = on_x, from_file[maps.y_to_x[truth.y]]
                 if not np.array_equal(maps.unrefined_y_to_x, maps.y_to_x):
-                    queries[position, "unrefined"] = on_x, maps.unrefined_y_to_x[on_y]
+                    queries[position, "unrefined"] = on_x, from_file[maps.unrefined_y_to_x[truth.y]]
                 rows["points"][position] = len(on_x)
-                rows["iou"][position] = _overlap_iou(maps, on_y) if split.marks_overlap else np.nan
+                rows["iou"][position] = _overlap_iou(maps, truth.y) if split.marks_overlap else np.nan
                 operators = shapes[x].operators, shapes[y].operators
-                rows["dirichlet"][position] = map_dirichlet_energy(*operators, maps.y_to_x)
-                rows["mirrored"][position] = mirrored_share(*operators, maps.y_to_x)
-                rows["coverage"][position] = coverage(operators[0], maps.y_to_x)
-            if y == mesh:
-                starts = np.random.default_rng(0).permutation(shapes[y].size)[:_ROUND_TRIP_VERTICES]
-                queries[position, "round_trip"] = starts, maps.x_to_y[maps.y_to_x[starts]]
+                y_to_x = working_map(shapes[x], shapes[y], maps.y_to_x)
+                rows["dirichlet"][position] = map_dirichlet_energy(*operators, y_to_x)
+                rows["mirrored"][position] = mirrored_share(*operators, y_to_x)
+                rows["coverage"][position] = coverage(operators[0], y_to_x)
+            if y == mesh and maps.x_to_y is not None:
+                starts = np.random.default_rng(0).permutation(shapes[y].file_size)[:_ROUND_TRIP_VERTICES]
+                from_file = shapes[y].from_file
+                queries[position, "round_trip"] = (
+                    from_file[starts],
+                    from_file[maps.x_to_y[maps.y_to_x[starts]]],
+                )
+        if not queries:
+            return
         starts, ends = (np.concatenate(side) for side in zip(*queries.values(), strict=True))
         distances = geodesic_distances(shapes[mesh].operators, starts, ends)
         bounds = np.cumsum([len(query[0]) for query in queries.values()])

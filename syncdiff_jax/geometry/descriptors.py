@@ -49,10 +49,17 @@ def descriptors(
         return squares @ np.exp(-np.outer(eigenvalues, times)).astype(np.float32)
     if kind == "wks":
         eigenvalues, squares = _spectrum(rows or operators)
-        signature = squares @ _wave_filters(eigenvalues, log_shifts).astype(np.float32)
-        # Each channel has unit norm over the surface, which samples estimate by their own areas.
-        return signature / np.sqrt((rows or operators).mass @ signature**2)
+        return _wave_signature(eigenvalues, squares, (rows or operators).mass, log_shifts)
     raise ValueError(f"unknown input {kind!r}; choose from {', '.join(INPUT_CHANNELS)}")
+
+
+def with_shifted_wks(kind: str, shape: Any, log_shifts: Float[Any, " j"]) -> Float[Any, "n c"]:
+    """A `Shape`'s inputs as they would be with these `log_shifts`, inside a compiled step."""
+    if not kind.endswith("wks"):
+        return shape.inputs
+    count = len(log_shifts)
+    waves = _wave_signature(shape.eigenvalues[:count], shape.basis[:, :count] ** 2, shape.mass, log_shifts)
+    return shape.inputs.at[:, -waves.shape[1] :].set(waves if kind == "wks" else _WKS_SCALE * waves)
 
 
 def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3"]) -> Float[Any, "n c"]:
@@ -87,17 +94,20 @@ def _spectrum(rows: Operators | Rows) -> tuple[Float[np.ndarray, " j"], Float[np
     return rows.eigenvalues[:ENCODER_EIGENPAIRS].astype(np.float64), rows.basis[:, :ENCODER_EIGENPAIRS] ** 2
 
 
-def _wave_filters(
-    eigenvalues: Float[np.ndarray, " k"], log_shifts: Float[np.ndarray, " k"] | float
-) -> Float[np.ndarray, "k c"]:
-    """Gaussians in log λ. They start at the first nonzero eigenvalue, as each component has a zero one."""
-    count = INPUT_CHANNELS["wks"]
+def _wave_signature(
+    eigenvalues: Float[Any, " j"], squares: Float[Any, "n j"], mass: Float[Any, " n"], log_shifts: Any
+) -> Float[Any, "n c"]:
+    """For NumPy's or JAX's arrays."""
+    xp, count = eigenvalues.__array_namespace__(), INPUT_CHANNELS["wks"]
+    # Gaussians in log λ. They start at the first nonzero eigenvalue, as each component has a zero one.
     nonzero = eigenvalues > 1e-5
-    logs = np.log(np.where(nonzero, eigenvalues, eigenvalues[nonzero][0]))
+    logs = xp.log(xp.where(nonzero, eigenvalues, eigenvalues[nonzero.argmax()]))
     sigma = 7 * (logs[-1] - logs[0]) / count
-    energies = np.linspace(logs[0] + 2 * sigma, logs[-1] - 2 * sigma, count)
+    energies = xp.linspace(logs[0] + 2 * sigma, logs[-1] - 2 * sigma, count)
     exponents = (energies[None, :] - (logs + log_shifts)[:, None]) ** 2 / (2 * sigma**2)
-    filters = np.exp(-exponents) * nonzero[:, None]
+    filters = xp.exp(-exponents) * nonzero[:, None]
+    filters /= filters.sum(axis=0, keepdims=True)
     # Tails this small change nothing in float32, and as subnormal numbers they would slow the product.
-    filters /= filters.sum(axis=0)
-    return np.where(filters > 1e-20, filters, 0)
+    signature = squares @ xp.where(filters > 1e-20, filters, 0).astype(np.float32)
+    # Each channel has unit norm over the surface, which samples estimate by their own areas.
+    return signature / xp.sqrt(mass @ signature**2)[None, :]

@@ -2,32 +2,36 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from syncdiff_jax.core.conversion import PointMaps
+from syncdiff_jax.core.conversion import Conversion, PointMaps
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.padding import bucket_sizes, edge_rows, padded_shape, stack_shapes
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.training.adaptation import Adaptation
 from syncdiff_jax.training.devices import local_mesh
 
-if TYPE_CHECKING:
-    from syncdiff_jax.inference.prediction import Inference, Pair
+Task = TypeVar("Task", bound=tuple)
 
 
 def match_in_batches(
-    settings: "Inference", weights: Weights, work: dict["Pair", tuple[Prepared, Prepared]]
-) -> Iterator[tuple["Pair", PointMaps, PointMaps]]:
+    weights: Weights,
+    work: dict[Task, tuple[Prepared, Prepared]],
+    conversion: Conversion,
+    batch_size: int,
+    adaptation: Adaptation | None,
+) -> Iterator[tuple[Task, PointMaps, PointMaps]]:
     """Yields each pair's maps after refinement and before it, while the next batch is being computed."""
-    devices, adaptation = local_mesh(len(work)), settings.adaptation
-    batch_size = min(settings.batch_size, -(-len(work) // devices.size)) * devices.size
+    devices = local_mesh(len(work))
+    batch_size = min(batch_size, -(-len(work) // devices.size)) * devices.size
     shapes = list({shape.key: shape for pair in work.values() for shape in pair}.values())
     buckets = bucket_sizes(np.array([shape.size for shape in shapes]), 2)
-    edges = edge_rows(shapes) if adaptation and adaptation.objective.needs_edges else 0
+    edges = edge_rows(shapes) if weights.architecture.model or (adaptation and adaptation.needs_edges) else 0
 
     def bucket(shape: Prepared) -> int:
         return int(buckets[np.searchsorted(buckets, shape.size)])
@@ -42,7 +46,7 @@ def match_in_batches(
 
         return shape.kept((weights, shape, bucket(shape)), encode)
 
-    def start(batch: list["Pair"]) -> Any:
+    def start(batch: list[Task]) -> Any:
         batch = batch + batch[-1:] * (batch_size - len(batch))
         sides = list(zip(*(work[pair] for pair in batch), strict=True))
         x, y = (stack_shapes([padded(shape) for shape in side]) for side in sides)
@@ -54,9 +58,9 @@ def match_in_batches(
             encoded: Any = step((weights.params, rates), np.array(seeds, np.int32), x, y)
         else:
             encoded = [np.stack([features(shape) for shape in side]) for side in sides]
-        return make_match_step(settings.conversion, devices)((), x, y, *encoded)
+        return make_match_step(conversion, devices)((), x, y, *encoded)
 
-    def finish(batch: list["Pair"], started: Any) -> Iterator[tuple["Pair", PointMaps, PointMaps]]:
+    def finish(batch: list[Task], started: Any) -> Iterator[tuple[Task, PointMaps, PointMaps]]:
         both = jax.device_get(started)
         for slot, pair in enumerate(batch):
             x, y = work[pair]
@@ -66,7 +70,7 @@ def match_in_batches(
     by_size = defaultdict(list)
     for pair, (x, y) in work.items():
         by_size[bucket(x), bucket(y)].append(pair)
-    waiting: Iterator[tuple[Pair, PointMaps, PointMaps]] = iter(())
+    waiting: Iterator[tuple[Task, PointMaps, PointMaps]] = iter(())
     for pairs in by_size.values():
         for batch in (pairs[first : first + batch_size] for first in range(0, len(pairs), batch_size)):
             started = start(batch)

@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.bending_change import bending_change
 from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.inference.features import encode_rows
 from syncdiff_jax.runtime import in_threads
 
 # The icosahedron's 60, staying put first. Any pose is within 45° of one, which training with turns bridges.
@@ -82,8 +82,7 @@ def _turned(shape: Prepared, turn: int) -> Prepared:
 def _features(weights: Weights, shape: Prepared, count: int) -> Float[np.ndarray, "turns m d"]:
     def compute() -> np.ndarray:
         rows = shape.rows(ENCODER_EIGENPAIRS, _SAMPLES)
-        inputs = (_turned(shape, turn).descriptors(weights.architecture.inputs) for turn in range(count))
-        return np.stack([encode(weights, rows, values[rows.indices]) for values in inputs])
+        return np.stack([encode_rows(weights, _turned(shape, turn), rows) for turn in range(count)])
 
     return shape.kept((weights, shape, "sampled"), compute) if count == 1 else compute()
 

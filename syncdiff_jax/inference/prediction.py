@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.core.conversion import Conversion, PointMaps
-from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.nearest import Cells, Patches, cells_of, patches_of
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.inference.features import encode_rows
 from syncdiff_jax.inference.host_maps import converted_maps, overlap_of
 from syncdiff_jax.inference.orientation import oriented, reads_positions
 from syncdiff_jax.runtime import in_threads, progress
@@ -19,7 +19,8 @@ from syncdiff_jax.runtime import in_threads, progress
 if TYPE_CHECKING:
     from syncdiff_jax.training.adaptation import Adaptation
 
-Pair = tuple[int, int]
+# The indices of X and Y.
+Task = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -43,17 +44,17 @@ class Inference:
 
 
 class Prediction(NamedTuple):
-    """A pair's maps, between the vertices of the working meshes."""
+    """A pair's maps, between the working meshes' vertices or, for scoring, between the files'."""
 
     y_to_x: Int[np.ndarray, " ny"]
-    x_to_y: Int[np.ndarray, " nx"]
+    x_to_y: Int[np.ndarray, " nx"] | None
     unrefined_y_to_x: Int[np.ndarray, " ny"]
     mirrored: bool = False
     overlap_y: Float[np.ndarray, " ny"] | None = None
 
 
 def predict(
-    settings: Inference, weights: Weights, shapes: Sequence[Prepared], pairs: Sequence[Pair]
+    settings: Inference, weights: Weights, shapes: Sequence[Prepared], pairs: Sequence[Task]
 ) -> list[Prediction]:
     """The maps of each pair (X, Y) of `shapes`."""
     reflects = settings.orient and weights.knows_one_hand
@@ -61,7 +62,7 @@ def predict(
     # Adapting and orienting are not symmetric in X and Y, so there a pair and its reverse are two tasks.
     tasks = sorted(set(pairs) if settings.adaptation or orients else {(min(p), max(p)) for p in pairs})
 
-    def standing(pair: Pair) -> tuple[Prepared, Prepared]:
+    def standing(pair: Task) -> tuple[Prepared, Prepared]:
         x, y = shapes[pair[0]], shapes[pair[1]]
         return oriented(weights, x, y, reflect=reflects) if orients else (x, y)
 
@@ -69,10 +70,12 @@ def predict(
     if work and (settings.compiled or settings.adaptation):
         from syncdiff_jax.inference.batched import match_in_batches
 
-        results = match_in_batches(settings, weights, work)
+        results = match_in_batches(
+            weights, work, settings.conversion, settings.batch_size, settings.adaptation
+        )
     else:
         results = _match_on_host(settings.conversion, weights, work)
-    found: dict[Pair, Prediction] = {}
+    found: dict[Task, Prediction] = {}
     for (x, y), final, unrefined in progress(
         results, desc="matching", total=len(tasks), unit="pair", delay=3
     ):
@@ -80,7 +83,7 @@ def predict(
         found.setdefault((y, x), Prediction(final.x_to_y, final.y_to_x, unrefined.x_to_y, mirrored))
         found[x, y] = Prediction(final.y_to_x, final.x_to_y, unrefined.y_to_x, mirrored)
 
-    def with_overlap(pair: Pair) -> Prediction:
+    def with_overlap(pair: Task) -> Prediction:
         x, y = work.get(pair) or work[pair[::-1]][::-1]
         features = unit_features(weights, y), unit_features(weights, x)
         overlap = overlap_of(*features, x.operators.mass, settings.slack, settings.temperature)
@@ -91,22 +94,19 @@ def predict(
 
 def unit_features(weights: Weights, shape: Prepared) -> Float[np.ndarray, "n d"]:
     # Both are hashed by identity, and the key keeps them alive.
-    return shape.kept(
-        (weights, shape),
-        lambda: encode(weights, shape.rows(), shape.descriptors(weights.architecture.inputs)),
-    )
+    return shape.kept((weights, shape), lambda: encode_rows(weights, shape, shape.rows()))
 
 
 def _match_on_host(
-    conversion: Conversion, weights: Weights, work: dict[Pair, tuple[Prepared, Prepared]]
-) -> Iterator[tuple[Pair, PointMaps, PointMaps]]:
+    conversion: Conversion, weights: Weights, work: dict[Task, tuple[Prepared, Prepared]]
+) -> Iterator[tuple[Task, PointMaps, PointMaps]]:
     def cells(shape: Prepared) -> Cells:
         return shape.kept((weights, shape, "cells"), lambda: cells_of(unit_features(weights, shape)))
 
     def patches(shape: Prepared) -> Patches:
         return shape.kept("patches", lambda: patches_of(shape.operators.vertices, shape.operators.edges))
 
-    def match(pair: Pair) -> tuple[Pair, PointMaps, PointMaps]:
+    def match(pair: Task) -> tuple[Task, PointMaps, PointMaps]:
         x, y = work[pair]
         features = unit_features(weights, x), unit_features(weights, y)
         indexes = (cells(x), cells(y)), (patches(x), patches(y))

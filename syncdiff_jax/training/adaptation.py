@@ -34,6 +34,10 @@ class Adaptation:
     seed: int = 0
     losses: tuple[tuple[str, Term], ...] = ()
 
+    @property
+    def needs_edges(self) -> bool:
+        return self.objective.needs_edges or bool(self.losses)
+
     def step_settings(
         self, architecture: Architecture, k: int, execution: Execution = Execution()
     ) -> StepSettings:

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import os
+import re
 import shutil
 import tempfile
 from dataclasses import dataclass, field
@@ -38,6 +39,9 @@ class Checkpoint:
         data: a fingerprint of the training meshes.
         turns: those that training has chosen, by the mesh's index. Version 1 has none.
         method: the `Method.record` of what was the user's own.
+        execution: the device and the path that took the last steps.
+        trained_on: the name of each mesh that the weights have seen, by its digest.
+        curve: the test error at each `train.eval_every` so far. It is only shown.
         version: of the format that it was read from.
     """
 
@@ -49,6 +53,9 @@ class Checkpoint:
     train_seconds: float = 0.0
     turns: dict[str, list[list[float]]] = field(default_factory=dict)
     method: dict[str, Any] = field(default_factory=dict)
+    execution: dict[str, Any] = field(default_factory=dict)
+    trained_on: dict[str, str] = field(default_factory=dict)
+    curve: list[dict[str, float]] = field(default_factory=list)
     version: int = CHECKPOINT_VERSION
 
 
@@ -65,15 +72,22 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
         "data": checkpoint.data,
         "turns": checkpoint.turns,
         "method": checkpoint.method,
+        "execution": checkpoint.execution,
+        "trained_on": checkpoint.trained_on,
+        "curve": checkpoint.curve,
     }
     manifest["sha256"] = _digest(manifest, arrays)
     scratch = folder / "scratch"
+    if not _holds_only_a_checkpoint(scratch):
+        raise InputError(
+            f"{scratch}: holds files that no run wrote, and checkpoints are made there; move it away"
+        )
     shutil.rmtree(scratch, ignore_errors=True)
     try:
         _write_tree(scratch / "state", arrays)
         write_text(scratch / _MANIFEST, json.dumps(manifest, indent=2))
         scratch.rename(folder / f"step_{checkpoint.step:08d}")
-        for old in _steps(folder)[:-_KEPT]:
+        for old in filter(_holds_only_a_checkpoint, _steps(folder)[:-_KEPT]):
             # Renamed first, so that a kill cannot leave half a checkpoint under a checkpoint's name.
             shutil.rmtree(old.rename(scratch))
     finally:
@@ -95,8 +109,9 @@ def load_newest(folder: Path) -> Checkpoint | None:
             damaged.append(path)
             continue
         for bad in damaged:
-            aside = bad.with_name(f"damaged_{bad.name}")
-            shutil.rmtree(aside, ignore_errors=True)
+            aside = bad
+            while aside.exists():
+                aside = aside.with_name(f"damaged_{aside.name}")
             bad.rename(aside)
         return checkpoint
     if damaged:
@@ -117,13 +132,19 @@ def read_checkpoint(path: Path) -> Checkpoint:
         tree["opt_state"] = from_moments(name, tree["params"], tree["adam"])
     state = TrainState(tree["params"], tree.get("opt_state", {}), tree["skipped_in_a_row"])
     architecture = Architecture(**manifest["architecture"])
-    details = manifest["config"], manifest["data"], manifest["train_seconds"], manifest.get("turns", {})
-    method = manifest.get("method", {})
-    return Checkpoint(manifest["step"], state, architecture, *details, method, manifest["format_version"])
+    names = ("config", "data", "train_seconds", "turns", "method", "execution", "trained_on", "curve")
+    details = {name: manifest[name] for name in names if name in manifest}
+    return Checkpoint(manifest["step"], state, architecture, **details, version=manifest["format_version"])
 
 
 def _steps(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("step_*") if path.name.removeprefix("step_").isdigit())
+
+
+def _holds_only_a_checkpoint(path: Path) -> bool:
+    """Whole or in part. A folder to which a user has added something is never removed."""
+    ours = re.compile(rf"{re.escape(_MANIFEST)}|state(\.orbax-checkpoint-tmp.*)?|\..*\.partial")
+    return not path.exists() or (path.is_dir() and all(ours.fullmatch(each.name) for each in path.iterdir()))
 
 
 def _digest(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> str:

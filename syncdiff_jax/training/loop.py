@@ -5,38 +5,34 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from itertools import zip_longest
-from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh as DeviceMesh
 from jaxtyping import Int
 
 from syncdiff_jax.cluster import gather_from_hosts
-from syncdiff_jax.data.batches import Batches, prefetch
-from syncdiff_jax.encoder.weights import (
-    WEIGHTS_FILE,
-    Weights,
-    save_weights,
-)
+from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, save_weights
 from syncdiff_jax.errors import Stopped
+from syncdiff_jax.files import write_text
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.ownership import OutputFolder
 from syncdiff_jax.runtime import is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
-from syncdiff_jax.training.devices import device_mesh, execution_on, local_mesh, own_slots, replicate, shard
+from syncdiff_jax.training.devices import device_mesh, local_mesh, replicate
+from syncdiff_jax.training.feeds import Streamed, announce, choose_feed
 from syncdiff_jax.training.monitor import Monitor
-from syncdiff_jax.training.plan import Plan, Stage, Upkeep
+from syncdiff_jax.training.plan import Plan, Upkeep
 from syncdiff_jax.training.signals import deferred_signals
-from syncdiff_jax.training.step import StepReport, TrainState, initial_state, make_train_step
-from syncdiff_jax.training.workdir import CHECKPOINTS
+from syncdiff_jax.training.step import StepReport, TrainState, initial_state
+from syncdiff_jax.training.workdir import CHECKPOINTS, CURVE_FILE
 
 # After this many steps of a stage, the next one is compiled beside it.
 _WARM_UP = 50
 
 Reorient = Callable[[Weights, Sequence[Prepared]], Sequence[Prepared]]
+Measure = Callable[[Weights], dict[str, float]]
 
 
 def run_training(
@@ -45,111 +41,125 @@ def run_training(
     start: Checkpoint,
     shapes: Sequence[Prepared],
     pairs: Int[np.ndarray, "pairs 2"],
-    workdir: Path,
-    reorient: Reorient | None = None,
+    folder: OutputFolder,
+    reorient: Reorient | None,
+    measure: Measure,
 ) -> Weights:
-    """Trains from `start` to the plan's last step, saving in `workdir`. The caller holds its lock.
+    """Trains from `start` to the plan's last step, saving in `folder`. The caller holds its lock.
 
-    `reorient` may turn the shapes between stages.
+    `reorient` may turn the shapes between stages. What `measure` finds is shown, and decides nothing.
     """
-    checkpoint = start
-    if start.step < plan.steps:
-        turns = {int(index): np.array(turn, np.float32) for index, turn in start.turns.items()}
-        shapes = [replace(shape, turn=turns.get(index, shape.turn)) for index, shape in enumerate(shapes)]
-        batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
-        checkpoint = _advance(plan, upkeep, start, batches, workdir, reorient)
-    weights = _weights_of(checkpoint)
-    if is_lead():
-        save_weights(workdir / WEIGHTS_FILE, weights)
-    return weights
+    if start.step >= plan.steps:
+        _publish(folder, start)
+        return _weights_of(start)
+    turns = {int(index): np.array(turn, np.float32) for index, turn in start.turns.items()}
+    shapes = [replace(shape, turn=turns.get(index, shape.turn)) for index, shape in enumerate(shapes)]
+    batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
+    feed = choose_feed(plan, start.architecture, device_mesh(plan.batch_size), batches)
+    start = replace(start, execution=announce(feed))
+    return _weights_of(_advance(feed, upkeep, start, folder, reorient, measure))
 
 
 def fit_pairs(
     plan: Plan, weights: Weights, shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
 ) -> Weights:
     """Trains on a few pairs in memory alone, with no workdir."""
-    start = Checkpoint(0, initial_state(weights.params, plan.transformation), weights.architecture, {}, "")
     batches = Batches(shapes, pairs, plan.batch_size, plan.seed, weights.architecture.inputs)
-    state, steps = start.state, _take_steps(plan, start, local_mesh(1), batches)
-    for _, _, state, report in progress(steps, desc="fitting", total=plan.steps, unit="step"):  # noqa: B007
+    state = initial_state(weights.params, plan.transformation)
+    steps = take_steps(Streamed(plan, weights.architecture, local_mesh(1), batches), 0, state)
+    for _, state, report in progress(steps, desc="fitting", total=plan.steps, unit="step"):  # noqa: B007
         report.applied.block_until_ready()
     return Weights(weights.architecture, jax.device_get(state.params))
 
 
+def take_steps(
+    feed: Streamed,
+    first: int,
+    state: TrainState,
+    pauses_after: Callable[[int], bool] = lambda _: False,
+    reorient: Reorient | None = None,
+) -> Generator[tuple[range, TrainState, StepReport], None, None]:
+    """Dispatches the steps from `first` on, without waiting for them. A state is valid until the next one."""
+    state = replicate(feed.devices, state)
+    stages = [stage for stage in feed.plan.stages if stage.stop > max(stage.start, first)]
+    like_state = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=leaf.sharding), state
+    )
+    with ThreadPoolExecutor(1) as compiler:
+        for stage, following in zip_longest(stages, stages[1:]):
+            if reorient and max(first, 1) <= stage.start:
+                weights = Weights(feed.architecture, jax.device_get(state.params))
+                feed.batches.shapes = reorient(weights, feed.batches.shapes)
+            remaining = range(max(stage.start, first), stage.stop)
+            for steps, call in feed.calls(stage, remaining, pauses_after):
+                state, report = call(state)
+                del call  # It holds the stage's shapes, which must leave the device before the next come.
+                # Small steps leave a core partly idle. Several hosts must compile in one order.
+                if following and remaining.start + _WARM_UP in steps and jax.process_count() == 1:
+                    compiler.submit(feed.compile_ahead, following, like_state)
+                yield steps, state, report
+
+
 def _advance(
-    plan: Plan,
+    feed: Streamed,
     upkeep: Upkeep,
     checkpoint: Checkpoint,
-    batches: Batches,
-    workdir: Path,
+    folder: OutputFolder,
     reorient: Reorient | None,
+    measure: Measure,
 ) -> Checkpoint:
+    plan, batches = feed.plan, feed.batches
+
     def pair_names(step: int) -> list[str]:
         return [f"{batches.shapes[x].name} and {batches.shapes[y].name}" for x, y in batches.pairs_at(step)]
 
-    started = time.perf_counter() - checkpoint.train_seconds
-    remaining = range(checkpoint.step, plan.steps)
-    monitor = Monitor(workdir / "logs", remaining, upkeep.log_every, upkeep.max_skipped, pair_names)
-    steps = _take_steps(plan, checkpoint, device_mesh(plan.batch_size), batches, reorient)
-    with closing(monitor), closing(steps), deferred_signals() as received:
-        for step, learning_rate, state, report in steps:
-            monitor.record(step, learning_rate, report)
-            done = step + 1
+    def is_due(every: int, done: int) -> bool:
+        return every > 0 and (done % every == 0 or done == plan.steps)
+
+    def pauses_after(done: int) -> bool:
+        return any(
+            is_due(each, done) for each in (upkeep.log_every, upkeep.checkpoint_every, upkeep.eval_every)
+        )
+
+    started, remaining = time.perf_counter() - checkpoint.train_seconds, range(checkpoint.step, plan.steps)
+    monitor = Monitor(folder.path / "logs", remaining, upkeep, pair_names, plan.logged_rate_at)
+    calls = take_steps(feed, checkpoint.step, checkpoint.state, pauses_after, reorient)
+    with closing(monitor), closing(calls), deferred_signals() as received:
+        for steps, state, report in calls:
+            monitor.record(steps, report)
+            done = steps.stop
             stop = _agreed_signal(received, done % upkeep.log_every == 0)
-            if stop or done % upkeep.checkpoint_every == 0 or done == plan.steps:
-                monitor.catch_up()
-                seconds = time.perf_counter() - started
-                turns = {str(i): s.turn.tolist() for i, s in enumerate(batches.shapes) if s.turn is not None}
-                checkpoint = replace(
-                    checkpoint, step=done, state=jax.device_get(state), train_seconds=seconds, turns=turns
-                )
-                if is_lead():
-                    save_checkpoint(workdir / CHECKPOINTS, checkpoint)
-                    save_weights(workdir / WEIGHTS_FILE, _weights_of(checkpoint))
+            saves, measures = stop or is_due(upkeep.checkpoint_every, done), is_due(upkeep.eval_every, done)
+            if not (saves or measures):
+                continue
+            monitor.catch_up()
+            seconds = time.perf_counter() - started
+            turns = {str(i): s.turn.tolist() for i, s in enumerate(batches.shapes) if s.turn is not None}
+            # A copy, since a CPU's arrays share their memory with the buffers that the next step takes over.
+            now = jax.tree.map(np.array, jax.device_get(state))
+            checkpoint = replace(checkpoint, step=done, state=now, train_seconds=seconds, turns=turns)
+            if measures:
+                monitor.record_evaluation(done, point := measure(_weights_of(checkpoint)))
+                checkpoint = replace(checkpoint, curve=[*checkpoint.curve, {"step": done, **point}])
+                started = time.perf_counter() - seconds
+            if saves and is_lead():
+                save_checkpoint(folder.path / CHECKPOINTS, checkpoint)
+            _publish(folder, checkpoint, with_weights=bool(saves))
             if stop:
                 gather_from_hosts(np.zeros(1))  # No host leaves before the lead has saved.
                 raise Stopped(stop, done)
     return checkpoint
 
 
-def _take_steps(
-    plan: Plan,
-    checkpoint: Checkpoint,
-    devices: DeviceMesh,
-    batches: Batches,
-    reorient: Reorient | None = None,
-) -> Generator[tuple[int, float, TrainState, StepReport], None, None]:
-    """Dispatches each remaining step, without waiting for it. A state is valid until the next one."""
-    state, slots = replicate(devices, checkpoint.state), own_slots(plan.batch_size)
-    execution = execution_on(devices, plan.batch_size)
-    stages = [stage for stage in plan.stages if stage.stop > max(stage.start, checkpoint.step)]
-    like_state = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=leaf.sharding), state
-    )
-
-    def step_of(stage: Stage) -> Any:
-        return make_train_step(plan.step_settings(stage, checkpoint.architecture, execution), devices)
-
-    def arguments(stage: Stage, step: int) -> tuple:
-        edges = plan.needs_edges(stage)
-        x, y = shard(devices, batches.load(step, slots, stage.samples, stage.k, edges, plan.jitter))
-        return x, y, np.int32(plan.seed), np.int32(step), np.float32(plan.learning_rate_at(stage, step))
-
-    def compile_ahead(stage: Stage) -> None:
-        step_of(stage).lower(like_state, *arguments(stage, stage.start)).compile()
-
-    with ThreadPoolExecutor(1) as compiler:
-        for stage, following in zip_longest(stages, stages[1:]):
-            if reorient and max(checkpoint.step, 1) <= stage.start:
-                weights = Weights(checkpoint.architecture, jax.device_get(state.params))
-                batches.shapes = reorient(weights, batches.shapes)
-            train_step, steps = step_of(stage), range(max(stage.start, checkpoint.step), stage.stop)
-            for step, given in zip(steps, prefetch(partial(arguments, stage), steps), strict=True):
-                state, report = train_step(state, *given)
-                # Small steps leave a core partly idle. Several hosts must compile in one order.
-                if following and step == steps[0] + _WARM_UP and jax.process_count() == 1:
-                    compiler.submit(compile_ahead, following)
-                yield step, plan.learning_rate_at(stage, step), state, report
+def _publish(folder: OutputFolder, checkpoint: Checkpoint, with_weights: bool = True) -> None:
+    if not is_lead():
+        return
+    with folder.writing(keep_others=True) as scratch:
+        if with_weights:
+            save_weights(scratch / WEIGHTS_FILE, _weights_of(checkpoint))
+        if checkpoint.curve:
+            lines = [checkpoint.curve[0].keys(), *(point.values() for point in checkpoint.curve)]
+            write_text(scratch / CURVE_FILE, "".join(",".join(map(str, line)) + "\n" for line in lines))
 
 
 def _agreed_signal(received: Callable[[], int], confer: bool) -> int:
@@ -165,8 +175,7 @@ def _weights_of(checkpoint: Checkpoint) -> Weights:
         "steps": checkpoint.step,
         "train_seconds": checkpoint.train_seconds,
     }
-    if checkpoint.method:
-        provenance["method"] = checkpoint.method
-    if reflected := sum(bool(np.linalg.det(turn) < 0) for turn in checkpoint.turns.values()):
-        provenance["reflected_shapes"] = reflected
+    details = {name: getattr(checkpoint, name) for name in ("method", "execution", "trained_on")}
+    details["reflected_shapes"] = sum(bool(np.linalg.det(turn) < 0) for turn in checkpoint.turns.values())
+    provenance |= {name: value for name, value in details.items() if value}
     return Weights(checkpoint.architecture, checkpoint.state.params, provenance)

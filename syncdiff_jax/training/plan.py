@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 
 from syncdiff_jax.core.losses import Objective
+from syncdiff_jax.data.batches import Request
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.method import Method
@@ -35,7 +36,10 @@ class Stage:
 
 @dataclass(frozen=True)
 class Plan:
-    """All that decides the weights, besides the data and the weights to start from."""
+    """All that decides the weights, besides the data and the weights to start from.
+
+    `batching` and `on_device` decide only the speed.
+    """
 
     stages: tuple[Stage, ...]
     objective: Objective
@@ -45,6 +49,9 @@ class Plan:
     clip_norm: float = 1.0
     jitter: float = 0.0
     method: Method = Method()
+    tf32: bool = False
+    batching: str = "auto"
+    on_device: bool | None = None
 
     @property
     def steps(self) -> int:
@@ -58,14 +65,22 @@ class Plan:
         """An optimiser of one's own brings its own rate."""
         return 1.0 if self.method.optimiser else stage.learning_rate_at(step)
 
-    def needs_edges(self, stage: Stage) -> bool:
-        is_own = bool(self.method.model or self.method.losses)
-        return is_own or replace(self.objective, **stage.loss).needs_edges  # type: ignore[arg-type]
+    def logged_rate_at(self, step: int) -> float | None:
+        stage = next(stage for stage in self.stages if step < stage.stop)
+        return None if self.method.optimiser else stage.learning_rate_at(step)
+
+    def request(self, stage: Stage) -> Request:
+        """A model or a loss of one's own may read the edges."""
+        edges = bool(self.method.model or self.method.losses) or self._objective(stage).needs_edges
+        return Request(stage.samples, stage.k, edges, self.jitter)
+
+    def _objective(self, stage: Stage) -> Objective:
+        return replace(self.objective, **stage.loss)  # type: ignore[arg-type]
 
     def step_settings(self, stage: Stage, architecture: Architecture, execution: Execution) -> StepSettings:
         return StepSettings(
             architecture.network(stage.dropout, self.objective.mixed_precision),
-            replace(self.objective, **stage.loss),  # type: ignore[arg-type]
+            self._objective(stage),
             stage.k,
             self.clip_norm,
             augment=Augmentation(architecture.inputs, stage.turns),
@@ -82,3 +97,4 @@ class Upkeep:
     checkpoint_every: int
     log_every: int
     max_skipped: int
+    eval_every: int = 0

@@ -132,32 +132,40 @@ def apply_gradient(
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
 
 
+def train_step(
+    settings: StepSettings,
+    devices: int,
+    state: TrainState,
+    x: Shape,
+    y: Shape,
+    seed: Array,
+    index: Array,
+    learning_rate: Array,
+) -> tuple[TrainState, StepReport]:
+    """One update, from one device's share of the batch.
+
+    A pair's random stream depends only on the seed, the step and its place in the whole batch, so neither
+    the number of devices nor a restart changes it.
+    """
+    local = len(x.weight)
+    slots = lax.axis_index(AXIS) * local + jnp.arange(local)
+    keys = jax.vmap(partial(jax.random.fold_in, jax.random.fold_in(jax.random.key(seed), index)))(slots)
+
+    (loss, terms), gradient = _mean_gradient(settings, state.params, keys, x, y)
+    if devices > 1:
+        loss, gradient = lax.pmean((loss, gradient), AXIS)
+        terms = lax.all_gather(terms, AXIS, tiled=True)
+    state, norm = apply_gradient(state, loss, gradient, learning_rate, settings)
+    return state, StepReport(terms, norm, state.skipped_in_a_row == 0, state.skipped_in_a_row)
+
+
 @cache
 def make_train_step(
     settings: StepSettings, devices: DeviceMesh
 ) -> Callable[..., tuple[TrainState, StepReport]]:
-    """`step(state, x, y, seed, step_index, learning_rate)`, which donates the state's buffers.
-
-    The batch is split over `devices`. A pair's random stream depends only on the seed, the step and its
-    place in the whole batch, so neither the number of devices nor a restart changes it.
-    """
-
-    def step(
-        state: TrainState, x: Shape, y: Shape, seed: Array, index: Array, learning_rate: Array
-    ) -> tuple[TrainState, StepReport]:
-        local = len(x.weight)
-        slots = lax.axis_index(AXIS) * local + jnp.arange(local)
-        keys = jax.vmap(partial(jax.random.fold_in, jax.random.fold_in(jax.random.key(seed), index)))(slots)
-
-        (loss, terms), gradient = _mean_gradient(settings, state.params, keys, x, y)
-        if devices.size > 1:
-            loss, gradient = lax.pmean((loss, gradient), AXIS)
-            terms = lax.all_gather(terms, AXIS, tiled=True)
-        state, norm = apply_gradient(state, loss, gradient, learning_rate, settings)
-        return state, StepReport(terms, norm, state.skipped_in_a_row == 0, state.skipped_in_a_row)
-
+    """`step(state, x, y, seed, index, learning_rate)`. It splits the batch, and donates the state."""
     whole, split = PartitionSpec(), PartitionSpec(AXIS)
-    specs = (whole, split, split, whole, whole, whole)
+    step, specs = partial(train_step, settings, devices.size), (whole, split, split, whole, whole, whole)
     sharded = jax.shard_map(step, mesh=devices, in_specs=specs, out_specs=whole, check_vma=False)
     return jax.jit(sharded, donate_argnums=0)
 

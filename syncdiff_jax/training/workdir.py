@@ -1,25 +1,25 @@
-"""Whether a config may resume what a run's folder holds."""
+"""A run's folder: its files, and whether a config may resume what it holds."""
 
+import json
 import logging
-import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
-
-from syncdiff_jax.cluster import gather_from_hosts
+from syncdiff_jax.cluster import gather_objects
+from syncdiff_jax.encoder.weights import WEIGHTS_FILE
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.ownership import OutputFolder
 from syncdiff_jax.runtime import is_lead
 from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
 from syncdiff_jax.training.method import differences
 
-CHECKPOINTS = "checkpoints"
+CHECKPOINTS, CONFIG_FILE, CURVE_FILE = "checkpoints", "config.json", "curve.csv"
 # Keys that do not alter what a step computes. The data's location is free, and its content is compared.
 _FREE: tuple[str, ...] = ("name", "data.root", "data.test", "data.memory_gb", "eval.")
 _FREE += ("train.steps", "train.checkpoint_every", "train.log_every", "train.max_skipped")
 _FREE += ("train.eval_every", "train.batching", "data.on_device")
+_FREE += ("data.orient",)  # The four keys that follow from it are compared.
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,8 @@ def resume(
     Both configs are by dotted key, and `data` is the fingerprint of the training meshes after any repair.
     `method` is a `Method.record`.
     """
-    checkpoint = _from_lead(load_newest(workdir / CHECKPOINTS) if is_lead() else None)
+    # Hosts need not share a file system.
+    checkpoint = gather_objects(load_newest(workdir / CHECKPOINTS) if is_lead() else None)[0]
     if checkpoint is None:
         return None
     if changes := differences(checkpoint.method, method or {}):
@@ -74,10 +75,17 @@ def resume(
     return checkpoint
 
 
-def _from_lead(checkpoint: Checkpoint | None) -> Checkpoint | None:
-    """Hosts need not share a file system. The pickle passes only between this run's own processes."""
-    if jax.process_count() == 1:
-        return checkpoint
-    payload = pickle.dumps(checkpoint)
-    size = int(gather_from_hosts(np.array(len(payload)))[0])
-    return pickle.loads(gather_from_hosts(np.frombuffer(payload.ljust(size)[:size], np.uint8))[0].tobytes())
+def run_folder(workdir: Path, inputs: Collection[Path] = ()) -> OutputFolder:
+    """The files of `train` and `evaluate`, which may share a folder."""
+
+    def is_stored(name: str, key: str) -> bool:
+        try:
+            return {"format_version", key} <= set(json.loads((workdir / name).read_bytes()))
+        except (OSError, TypeError, ValueError):
+            return False
+
+    unrecorded = [CONFIG_FILE, WEIGHTS_FILE] * is_stored(CONFIG_FILE, "train")
+    unrecorded += ["metrics.json", "pairs.csv", "pck.png", "transfer.png"] * is_stored(
+        "metrics.json", "config"
+    )
+    return OutputFolder(workdir, "train or evaluate", inputs, unrecorded, "--workdir")

@@ -1,3 +1,4 @@
+import copy
 import json
 import re
 
@@ -5,6 +6,7 @@ import pytest
 
 from syncdiff_jax import SETTINGS, InputError, get_setting, load_config, load_weights, save_weights, train
 from syncdiff_jax.choices import shipped_weights
+from syncdiff_jax.config.loading import config_json
 from syncdiff_jax.config.resolve import architecture_of, check_config, stages_of
 from syncdiff_jax.config.schema import default_config, flat_config
 from syncdiff_jax.encoder.weights import random_weights
@@ -112,3 +114,28 @@ def test_a_bad_value_is_named(key, value, message):
 def test_the_manual_names_every_key_and_setting():
     named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "configuration.md").read_text()))
     assert not {*flat_config(default_config()), *(name.removesuffix("_quick") for name in SETTINGS)} - named
+
+
+def test_one_key_orients_and_each_older_key_still_overrules_it(tmp_path):
+    def switches(config):
+        return [config.data.align, config.data.register, config.train.orient, config.eval.orient]
+
+    config = load_config("faust", {"data.orient": "register+test"})
+    assert switches(copy.deepcopy(config)) == [False, True, False, True]
+    config.eval.orient, config.train.orient = False, True
+    (tmp_path / "config.json").write_text(config_json(config))
+    assert switches(load_config(tmp_path / "config.json")) == [False, True, True, False]
+    assert switches(load_config(tmp_path / "config.json", {"data.orient": "align"})) == [
+        True,
+        False,
+        True,
+        False,
+    ]
+    with pytest.raises(InputError, match=r"data\.orient must be none, or"):
+        check_config(load_config("faust", {"data.orient": "eval"}))
+
+
+@pytest.mark.parametrize(("given", "value"), [({}, None), ({"data.on_device": "false"}, False)])
+def test_on_device_may_stay_unset(tmp_path, given, value):
+    (tmp_path / "config.json").write_text(config_json(load_config("faust", given)))
+    assert load_config(tmp_path / "config.json").data.on_device is value

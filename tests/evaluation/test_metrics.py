@@ -27,11 +27,11 @@ def data(small_figures):
 def test_scores_equal_those_from_full_distance_tables(data):
     (split, shapes), rng, errors, predictions = data, np.random.default_rng(0), [], {}
     for pair, (x, y) in enumerate(split.pairs):
-        y_to_x = rng.integers(shapes[x].size, size=shapes[y].size)
-        predictions[pair] = Prediction(y_to_x, rng.integers(shapes[y].size, size=shapes[x].size), y_to_x)
+        y_to_x = rng.integers(shapes[x].file_size, size=shapes[y].file_size)
+        predictions[pair] = Prediction(y_to_x, None, y_to_x)
         truth, table = split.truth(pair), dijkstra(edge_graph(shapes[x].operators))
-        errors.append(table[shapes[x].from_file[truth.x], y_to_x[shapes[y].from_file[truth.y]]])
-    summary = score(split, shapes, range(9), predictions, 0.5).summary()
+        errors.append(table[shapes[x].from_file[truth.x], shapes[x].from_file[y_to_x[truth.y]]])
+    summary = score(split, shapes, predictions, 0.5).summary()
     pck = [np.mean(np.array(errors) <= threshold) for threshold in np.linspace(0, 0.5, 40)]
     assert summary["geodesic_error_x100"] == pytest.approx(100 * np.mean(errors))
     assert summary["distinct_geodesic_error_x100"] == pytest.approx(

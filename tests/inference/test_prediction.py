@@ -66,7 +66,7 @@ def test_batching_changes_no_map(shapes, adapt_steps):
         assert np.mean(alone.unrefined_y_to_x == together.unrefined_y_to_x) > 0.95
 
 
-@pytest.mark.parametrize(("module", "name"), [(prediction, "encode"), (batched, "make_encode_step")])
+@pytest.mark.parametrize(("module", "name"), [(prediction, "encode_rows"), (batched, "make_encode_step")])
 def test_each_shape_is_encoded_once(shapes, monkeypatch, module, name):
     original, calls = getattr(module, name), []
     monkeypatch.setattr(module, name, lambda *arguments: calls.append(1) or original(*arguments))

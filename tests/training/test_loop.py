@@ -132,3 +132,33 @@ def test_a_released_checkpoint_resumes_to_the_weights_that_its_release_reached(v
         train(load_config(run / "config.json", {"data.root": fixtures / "meshes"}), run)
     assert "resuming from step 2" in caplog.text
     assert_trees_close(load_weights(run).params, load_weights(run / "finished.npz").params, 1e-3)
+
+
+def test_the_error_curve_survives_a_restart_and_changes_no_weight(finished, small_figures, tmp_path):
+    config = tiny_config(small_figures, train__eval_every=4, eval__max_pairs=2)
+    error = train(config, tmp_path)["geodesic_error_x100"]
+    whole = (tmp_path / "curve.csv").read_text()
+    curve = np.genfromtxt(tmp_path / "curve.csv", delimiter=",", names=True)
+    assert curve["step"].tolist() == [4, 8, 10] and curve["geodesic_error_x100"][-1] == error
+    assert b"eval/geodesic_error_x100" in next((tmp_path / "logs").iterdir()).read_bytes()
+    for step in (8, 10):
+        shutil.rmtree(tmp_path / "checkpoints" / f"step_{step:08}")
+    train(config, tmp_path)
+    assert (tmp_path / "curve.csv").read_text() == whole
+    assert_trees_close(load_weights(tmp_path).params, load_weights(finished).params, 0)
+
+
+def test_a_users_files_in_the_workdir_are_kept(workdir, finished, small_figures, tmp_path):
+    (note := workdir / "checkpoints" / "step_00000006" / "best.txt").write_text("mine")
+    edited = (workdir / "config.json").read_text().replace('"steps": 10', '"steps":  12')
+    (workdir / "config.json").write_text(edited)
+    assert train(load_config(workdir / "config.json"), workdir)["steps"] == 12
+    assert note.exists() and (workdir / "config.json").read_text() == edited
+
+    (tmp_path / "other").mkdir()
+    shutil.copy(finished / "weights.npz", tmp_path / "other")
+    with pytest.raises(InputError, match=r"weights\.npz: was not written by"):
+        train(tiny_config(small_figures), tmp_path / "other")
+    shutil.rmtree(workdir / "checkpoints")
+    with pytest.raises(InputError, match=r"weights\.npz: is an input"):
+        train(tiny_config(small_figures, train__initial_weights=workdir), workdir)

@@ -11,7 +11,7 @@ import pytest
 
 from syncdiff_jax import load_weights, stage
 from syncdiff_jax.training.checkpoints import load_newest
-from tests.support import K, assert_trees_close, finish, start, train_command
+from tests.support import K, assert_trees_close, finish, start, train_command, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -20,14 +20,6 @@ LONG = {"train.stages": (stage(100, 64, 8, 2e-3), stage(60, 0, K)), "train.check
 
 def newest_step(workdir):
     return max((int(path.name[5:]) for path in workdir.glob("checkpoints/step_*")), default=0)
-
-
-def wait_for(condition, process):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert process.poll() is None, process.communicate()[0]
-        assert time.monotonic() < deadline
-        time.sleep(0.001)
 
 
 @pytest.fixture(scope="module")

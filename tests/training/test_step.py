@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import Conversion, Objective, stack_shapes
-from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.data.batches import Batches, Request
 from syncdiff_jax.data.padding import padded_pair_sizes
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
@@ -153,7 +153,7 @@ def test_jitter_changes_wks_alone_and_is_the_same_on_every_host(small_figures):
         Batches(prepare_entries(split.entries, Preparation(K), Memory(1)), split.pairs, 2, 0, "wks").load, 3
     )
     plain, jittered, share = (
-        load(slots, 64, K, False, jitter)[0]
+        load(slots, Request(64, K, jitter=jitter))[0]
         for slots, jitter in ((slice(2), 0), (slice(2), 0.1), (slice(1, 2), 0.1))
     )
     assert 0.005 < np.linalg.norm(jittered.inputs - plain.inputs) / np.linalg.norm(plain.inputs) < 0.3
