@@ -11,9 +11,12 @@ from syncdiff_jax.cli.run import run_as_command
 from syncdiff_jax.config.loading import load_config
 from syncdiff_jax.experiments import evaluate, train
 from syncdiff_jax.files import write_text
+from syncdiff_jax.ownership import OutputFolder
 from syncdiff_jax.report.sheets import markdown_table, markdown_text
 from syncdiff_jax.runtime import tune_process
 
+_TABLE = "ablations.md"
+_HEADER = ("Loss", "Error ×100", "Dirichlet energy", "Pairs", "The paper, on TOPKIDS")
 _WITHOUT = {"loss.diffusion": 0.0}
 # By name: what is changed, the switches, and the paper's error on TOPKIDS.
 ABLATIONS: dict[str, tuple[str, dict[str, Any], float]] = {
@@ -50,8 +53,11 @@ def _run(argv: Sequence[str]) -> None:
     base = load_config(options.config, overrides)
     if options.weights and not base.eval.adapt_steps:
         parser.error("with --weights the losses act only in adaptation, so set --config.eval.adapt_steps")
+    folder = OutputFolder(
+        options.workdir, "ablations", unrecorded=_earlier_table(options.workdir), flag="--workdir"
+    )
+    folder.check([_TABLE])
     tune_process()
-    header = ["Loss", "Error ×100", "Dirichlet energy", "Pairs", "The paper, on TOPKIDS"]
     rows = []
     for name in options.only:
         label, switches, paper = ABLATIONS[name]
@@ -62,5 +68,11 @@ def _run(argv: Sequence[str]) -> None:
             for key in ("geodesic_error_x100", "dirichlet_energy")
         ]
         rows.append([markdown_text(label), *figures, str(metrics.get("pairs", 0)), str(paper)])
-        write_text(options.workdir / "ablations.md", markdown_table(header, rows))
-    print(markdown_table(header, rows))
+        with folder.writing() as scratch:
+            write_text(scratch / _TABLE, markdown_table(_HEADER, rows))
+    print(markdown_table(_HEADER, rows))
+
+
+def _earlier_table(workdir: Path) -> list[str]:
+    path = workdir / _TABLE
+    return [_TABLE] * (path.is_file() and _HEADER[-1].encode() in path.read_bytes())

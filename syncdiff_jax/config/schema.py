@@ -1,5 +1,6 @@
 """Every config key, with the paper's value as its default. `docs/configuration.md` explains each."""
 
+from types import SimpleNamespace
 from typing import Any
 
 from ml_collections import ConfigDict, FieldReference
@@ -46,8 +47,8 @@ def default_config() -> ConfigDict:
             "builds": 0,
             "cut_builds": False,
             "orient": orient,
-            "align": _Follows(orient, "align"),
-            "register": _Follows(orient, "register"),
+            "align": _follows(orient, "align"),
+            "register": _follows(orient, "register"),
             "use_shipped": True,
             "memory_gb": 4.0,
             "on_device": FieldReference(None, bool),
@@ -87,7 +88,7 @@ def default_config() -> ConfigDict:
             "optimiser": "adam",
             "clip_norm": 1.0,
             "jitter": 0.0,
-            "orient": _Follows(orient, "stages"),
+            "orient": _follows(orient, "stages"),
             "mixed_precision": False,
             "tf32": False,
             "initial_weights": "",
@@ -103,7 +104,7 @@ def default_config() -> ConfigDict:
             "batch_size": 1,
             "backend": "auto",
             "conversion": "spectral",
-            "orient": _Follows(orient, "test"),
+            "orient": _follows(orient, "test"),
             "refine": "none",
             "refine_steps": 3,
             "register": "none",
@@ -117,20 +118,13 @@ def default_config() -> ConfigDict:
     return ConfigDict(config).lock()
 
 
-class _Follows(FieldReference):
-    """Whether `data.orient` has a word, until this key is set itself."""
+def _follows(orient: FieldReference, word: str) -> FieldReference:
+    """Whether `data.orient` has the word, until this key is set itself."""
+    return FieldReference(False, op=SimpleNamespace(fn=_has_word, args=[orient, word]))
 
-    def __init__(self, orient: FieldReference, word: str) -> None:
-        super().__init__(False)
-        self._orient: FieldReference | None = orient
-        self._word = word
 
-    def get(self) -> bool:
-        return super().get() if self._orient is None else self._word in self._orient.get().split("+")
-
-    def set(self, value: Any, type_safe: bool = True) -> None:
-        super().set(value, type_safe)
-        self._orient = None
+def _has_word(_: bool, words: str, word: str) -> bool:
+    return word in words.split("+")
 
 
 def flat_config(config: ConfigDict) -> dict[str, Any]:

@@ -27,7 +27,9 @@ def in_a_folder_with_meshes(tmp_path, monkeypatch):
         save_mesh(name, make_figure(seed, 1400).mesh)
 
 
-@pytest.mark.parametrize("command", [[], ["match"], ["transfer"], ["register"], ["train"], ["evaluate"]])
+@pytest.mark.parametrize(
+    "command", [[], ["match"], ["transfer"], ["register"], ["train"], ["evaluate"], ["compare"]]
+)
 def test_help(command, capsys):
     with pytest.raises(SystemExit) as stop:
         main([*command, "--help"])
@@ -95,6 +97,8 @@ def test_a_broken_file_gets_status_2_before_anything_is_written(tmp_path, capsys
         ("match a.off b.obj --out out --weights human", "humans"),
         ("train --config faust", "github.com/dongliangcao"),
         ("train --config faust --config.data.root=nowhere", "nowhere: no such folder"),
+        ("evaluate --config faust --weights humans", "--config.data.root=DIR"),
+        ("compare . --out out", "has no metrics.json"),
         ("train --config fuast", "The named settings are"),
         ("train --config faust --config.train.steps", "needs a value"),
         ("evaluate --config faust --weights a.off", "a.off: not a syncdiff weights file"),
