@@ -23,7 +23,7 @@ def map_paths(pattern: str, split: Split) -> list[Path]:
     paths = []
     for x, y in split.pairs.tolist():
         stems = {"{x}": split.entries[x].path.stem, "{y}": split.entries[y].path.stem}
-        path = Path("".join(stems.get(part, part) for part in re.split(r"(\{[xy]\})", pattern)))
+        path = Path("".join(stems.get(part) or part for part in re.split(r"(\{[xy]\})", pattern)))
         if pairs_of.setdefault(path, (x, y)) != (x, y):
             advice = "rename the meshes" if "{x}" in pattern and "{y}" in pattern else "use {x} and {y} in it"
             raise InputError(f"{pattern}: gives two pairs the one file {path}; {advice}")

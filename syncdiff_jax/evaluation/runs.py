@@ -18,9 +18,9 @@ from syncdiff_jax.formats.reading import decode, naming, read_bytes
 METRICS_VERSION = 1
 METRICS_FILE, PAIRS_FILE = "metrics.json", "pairs.csv"
 # Keys that say where and how quickly a run went, and not what it computed.
-_INCIDENTAL = ("seed", "data.root", "data.memory_gb", "data.on_device", "data.orient", "train.batching")
-_INCIDENTAL += ("train.checkpoint_every", "train.log_every", "train.eval_every", "train.max_skipped")
-_INCIDENTAL += ("eval.backend", "eval.batch_size", "eval.untrained", "eval.max_pairs")
+_INCIDENTAL = {"seed", "data.root", "data.memory_gb", "data.on_device", "data.orient", "train.batching"}
+_INCIDENTAL |= {"train.checkpoint_every", "train.log_every", "train.eval_every", "train.max_skipped"}
+_INCIDENTAL |= {"eval.backend", "eval.batch_size", "eval.untrained", "eval.max_pairs"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -156,7 +156,7 @@ def predict_and_score(
 def weights_metrics(weights: Weights, name: str) -> Metrics:
     """What `metrics.json` says of the weights themselves."""
     provenance = weights.provenance
-    known = {key: provenance[key] for key in ("steps", "train_seconds") if key in provenance}
+    known: Metrics = {key: provenance[key] for key in ("steps", "train_seconds") if key in provenance}
     if "config" in provenance:
         known["training"] = {
             key: provenance[key] for key in ("config", "method", "steps") if key in provenance

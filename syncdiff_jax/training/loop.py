@@ -1,7 +1,7 @@
 """The training loop: stages, checkpoints and resuming."""
 
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -158,7 +158,7 @@ def _publish(folder: OutputFolder, checkpoint: Checkpoint, with_weights: bool = 
         if with_weights:
             save_weights(scratch / WEIGHTS_FILE, _weights_of(checkpoint))
         if checkpoint.curve:
-            lines = [checkpoint.curve[0].keys(), *(point.values() for point in checkpoint.curve)]
+            lines: list[Iterable] = [checkpoint.curve[0], *(point.values() for point in checkpoint.curve)]
             write_text(scratch / CURVE_FILE, "".join(",".join(map(str, line)) + "\n" for line in lines))
 
 
