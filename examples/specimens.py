@@ -1,4 +1,4 @@
-"""A folder of specimens: put one template on all, and measure their shapes. Without arguments, on figures.
+"""A folder of specimens: put one template on all, and model their shapes. Without arguments, on figures.
 
 python examples/specimens.py [FOLDER]
 """
@@ -21,6 +21,10 @@ vertices = np.load(out / "registered" / "registered.npy")  # Specimens × the te
 for name, points in zip(collection.names, vertices, strict=True):
     size = np.linalg.norm(points - points.mean(axis=0))
     print(f"{name}: quality {collection.quality[name]:.2f}, centroid size {size:.4g}")
+variances = np.load(out / "registered" / "model.npz")["variances"]
+print(
+    f"the components of {len(collection.modelled)} specimens explain {(variances / variances.sum()).round(2)}"
+)
 for cause in collection.failed.values():
     print(f"failed: {cause}", file=sys.stderr)
 print(f"open {out / 'registered' / 'index.html'}")

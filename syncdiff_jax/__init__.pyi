@@ -1,6 +1,8 @@
 # The public API. `__init__.py` reads this file, and imports each name on its first use.
 
 from .choices import SETTINGS as SETTINGS
+from .collection.projection import Projection as Projection
+from .collection.projection import project as project
 from .collection.register import Collection as Collection
 from .collection.register import register as register
 from .config.loading import load_config as load_config

@@ -54,6 +54,7 @@ def add_commands(command: AddCommand) -> None:
         help="simplify to this (default: %(default)s)",
     )
     add("--mat", action="store_true", help="also write match.mat, with 1-based indices")
+    add("--ascii", action="store_true", help="write registered.ply as text, which geomorph needs")
     add("--seed", type=int, default=0, help="for --fit and --adapt (default: %(default)s)")
 
 
@@ -80,7 +81,7 @@ def run_match(arguments: argparse.Namespace) -> None:
         check_match_folder(folder, arguments.source, target, mat=arguments.mat, inputs=inputs)
     results = match_each(arguments.source, arguments.targets, options, arguments.landmarks)
     for target, folder, result in zip(arguments.targets, folders, results, strict=True):
-        save_match(result, folder, mat=arguments.mat, pictures=True, inputs=inputs)
+        save_match(result, folder, mat=arguments.mat, pictures=True, ascii=arguments.ascii, inputs=inputs)
         say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
         say(f"found by {result.method}{'; the source is mirrored' if result.mirrored else ''}")
         if result.warning:

@@ -1,7 +1,8 @@
-"""`syncdiff register`: its flags, and what it prints."""
+"""`syncdiff register` and `syncdiff project`: their flags, and what they print."""
 
 import argparse
 import logging
+from collections.abc import Callable
 from pathlib import Path
 
 from syncdiff_jax.choices import MIRRORS
@@ -11,7 +12,6 @@ from syncdiff_jax.runtime import (
     keep_freed_memory,
 )
 
-_LABEL_HELP = "of each segmentation that has several: a value, a segment's name, or all"
 _log = logging.getLogger(__name__)
 
 
@@ -36,7 +36,26 @@ def add_commands(command: AddCommand) -> None:
         help="reflect the template where that is clearly right",
     )
     add("--keep-size", action="store_true", help="leave size in the shape model")
-    add("--label", help=_LABEL_HELP)
+    _add_shared(add)
+
+    add = command(
+        "project", run_project, "Fit a study's shape model to new or broken specimens."
+    ).add_argument
+    add("atlas", type=Path, metavar="ATLAS", help="what register wrote")
+    add("meshes", type=Path, metavar="MESH", nargs="+", help="each gets a subfolder of DIR")
+    add("--out", type=Path, metavar="DIR", required=True, help="where NAME/completed.ply goes")
+    add(
+        "--mirror",
+        choices=MIRRORS,
+        default="auto",
+        help="reflect the model (default: auto, on clear evidence)",
+    )
+    _add_shared(add)
+
+
+def _add_shared(add: Callable[..., object]) -> None:
+    add("--label", help="of each segmentation that has several: a value, a segment's name, or all")
+    add("--ascii", action="store_true", help="write each .ply as text, which geomorph needs")
 
 
 def run_register(arguments: argparse.Namespace) -> None:
@@ -45,7 +64,7 @@ def run_register(arguments: argparse.Namespace) -> None:
     keep_freed_memory()
     options = {
         name: getattr(arguments, name)
-        for name in ("out", "template", "carry", "mirror", "keep_size", "label")
+        for name in ("out", "template", "carry", "mirror", "keep_size", "label", "ascii")
     }
     result = register(arguments.folder, **options)
     for name, warning in result.warnings.items():
@@ -58,3 +77,15 @@ def run_register(arguments: argparse.Namespace) -> None:
     if result.failed:
         causes = "".join(f"\n  {cause}" for cause in result.failed.values())
         raise InputError(f"{len(result.failed)} of the files could not be registered:{causes}")
+
+
+def run_project(arguments: argparse.Namespace) -> None:
+    from syncdiff_jax.collection.projection import project
+
+    keep_freed_memory()
+    options = {name: getattr(arguments, name) for name in ("out", "mirror", "label", "ascii")}
+    for name, found in project(arguments.atlas, arguments.meshes, **options).items():
+        if found.warning:
+            _log.warning("%s: %s", name, found.warning)
+        written = arguments.out / name / "completed.ply"
+        say(f"{name}: quality {found.quality:.2f} of 1, {found.missing:.0%} from the model; wrote {written}")

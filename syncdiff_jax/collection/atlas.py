@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from syncdiff_jax.collection.analyses import TABLES, save_analysis, surface_measures
 from syncdiff_jax.collection.members import Member
-from syncdiff_jax.collection.models import MODEL, Atlas, save_model
+from syncdiff_jax.collection.models import MODEL, atlas_of, save_model
 from syncdiff_jax.collection.resuming import read_record
 from syncdiff_jax.files import atomic_write
 from syncdiff_jax.formats.landmarks import Landmarks, write_specimens
@@ -22,6 +22,7 @@ from syncdiff_jax.report.collection import Specimen, Variation, collection_page
 from syncdiff_jax.report.scan import Scan
 from syncdiff_jax.report.sheets import save_csv
 from syncdiff_jax.results.landmarks import Placed, listed
+from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.transfer import Cargo
 from syncdiff_jax.shape_model.components import ShapeModel, Vertices, build_model, principal_components
 from syncdiff_jax.shape_model.procrustes import centroid_size, consensus
@@ -77,6 +78,7 @@ def save_atlas(
     cargo: Sequence[Cargo],
     unused: Mapping[str, Mapping[str, str]],
     keep_size: bool,
+    ascii: bool,
 ) -> list[Entry]:
     entries = _enough([_entry(name, path) for name, path in records.items()])
     modelled = [entry for entry in entries if not entry.left_out]
@@ -92,7 +94,9 @@ def save_atlas(
         _save_landmark_analysis(
             out, modelled, np.vstack([each.landmarks.positions for each in placed]), keep_size
         )
-    model = _save_shape_model(out, template, modelled, keep_size)
+    model = _shape_model(out, template, modelled, keep_size)
+    save_model(out / MODEL, atlas_of(model, template.input.surface.original.faces, placed))
+    _save_meshes(out, model, template.input, ascii)
     labels = tuple(label for each in placed for label in each.landmarks.labels)
     page = collection_page(
         template.input.name,
@@ -137,8 +141,9 @@ def _save_vertices(path: Path, entries: Sequence[Entry], shape: tuple[int, ...])
         )
 
 
-def _save_shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_size: bool) -> ShapeModel:
-    surface, space, operators = template.input.surface, template.input.space, template.shape.operators
+def _shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_size: bool) -> ShapeModel:
+    """It writes the tables too."""
+    surface, operators = template.input.surface, template.shape.operators
     spread = surface.to_file[spread_vertices(operators, min(_POINTS, template.shape.size), seed=0)]
     points, faces = np.array(list(dict.fromkeys(spread.tolist()))), surface.original.faces
     sizes = {}
@@ -164,13 +169,18 @@ def _save_shape_model(out: Path, template: Member, entries: Sequence[Entry], kee
         components,
         surface_measures(coordinates, components, surface_at),
     )
-    save_model(out / MODEL, Atlas(model, faces, space))
-    save_mesh(out / "mean.ply", Mesh(model.mean, faces), space=space)
+    return model
+
+
+def _save_meshes(out: Path, model: ShapeModel, template: Input, ascii: bool) -> None:
+    shapes = {"mean.ply": model.mean}
     for name, (index, steps) in _MODE_MESHES.items():
         if index < len(model.modes):
-            vertices = model.mean + steps * np.sqrt(model.variances[index]) * model.modes[index]
-            save_mesh(out / name, Mesh(vertices, faces), space=space)
-    return model
+            shapes[name] = model.mean + steps * np.sqrt(model.variances[index]) * model.modes[index]
+    for name, vertices in shapes.items():
+        save_mesh(
+            out / name, Mesh(vertices, template.surface.original.faces), space=template.space, ascii=ascii
+        )
 
 
 def _save_landmark_analysis(

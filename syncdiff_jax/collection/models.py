@@ -1,34 +1,51 @@
 """A study's shape model, as `model.npz` keeps it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from syncdiff_jax.collection.resuming import read_record
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write
-from syncdiff_jax.formats.arrays import Space
-from syncdiff_jax.shape_model.components import ShapeModel
+from syncdiff_jax.formats.landmarks import Landmarks
+from syncdiff_jax.results.landmarks import Placed
+from syncdiff_jax.shape_model.components import ShapeModel, Vertices
 
 MODEL, MODEL_VERSION = "model.npz", 1
+_TEMPLATES = ("faces", "labels", "corners", "weights")
 
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """The model, with the template's triangles and frame."""
+    """The model, with the template's triangles and carried landmarks. Each is a blend of vertices."""
 
     model: ShapeModel
     faces: Int[np.ndarray, "f 3"]
-    space: Space | None
+    labels: np.ndarray
+    corners: Int[np.ndarray, "k 3"]
+    weights: Float[np.ndarray, "k 3"]
+
+    def landmarks_on(self, vertices: Vertices) -> Landmarks:
+        return Landmarks(
+            np.einsum("kc,kcd->kd", self.weights, vertices[self.corners]), tuple(self.labels.tolist())
+        )
+
+
+def atlas_of(model: ShapeModel, faces: Int[np.ndarray, "f 3"], placed: Sequence[Placed]) -> Atlas:
+    labels = [label for each in placed for label in compress(each.landmarks.labels, each.landmarks.present)]
+    corners = np.vstack([np.empty((0, 3), int), *(each.points.corners for each in placed)])
+    weights = np.vstack([np.empty((0, 3)), *(each.points.weights for each in placed)])
+    return Atlas(model, faces, np.array(labels, str), corners, weights)
 
 
 def save_model(path: Path, atlas: Atlas) -> None:
+    arrays = vars(atlas.model) | {name: getattr(atlas, name) for name in _TEMPLATES}
     with atomic_write(path) as stream:
-        more: dict[str, Any] = {"faces": atlas.faces.astype(np.int32), "space": atlas.space or ""}
-        np.savez(stream, format_version=MODEL_VERSION, **vars(atlas.model) | more)
+        np.savez(stream, format_version=MODEL_VERSION, **arrays)
 
 
 def load_model(folder: Path) -> Atlas:
@@ -46,7 +63,7 @@ def load_model(folder: Path) -> Atlas:
             model = ShapeModel(
                 *(stored[key] for key in ("mean", "modes", "variances", "points", "keeps_size"))
             )
-            return Atlas(model, stored["faces"].astype(np.int64), stored["space"] or None)
+            return Atlas(model, *(stored[name] for name in _TEMPLATES))
     except KeyError:
         raise InputError(f"{path}: is damaged, or was not written by `register`") from None
     raise InputError(

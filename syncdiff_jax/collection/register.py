@@ -74,6 +74,7 @@ def register(
     mirror: str = "auto",
     keep_size: bool = False,
     label: Label = None,
+    ascii: bool = False,
 ) -> Collection:
     """Lays a template on each mesh of `folder`, and writes `out`. Called again, it does only what is missing.
 
@@ -85,6 +86,7 @@ def register(
         mirror: `auto` reflects the template where that is clearly right, and `no` never does.
         keep_size: leave size in the shape model.
         label: which label of each segmentation is meant: a value, a segment's name, or `all`.
+        ascii: write PLY files as text, which geomorph needs.
     """
     folder, out = Path(folder).expanduser(), Path(out).expanduser()
     files = [Path(each).expanduser() for each in ([carry] if isinstance(carry, str | os.PathLike) else carry)]
@@ -119,7 +121,7 @@ def register(
             _save_record(scratch, record | {"folders": sorted({*earlier.folders, *members})})
 
         digests = tuple(digest_of(cargo.path) for cargo in subfolders.cargo)
-        job = Job(subfolders, chosen, mirror == "auto", _guide_of(chosen, subfolders), digests)
+        job = Job(subfolders, chosen, mirror == "auto", _guide_of(chosen, subfolders), digests, ascii)
         records = each("registering", finish, _ways(job, members, each))
         _check_any(records, folder, failed)
         for name in sorted({*earlier.folders, *members} - {*records}):
@@ -127,7 +129,7 @@ def register(
 
         unused = {"failed": failed, "excluded": excluded, "passed_over": passed_over}
         with atlas.writing(last="index.html") as scratch:
-            entries = save_atlas(scratch, chosen, records, subfolders.cargo, unused, keep_size)
+            entries = save_atlas(scratch, chosen, records, subfolders.cargo, unused, keep_size, ascii)
             _save_record(scratch, record | {"names": list(records), **unused})
         needed = {out / WORK / f"{member.digest}.npz" for member in (chosen, *members.values())}
         forget_others(out, {*needed, *records.values(), *map(job.route_of, members.values())})

@@ -32,6 +32,7 @@ class Job:
     may_mirror: bool
     guide: Placed | None
     cargo_digests: tuple[str, ...]
+    ascii: bool
 
     def record_of(self, name: str) -> Path:
         return self.subfolders.out / WORK / f"{name}-result.npz"
@@ -86,7 +87,7 @@ def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[
         if isinstance(way, Path) and job.guide
         else []
     )
-    stamp = [meshes, guides, job.may_mirror, names, job.cargo_digests]
+    stamp = [meshes, guides, job.may_mirror, names, job.cargo_digests, job.ascii]
     kept(job.record_of(member.name), stamp, compute, lambda record: record["files"] == checksums())
     return job.record_of(member.name)
 
@@ -121,9 +122,9 @@ def _write(
     """Returns each file's landmarks as the tables must have them, and the doubts about corrected ones."""
     found, doubts = {}, []
     with folder.writing(last="match.npz") as scratch:
-        write_match(result, scratch)
+        write_match(result, scratch, ascii=job.ascii)
         for index, cargo in enumerate(job.subfolders.cargo):
-            landmarks = cargo.write(result.correspondence, scratch / cargo.name)
+            landmarks = cargo.write(result.correspondence, scratch / cargo.name, ascii=job.ascii)
             if cargo.name in corrected:
                 (scratch / cargo.name).unlink()
             if landmarks is not None and cargo.name in corrected:

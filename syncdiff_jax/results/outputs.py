@@ -38,17 +38,25 @@ def check_match_folder(
 
 
 def save_match(
-    match: Matched, folder: Path, *, mat: bool, pictures: bool, inputs: Collection[Path] = ()
+    match: Matched,
+    folder: Path,
+    *,
+    mat: bool,
+    pictures: bool,
+    ascii: bool = False,
+    inputs: Collection[Path] = (),
 ) -> None:
     """`inputs` are the files that were read besides the two meshes."""
     outputs = _folder(folder, [*inputs, *(side.path for side in (match._source, match._target) if side.path)])
     with outputs.writing(last="match.npz") as scratch:
-        write_match(match, scratch, mat=mat or "match.mat" in outputs.names(), pictures=pictures)
+        write_match(match, scratch, mat=mat or "match.mat" in outputs.names(), pictures=pictures, ascii=ascii)
 
 
-def write_match(match: Matched, scratch: Path, *, mat: bool = False, pictures: bool = False) -> None:
+def write_match(
+    match: Matched, scratch: Path, *, mat: bool = False, pictures: bool = False, ascii: bool = False
+) -> None:
     """Fills the folder that `OutputFolder.writing` yields."""
-    jobs = [*(picture_jobs(match, scratch) if pictures else []), *_jobs(match, scratch, mat)]
+    jobs = [*(picture_jobs(match, scratch) if pictures else []), *_jobs(match, scratch, mat, ascii)]
     with ThreadPoolExecutor(_THREADS) as pool:
         list(pool.map(lambda job: job(), jobs))
 
@@ -80,11 +88,17 @@ def _folder(folder: Path, inputs: Collection[Path]) -> OutputFolder:
     return OutputFolder(folder, "match", inputs, unrecorded_match(folder))
 
 
-def _jobs(match: Matched, folder: Path, mat: bool) -> list[Callable[[], None]]:
+def _jobs(match: Matched, folder: Path, mat: bool, ascii: bool) -> list[Callable[[], None]]:
     names = match_names(match._source.path, match._target.path)
     jobs: list[Callable[[], None]] = [
         partial(_save_maps, match, folder, mat),
-        partial(save_mesh, folder / "registered.ply", match.registered_mesh, space=match._target.space),
+        partial(
+            save_mesh,
+            folder / "registered.ply",
+            match.registered_mesh,
+            space=match._target.space,
+            ascii=ascii,
+        ),
     ]
     if match._source.path and "registered.obj" in names:
         jobs.append(partial(_save_registered_obj, match, match._source.path, folder))

@@ -21,14 +21,17 @@ class Match(Matched):
         """Carries values of any type, one row for each vertex of the source, to the target's vertices."""
         return _rows(source_values, len(self.source_to_target), "source")[self.target_to_source]
 
-    def save(self, folder: str | Path, *, mat: bool = False, pictures: bool = True) -> None:
+    def save(
+        self, folder: str | Path, *, mat: bool = False, pictures: bool = True, ascii: bool = False
+    ) -> None:
         """Writes the maps and meshes. It replaces only files that it wrote, unchanged since.
 
         Args:
             mat: also write `match.mat`.
             pictures: also write the page, the preview, and the coloured and textured meshes.
+            ascii: write `registered.ply` as text, which geomorph needs.
         """
-        save_match(self, Path(folder).expanduser(), mat=mat, pictures=pictures)
+        save_match(self, Path(folder).expanduser(), mat=mat, pictures=pictures, ascii=ascii)
 
 
 def _rows(values: ArrayLike, count: int, role: str) -> np.ndarray:

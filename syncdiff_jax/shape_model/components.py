@@ -55,9 +55,6 @@ class ShapeModel:
     def consensus(self) -> Consensus:
         return Consensus(self.mean[self.points], self.keeps_size)
 
-    def shape(self, scores: Float[np.ndarray, " k"]) -> Vertices:
-        return self.mean + np.tensordot(scores, self.modes[: len(scores)], 1)
-
     def scores(self, vertices: Vertices) -> Float[np.ndarray, " m"]:
         """Of a whole shape of the model's hand, in any place."""
         offsets = self.consensus.coordinates(vertices[self.points]) - self.mean[self.points]

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax import InputError, Mesh, load_mesh, register, save_mesh
+from syncdiff_jax import InputError, Mesh, load_mesh, project, register, save_mesh
 from syncdiff_jax.collection import alignment, cycles
 from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.formats.landmarks import read_specimens
@@ -94,6 +94,47 @@ def test_the_table_the_landmarks_and_the_mean(root):
     found = load_mesh(root / "out" / "mean.ply").vertices
     wanted = 2.5 * Rotation.random(rng=1).apply(mean)
     assert np.linalg.norm(found - found.mean(axis=0) - wanted + wanted.mean(axis=0), axis=1).mean() < 0.15
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+def test_r_finds_our_scores_in_our_coordinates(root):
+    tables = [root / "out" / name for name in ("procrustes.csv", "scores.csv")]
+    correlations = finish(start(["Rscript", ROOT / "tests/collection/scores.R", *tables])).split()
+    assert len(correlations) == 3
+    assert min(map(float, correlations)) > 0.999
+
+
+def test_the_analyses_are_of_one_hand_and_have_each_size(root):
+    def column(file, name):
+        return [float(row[name]) for row in csv.DictReader((root / "out" / file).read_text().splitlines())]
+
+    for prefix in ("", "landmark_"):
+        sizes = np.array(column(f"{prefix}scores.csv", "centroid_size"))
+        np.testing.assert_allclose(sizes / sizes[0], [1, 2, 3, 4], rtol=0.15)
+        assert sum(column(f"{prefix}variances.csv", "variance")) < (0.1 * sizes.mean()) ** 2
+    model = np.load(root / "out" / "model.npz")
+    np.testing.assert_allclose(model["variances"], column("variances.csv", "variance"), rtol=1e-5)
+    step = (
+        load_mesh(root / "out" / "mode_1_plus.ply").vertices - load_mesh(root / "out" / "mean.ply").vertices
+    )
+    assert np.sum(step[model["points"]] ** 2) == pytest.approx(4 * model["variances"][0], rel=1e-4)
+
+
+def test_a_specimen_of_the_study_is_projected_where_the_study_has_it(root, tmp_path):
+    found = project(root / "out", root / "in" / "c.ply", out=tmp_path, ascii=True)["c"]
+    assert (found.mirrored, found.missing, found.warning) == (True, 0, None)
+    scores = np.loadtxt(root / "out" / "scores.csv", delimiter=",", skiprows=1, usecols=(2, 3, 4))
+    assert np.linalg.norm(scores - found.scores, axis=1).argmin() == 2
+    assert (tmp_path / "c" / "completed.ply").read_text().startswith("ply\nformat ascii")
+    assert np.abs(load_mesh(tmp_path / "c" / "completed.ply").vertices - bone(2).vertices).mean() < 0.15
+    assert (
+        np.abs(
+            read_specimens(tmp_path / "c" / "landmarks.csv")[0][1].positions - bone(2).vertices[MARKS]
+        ).mean()
+        < 0.2
+    )
+    with pytest.raises(InputError, match=r"holds no model\.npz"):
+        project(tmp_path, root / "in" / "c.ply", out=tmp_path)
 
 
 def test_a_second_run_redoes_only_what_changed_or_was_lost(root, tmp_path):

@@ -1,0 +1,107 @@
+"""What a broken specimen lacks, as a model's posterior mean (Albrecht et al. 2013).
+
+A few specimens span too few shapes to fit another. So the prior is a Gaussian process (Lüthi et al. 2018):
+the model's modes, a similarity, and smooth displacements with the model's own total variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from syncdiff_jax.shape_model.components import ShapeModel, Vertices
+from syncdiff_jax.shape_model.procrustes import centroid_size, fitted_similarity
+
+# In units of the mean's root-mean-square radius: the reach of the smooth displacements, the freedom of the
+# similarity, the least spread of the prior, and how far past the break the specimen's own detail fades.
+_REACH, _FREEDOM, _LEAST_SPREAD, _FADE = 1.2, 0.3, 0.01, 0.15
+# The mean misfit that is taken for noise, as a share of the prior's spread.
+_NOISE = 0.05
+# Along the surface, a registration is far less sure than across it.
+_ALONG = 0.05
+_CENTRES, _ROUNDS, _NEIGHBOURS = 200, 10, 12
+
+
+class Samples(NamedTuple):
+    """Evenly spread points of the specimen's own surface, without its break."""
+
+    points: Float[np.ndarray, "s 3"]
+    normals: Float[np.ndarray, "s 3"]
+
+
+def complete(
+    model: ShapeModel, registered: Vertices, is_present: Bool[np.ndarray, " n"], samples: Samples
+) -> Vertices:
+    """The `registered` vertices where they are present, and the model's best guess at the others."""
+    if is_present.all():
+        return registered
+    fitted = _fitted(model, registered, model.points[is_present[model.points]], samples)
+    gaps, nearest = KDTree(fitted[is_present]).query(fitted[~is_present], _NEIGHBOURS)
+    weights = 1 / (gaps**2 + 1e-30)
+    details = np.einsum(
+        "ak,akd->ad", weights / weights.sum(1, keepdims=True), (registered - fitted)[is_present][nearest]
+    )
+    completed = registered.copy()
+    fade = np.exp(-((gaps[:, :1] / (_FADE * _radius(fitted[model.points]))) ** 2))
+    completed[~is_present] = fitted[~is_present] + fade * details
+    return completed
+
+
+class _Prior:
+    """Shapes are the mean plus a sum of displacements, whose coefficients are standard normal."""
+
+    def __init__(self, model: ShapeModel) -> None:
+        self.model, form = model, model.mean[model.points]
+        self.centre, self.radius, self.centres = form.mean(axis=0), _radius(form), form[:_CENTRES]
+        self.spread = max(float(np.sqrt(model.variances.sum() / form.size)), _LEAST_SPREAD * self.radius)
+        values, vectors = np.linalg.eigh(self._kernel(self.centres))
+        is_kept = values > 1e-4 * values[-1]
+        self._whitening = self.spread * vectors[:, is_kept] / np.sqrt(values[is_kept])
+
+    def displacements(self, rows: Int[np.ndarray, " r"]) -> Float[np.ndarray, "coefficients r 3"]:
+        model, points = self.model, self.model.mean[rows]
+        arms, axes = points - self.centre, np.eye(3)[:, None]
+        similarity = [np.broadcast_to(self.radius * axes, (3, *arms.shape)), np.cross(axes, arms), arms[None]]
+        smooth = (self._kernel(points) @ self._whitening).T[:, None, :, None] * axes
+        modes = model.modes[:, rows] * np.sqrt(model.variances[: len(model.modes), None, None])
+        return np.concatenate([modes, _FREEDOM * np.concatenate(similarity), smooth.reshape(-1, *arms.shape)])
+
+    def shape(self, coefficients: Float[np.ndarray, " coefficients"]) -> Vertices:
+        blocks = np.array_split(np.arange(count := len(self.model.mean)), 1 + count // 4096)
+        return self.model.mean + np.vstack(
+            [np.tensordot(coefficients, self.displacements(rows), 1) for rows in blocks]
+        )
+
+    def _kernel(self, points: Float[np.ndarray, "r 3"]) -> Float[np.ndarray, "r centres"]:
+        return np.exp(-cdist(points, self.centres, "sqeuclidean") / (2 * (_REACH * self.radius) ** 2))
+
+
+def _fitted(
+    model: ShapeModel, registered: Vertices, known: Int[np.ndarray, " k"], samples: Samples
+) -> Vertices:
+    """To the registration, then to the surface, whose points seek the model's: so the break holds nothing."""
+    prior, shape = _Prior(model), model.mean
+    along = prior.displacements(known).reshape(-1, 3 * len(known))
+    along_system, noise = along @ along.T / len(known), (_NOISE * prior.spread) ** 2 * np.eye(len(along))
+    for index in range(_ROUNDS):
+        scale = centroid_size(shape[known]) / centroid_size(registered[known])
+        placing = fitted_similarity(registered[known], shape[known], scale)
+        system, force = (
+            along_system,
+            along @ (placing(registered[known]) - model.mean[known]).ravel() / len(known),
+        )
+        if index > 1:
+            points, normals = placing(samples.points), samples.normals @ placing.rotation
+            gaps, rows = KDTree(shape).query(points)
+            trust = 1 / (1 + (gaps / (3 * np.median(gaps) + 1e-30)) ** 2) / len(points)
+            across = np.vecdot(prior.displacements(rows), normals[None])
+            system = _ALONG * system + across * trust @ across.T
+            force = _ALONG * force + across * trust @ np.vecdot(points - model.mean[rows], normals)
+        shape = prior.shape(np.linalg.solve(system + noise, force))
+    return (shape - placing.shift) @ placing.rotation.T / placing.scale
+
+
+def _radius(form: Float[np.ndarray, "p 3"]) -> float:
+    return centroid_size(form) / len(form) ** 0.5
