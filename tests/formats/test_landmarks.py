@@ -1,6 +1,7 @@
 import json
 import os
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -210,3 +211,10 @@ def test_a_tool_gets_back_the_kind_of_table_or_json_that_it_wrote(folder):
 def test_what_a_format_cannot_say_is_warned_of(folder, caplog, suffix, names, notes, warning):
     write_landmarks(folder / f"a{suffix}", Landmarks.of(POINTS, names, None, notes))
     assert warning in caplog.text if warning else not caplog.text
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", ["1e999 2\n3 4\n", "5 1e999 -2 3\n7 1 1 2\n"])
+def test_an_infinite_number_gives_no_stray_warning(folder, text):
+    with suppress(InputError):
+        assert not read(folder, ".txt", text).present[0]

@@ -96,3 +96,11 @@ def test_what_is_no_surface_is_refused_with_the_cause(load, name):
     content, cause = REFUSED[name]
     with pytest.raises(InputError, match=f"{name}: .*{cause}"):
         load(name, content)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_signalling_nan_is_a_nan_like_any_other(tmp_path):
+    points = CORNERS.astype(np.float32)
+    points.view(np.uint32)[0, 0] = 0x7F800001
+    np.save(tmp_path / "a.npy", points)
+    assert np.isnan(load_mesh(tmp_path / "a.npy").vertices).sum() == 1
