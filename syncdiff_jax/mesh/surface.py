@@ -11,6 +11,7 @@ from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.repair.cleaning import Repaired, repair
 from syncdiff_jax.mesh.resample.lift import lift_map, originals_near
 from syncdiff_jax.mesh.resample.resampling import Resampled, resample
+from syncdiff_jax.mesh.topology import face_components
 from syncdiff_jax.mesh.types import Mesh
 
 # Fewer vertices cannot resolve 200 eigenfunctions.
@@ -74,6 +75,14 @@ class Surface:
             verb = "triangulated"
         change = "" if self.mesh is self.repaired.mesh else f"{verb} to {after:,} vertices"
         return "; ".join(filter(None, [self.repaired.summary, change]))
+
+    @cached_property
+    def pieces(self) -> Float[np.ndarray, " pieces"]:
+        """The share of the area that each separate piece of the working mesh has, the largest first."""
+        if self.mesh.is_point_cloud:
+            return np.ones(1)
+        areas = np.bincount(face_components(self.mesh.faces), self.mesh.face_areas())
+        return np.sort(areas)[::-1] / areas.sum()
 
     def spread(self, working_values: Float[np.ndarray, " m"]) -> Float[np.ndarray, " n"]:
         """Interpolates values on the working vertices to the file's."""

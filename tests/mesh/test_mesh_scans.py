@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.mesh import Mesh, as_mesh
 from syncdiff_jax.mesh.repair.cleaning import repair
+from syncdiff_jax.mesh.resample.contacts import without_handles
 from syncdiff_jax.mesh.surface import clean_surface
 from syncdiff_jax.mesh.topology import face_components, rim_sides
 
@@ -132,3 +133,12 @@ def test_points_that_fill_a_volume_stay_a_cloud():
     np.testing.assert_allclose(
         surface.spread(surface.mesh.vertices[:, 0]), surface.original.vertices[:, 0], atol=0.2
     )
+
+
+@pytest.mark.parametrize(("neck", "rims"), [(1.0, 0), (0.6, 2)])
+def test_a_ring_is_cut_only_where_a_crease_runs_round_it(neck, rims):
+    ring = trimesh.creation.torus(2, 0.3, 120, 20)
+    axis = ring.vertices * [2, 2, 0] / np.linalg.norm(ring.vertices[:, :2], axis=1, keepdims=True)
+    mesh = Mesh(axis + (ring.vertices - axis) * np.where(axis[:, :1] > 1.999, neck, 1), np.array(ring.faces))
+    parted = trimesh.Trimesh(mesh.vertices, without_handles(mesh))
+    assert len(rim_sides(parted.faces)) == 20 * rims and parted.area > 0.95 * ring.area

@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.mesh.groups import lowest_in_groups
 from syncdiff_jax.mesh.repair.cleaning import repair
 from syncdiff_jax.mesh.repair.winding import faces_to_flip
-from syncdiff_jax.mesh.resample.contacts import capped, without_bridges
+from syncdiff_jax.mesh.resample.contacts import capped, without_bridges, without_handles
 from syncdiff_jax.mesh.resample.triangulate import triangulate
 from syncdiff_jax.mesh.topology import face_components, rim_sides
 from syncdiff_jax.mesh.types import Mesh
@@ -51,8 +51,10 @@ def surface_through(points: Float[np.ndarray, "n 3"]) -> tuple[Mesh, Int[np.ndar
     if _largest_piece(parted) >= _STILL_JOINED * _largest_piece(faces):
         faces = parted
     closed, beside = capped(Mesh(points, faces), points)
+    owners = np.r_[np.arange(len(points)), beside]
+    closed, beside = capped(Mesh(closed.vertices, without_handles(closed)), points)
     repaired = repair(closed, "the cloud's surface")
-    return repaired.mesh, np.r_[np.arange(len(points)), beside][repaired.to_file]
+    return repaired.mesh, np.r_[owners, owners[beside]][repaired.to_file]
 
 
 def _largest_piece(faces: Int[np.ndarray, "f 3"]) -> int:

@@ -8,7 +8,15 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.mesh.groups import linked_groups, lowest_in_groups, without_gaps
-from syncdiff_jax.mesh.topology import edge_lengths, mean_normals, rim_sides, sides, twin_sides
+from syncdiff_jax.mesh.topology import (
+    edge_codes,
+    edge_lengths,
+    largest_piece,
+    mean_normals,
+    rim_sides,
+    sides,
+    twin_sides,
+)
 from syncdiff_jax.mesh.types import Mesh
 
 _NEIGHBOURS = 12
@@ -18,6 +26,10 @@ _TANGLED_RINGS = 2
 _ON_POINTS = 1.5
 # A cap with this share of the whole area would close the outline of a flat sheet, and not a hole.
 _LARGEST_CAP = 0.1
+# Degrees by which the normals at an edge's ends lean towards each other.
+_CREASES = (60, 40, 29, 20, 14)
+# The share of the area that may go with a contact.
+_LARGEST_CONTACT = 0.03
 
 
 def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
@@ -32,6 +44,29 @@ def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
     facing = np.vecdot(first - second, mesh.vertices[ends[:, 1]] - mesh.vertices[ends[:, 0]]) > 0
     bridge = (np.vecdot(first, second) < 0) & (facing | tangled[ends].any(axis=1))
     return _without_pinches(mesh.faces[~bridge.reshape(-1, 3).any(axis=1)])
+
+
+def without_handles(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
+    """Drops each crease that runs all the way round a contact, the sharpest first.
+
+    Such a crease leaves two rims on one piece. One round a neck leaves two pieces, and any other one rim.
+    """
+    vertices, faces, normals = mesh.vertices, mesh.faces, mean_normals(mesh)
+    for angle in _CREASES:
+        ends = sides(faces)
+        along = vertices[ends[:, 1]] - vertices[ends[:, 0]]
+        lean = np.vecdot(normals[ends[:, 0]] - normals[ends[:, 1]], along)
+        is_sharp = lean > 2 * np.sin(np.radians(angle) / 2) * np.linalg.norm(along, axis=1)
+        creased = faces[is_sharp.reshape(-1, 3).any(axis=1)]
+        crease = linked_groups(len(vertices), sides(creased))
+        for group in _rings(faces, crease):
+            rest = largest_piece(
+                Mesh(vertices, _without_pinches(faces[(crease[faces] != group).any(axis=1)]))
+            )
+            areas = [Mesh(vertices, each).face_areas().sum() for each in (rest, faces)]
+            if _rims(rest) > _rims(faces) + 1 and areas[0] > (1 - _LARGEST_CONTACT) * areas[1]:
+                faces = rest
+    return faces
 
 
 def capped(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> tuple[Mesh, Int[np.ndarray, " caps"]]:
@@ -57,6 +92,22 @@ def capped(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> tuple[Mesh, Int[np.n
     faces = np.c_[rim[:, ::-1], count + np.cumsum(closes)[hole] - 1][closes[hole]]
     beside = rim[lowest_in_groups(hole, lengths)[closes], 0]
     return Mesh(np.r_[mesh.vertices, centres[closes]], np.r_[mesh.faces, faces]), beside
+
+
+def _rings(faces: Int[np.ndarray, "f 3"], groups: Int[np.ndarray, " n"]) -> Int[np.ndarray, " rings"]:
+    """The groups of vertices whose faces are no disc, by their Euler characteristic."""
+    inner = faces[(groups[faces] == groups[faces[:, :1]]).all(axis=1)]
+    edges = np.unique(edge_codes(sides(inner))) >> 32
+    euler = np.bincount(groups)
+    euler += np.bincount(groups[inner[:, 0]], minlength=len(euler)) - np.bincount(
+        groups[edges], minlength=len(euler)
+    )
+    return np.flatnonzero(euler < 1)
+
+
+def _rims(faces: Int[np.ndarray, "f 3"]) -> int:
+    rim = rim_sides(faces)
+    return len(np.unique(linked_groups(faces.max(initial=0) + 1, rim)[rim[:, 0]]))
 
 
 def _fitted_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
