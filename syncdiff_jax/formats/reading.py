@@ -98,7 +98,10 @@ def damage_as_error(kind: str) -> Iterator[None]:
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
-        raise InputError("is cut short" if _ends_early(error) else f"is damaged, or is not {kind}") from error
+        if _ends_early(error):
+            raise InputError("is cut short") from error
+        where = f" in line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"is damaged{where}, or is not {kind}") from error
 
 
 def _ends_early(error: Exception) -> bool:

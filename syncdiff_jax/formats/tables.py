@@ -268,7 +268,10 @@ def _find_header(texts: list[str], rows: list[int], delimiter: str) -> tuple[int
             return rows[first], first + 1
     above = sum(map(bool, top[first - 1])) if first and not numbers[first - 1] else 0
     if above == width or above == width - 1 > 2:
-        return rows[first - 1], first
+        units = (
+            first > 1 and above > 2 and len(set(top[first - 1]) - {""}) == 1 and len(top[first - 2]) == width
+        )
+        return rows[first - 1 - units], first
     return None, first
 
 

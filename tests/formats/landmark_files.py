@@ -80,6 +80,8 @@ FILES = {
         None,
     ),
     "numbered.csv": (_wide("id,X1,Y1,Z1,X2,Y2,Z2,X3,Y3,Z3"), "123", None),
+    "units.csv": (_wide("id,X1,Y1,Z1,X2,Y2,Z2,X3,Y3,Z3\n" + ",mm" * 9), "123", None),
+    "reordered.csv": ("X10,X2,X1,Y10,Y2,Y1,Z10,Z2,Z1\n4,,1.5,5.25,,-2,6,,3\n", "123", None),
     "r.csv": (_wide('"",X,Y,Z,X.1,Y.1,Z.1,X.2,Y.2,Z.2'), "123", None),
     "geomorph.csv": (_wide(",1.X,1.Y,1.Z,2.X,2.Y,2.Z,3.X,3.Y,3.Z"), "123", None),
     "named.csv": (

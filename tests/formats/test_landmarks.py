@@ -111,6 +111,10 @@ def test_groups_that_may_be_specimens_are_not_joined_in_silence(folder, caplog):
     assert len(read(folder, ".csv", text, "r.ply")) == 6 and "is read as one specimen" in caplog.text
     with pytest.raises(InputError, match="holds 2 specimens"):
         read(folder, ".csv", text.replace("animal", "Specimen ID"), "r.ply")
+    with pytest.raises(InputError, match="holds 2 specimens"):
+        read(folder, ".csv", "id,x,y,z\n" + "p,1,2,3\n" * 3 + "q,1,2,3\n" * 3, "r.ply")
+    read(folder, ".csv", text.replace("q,a", "qq,a"), "q.ply")
+    assert "has 2 points for q.ply, and 3 for another" in caplog.text
 
 
 @pytest.mark.parametrize(

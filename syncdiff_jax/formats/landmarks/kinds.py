@@ -74,7 +74,9 @@ def read_landmarks(path: Path, vertices: Float[np.ndarray, "n 3"] | None = None,
     with naming(path):
         if not len(landmarks := pick(specimens, name)):
             raise InputError("holds no landmarks")
-        return landmarks
+    if len(landmarks) < (most := max(len(each.landmarks) for each in specimens)):
+        _log.warning("%s: has %d points for %s, and %d for another", path, len(landmarks), name, most)
+    return landmarks
 
 
 def read_specimens(path: Path) -> list[tuple[str, Landmarks]]:

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import Counter
+from itertools import groupby
 
 import numpy as np
 
@@ -56,6 +57,7 @@ def stacked_tables(table: Table, numeric: list[int], mesh: str, origin: str) -> 
     filled = {column: _filled_down(text_column(table, column)) for column in others}
     repeating = [column for column in others if 1 < len(set(filled[column])) < len(table.cells)]
     crossed = [one for one in repeating if any(_crosses(filled[one], filled[two]) for two in repeating)]
+    crossed += [column for column in repeating if _in_blocks(filled[column]) and column not in crossed]
     # Specimens come in blocks more often than their landmarks do.
     crossed.sort(key=lambda column: sum(map(str.__ne__, filled[column], filled[column][1:])))
     likely = [column for column in repeating if column not in numeric] + crossed[:1]
@@ -106,7 +108,7 @@ def _named_points(header: tuple[str, ...]) -> dict[str, list[int]]:
                 break
     stems = [_bare(stem).lower() for stem in points]
     if sum(map(str.isdecimal, stems)) >= max(len(stems) - 1, 1 + (len(stems) < 2)):
-        return points
+        return dict(sorted(points.items(), key=lambda item: _bare(item[0]).zfill(12)))
     # A position may come with a normal and more.
     return (
         points if len(stems) > 2 and not any(not stem or POSITION.fullmatch(stem) for stem in stems) else {}
@@ -144,6 +146,12 @@ def _filled_down(words: list[str]) -> list[str]:
 def _crosses(groups: list[str], labels: list[str]) -> bool:
     """Whether each group has each label once."""
     return len(set(zip(groups, labels, strict=True))) == len(groups) == len(set(groups)) * len(set(labels))
+
+
+def _in_blocks(groups: list[str]) -> bool:
+    """Whether each group is one run of rows, all of one length of three or more."""
+    sizes = [len(list(run)) for _, run in groupby(groups)]
+    return len(sizes) == len(set(groups)) and min(sizes) == max(sizes) > 2
 
 
 def _rounds(labels: list[str]) -> int:
