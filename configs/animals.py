@@ -9,8 +9,8 @@ def get_config() -> ConfigDict:
     config = default_config()
     config.name = "animals"
     config.data.root = "data/SMAL_r"
-    config.data.train = config.data.test = "smal"
-    config.data.align = True
+    config.data.train = config.data.test = "smal_mixed"
+    config.data.orient = "align"
 
     config.model.inputs = "xyzn_wks"
     config.model.dropout = 0.0  # It slows a short run far more than it helps.

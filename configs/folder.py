@@ -12,7 +12,7 @@ def get_config() -> ConfigDict:
     config.data.train = config.data.test = "folder"
 
     # Training starts from the maps of `register`. Alone, it would keep whichever flip it met first.
-    config.data.register = True
+    config.data.orient = "register+test"
     config.loss.origin = 100.0
 
     config.model.dropout = 0.0  # It slows a short run far more than it helps.
@@ -28,7 +28,6 @@ def get_config() -> ConfigDict:
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
     config.eval.conversion = "nearest"
-    config.eval.orient = True
     config.eval.register = "coarse"
     config.eval.max_pairs = 400
     return config

@@ -13,7 +13,7 @@ def get_config() -> ConfigDict:
     config.data.memory_gb = 9.0
 
     # Registration is more exact than the encoder that starts it, so the encoder can learn from its maps.
-    config.data.register = True
+    config.data.orient = "register"
     config.loss.origin = 100.0
 
     config.train.initial_weights = "runs/humans"

@@ -11,6 +11,7 @@ def get_config() -> ConfigDict:
     config.data.root = "data/SHREC16"
     config.data.train = "shrec16_cuts+shrec16_holes"
     config.data.test = "shrec16_cuts"
+    config.data.orient = "test"
     config.data.parts = 80
     config.data.eigenpairs = 128
 
@@ -32,7 +33,6 @@ def get_config() -> ConfigDict:
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
-    config.eval.orient = True
     config.eval.register = "judged"  # A few parts would land on the wrong end.
     config.eval.pck_max = 0.2
     return config

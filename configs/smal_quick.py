@@ -14,7 +14,7 @@ def get_config() -> ConfigDict:
 
     # Five species are too few to learn from. So the training animals are registered to one of them,
     # without labels and without any trained weights, and each is then made over in many other builds.
-    config.data.register = True
+    config.data.orient = "register"
     config.data.use_shipped = False
     config.data.builds = 24
 
@@ -41,6 +41,6 @@ def get_config() -> ConfigDict:
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
     config.eval.conversion = "nearest"
-    config.eval.register = "fine"
+    config.eval.register = "coarse"
     config.eval.pck_max = 0.2
     return config

@@ -11,6 +11,7 @@ def get_config() -> ConfigDict:
     config.data.root = "data/TOPKIDS"
     config.data.train = config.data.test = "topkids"
     config.data.seam_angle = 30.0
+    config.data.orient = "stages+test"  # One child stands on its head, and would be learnt upside down.
 
     # Merged limbs change WKS everywhere, and positions only where they touch.
     config.model.inputs = "xyzn"
@@ -20,7 +21,6 @@ def get_config() -> ConfigDict:
 
     config.train.optimiser = "muon"
     config.train.checkpoint_every = 500
-    config.train.orient = True  # One child stands on its head, and would be learnt upside down.
     facing = {"turn_x": 15.0, "turn_y": 15.0, "turn_z": 35.0}
     config.train.stages = (
         stage(300, samples=512, k=64, learning_rate=2e-3, final_learning_rate=1.5e-3, **facing),
@@ -32,5 +32,4 @@ def get_config() -> ConfigDict:
     config.eval.conversion = "nearest"
     config.eval.register = "fine"
     config.eval.pck_max = 0.2
-    config.eval.orient = True
     return config

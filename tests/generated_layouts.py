@@ -157,6 +157,7 @@ _WRITERS = {
     "scape_a": ("SCAPE_a", _numbered("mesh{:03}", range(52, 72))),
     "smal": ("SMAL_r", _smal),
     "smal_species": ("SMAL_r", _smal),
+    "smal_mixed": ("SMAL_r", _smal),
     "psmal": ("PARTIALSMAL", _psmal),
     "dt4d_intra": ("DT4D_r", _dt4d),
     "dt4d_inter": ("DT4D_r", _dt4d),

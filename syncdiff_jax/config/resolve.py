@@ -116,7 +116,9 @@ def preparation_of(config: ConfigDict) -> Preparation:
 def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
     options, adaptation = config.eval, None
     if options.adapt_steps:
-        objective = _objective(config, dirichlet=options.adapt_dirichlet, origin=0.0, template=0.0)
+        objective = _objective(
+            config, dirichlet=options.adapt_dirichlet, origin=0.0, template=0.0, overlap=0.0
+        )
         adaptation = Adaptation(
             options.adapt_steps,
             objective,
@@ -202,6 +204,8 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         raise InputError(f"config.{where} has a loss.template, which needs samples and data.register")
     if values["template"] and config.model.features > config.model.width + 1:
         raise InputError(f"config.{where} has a loss.template, so model.features must not exceed model.width")
+    if values["overlap"] and not (values["template"] and config.loss.slack):
+        raise InputError(f"config.{where} has a loss.overlap, which needs loss.template and loss.slack")
     turns, loss = tuple(map(values.pop, _TURNS)), {key: values.pop(key) for key in _STAGE_LOSS}
     return values | {"turns": turns, "loss": loss}
 

@@ -69,6 +69,7 @@ def default_config() -> ConfigDict:
             "dirichlet": 0.0,
             "origin": 0.0,
             "template": 0.0,
+            "overlap": 0.0,
             "variant": "synchronous",
             "max_time": 1e-2,
             "functions": 128,

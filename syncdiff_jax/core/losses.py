@@ -1,6 +1,6 @@
 """The paper's losses and ablations, as terms that read a `Pair`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -8,16 +8,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from syncdiff_jax.core import overlap, smoothness
+from syncdiff_jax.core import smoothness
 from syncdiff_jax.core.diffusion import diffuse_backward_euler, dirichlet_energy
 from syncdiff_jax.core.linalg import exact_matmul, unit_rows
+from syncdiff_jax.core.overlap import masked_losses
 from syncdiff_jax.core.pair import Pair, Term
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, cosine_logits
 
 # L_diff itself, its backward-Euler form, and the paper's ablations (b), (c), (d) and (f).
 VARIANTS = ("synchronous", "backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
-WEIGHTS = ("bijectivity", "orthogonality", "coupling", "diffusion", "dirichlet", "origin", "template")
+WEIGHTS = (
+    "bijectivity",
+    "orthogonality",
+    "coupling",
+    "diffusion",
+    "dirichlet",
+    "origin",
+    "template",
+    "overlap",
+)
 
 # At unit area: about half the spacing of a few hundred samples.
 _ORIGIN_WIDTH = 0.018
@@ -37,7 +47,8 @@ class Objective:
         origin: the weight of a term that sends Y's rows to their `origins`, where it has some.
             If it is the only weight, no other term is computed.
         template: the weight of a term that draws each row's features to its `codes`.
-        slack: if positive, both shapes may be parts, and the paper's terms count only on their `overlap`.
+        slack: if positive, both shapes may be parts, and the paper's terms count only on their overlap.
+        overlap: the weight of a term that draws the features' overlap to that of the `codes`.
     """
 
     bijectivity: float = 1.0
@@ -55,8 +66,9 @@ class Objective:
     partial: bool = False
     mixed_precision: bool = False
     origin: float = 0.0
-    template: float = 0.0
-    slack: float = 0.0
+    template: float = field(default=0.0, repr=False)
+    slack: float = field(default=0.0, repr=False)
+    overlap: float = field(default=0.0, repr=False)
 
     @property
     def needs_edges(self) -> bool:
@@ -74,7 +86,7 @@ class Objective:
             "template": template,
         }
         if self.slack:
-            losses |= overlap.masked_losses(self.slack, self.max_time, self.functions)
+            losses |= masked_losses(self.slack, self.max_time, self.functions)
         return {name: Term(getattr(self, name), loss) for name, loss in losses.items()}
 
     def pair(self, *sides: Any, **options: Any) -> Pair:

@@ -21,6 +21,8 @@ from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import TEMPERATURE
 
 _BLOCK_ROWS = 512
+# Codes are exact, so their overlap needs no allowance for error: it ends at the other shape's rim, and sharply.
+_EXACT_SLACK, _EXACT_POWER = 10, 4
 
 Scalar = Float[Array, ""]
 
@@ -59,7 +61,9 @@ class Masked:
 
     @classmethod
     def of(cls, pair: Pair, slack: float) -> "Masked":
-        """Under the features' own overlaps, held fixed: or else training would learn to share nothing."""
+        """Under a fixed mask, or training would learn to share nothing. Codes give a surer one than features."""
+        if pair.x.codes is not None and pair.y.codes is not None:
+            return cls(pair, _by_codes(pair.y, pair.x.codes, slack), _by_codes(pair.x, pair.y.codes, slack))
         of_x, of_y = lax.stop_gradient((pair.features_x, pair.features_y))
         on_x = overlap(pair.y, of_x, of_y, slack, pair.temperature)
         return cls(pair, on_x, overlap(pair.x, of_y, of_x, slack, pair.temperature))
@@ -88,14 +92,17 @@ class Masked:
 
 
 def masked_losses(slack: float, max_time: float, functions: int) -> dict[str, Callable[[Pair], Scalar]]:
-    """The paper's four terms by name, under the overlaps that a pair's features give."""
+    """The paper's four terms by name, under a pair's overlaps, and the term that trains those."""
     under = lru_cache(1)(partial(Masked.of, slack=slack))  # The terms of one pair share their maps.
 
     def of_pair(loss: Callable[..., Scalar], *options: float) -> Callable[[Pair], Scalar]:
         return lambda pair: loss(under(pair), *options)
 
     losses = {loss.__name__: of_pair(loss) for loss in (bijectivity, orthogonality, coupling)}
-    return losses | {"diffusion": of_pair(diffusion, max_time, functions)}
+    return losses | {
+        "diffusion": of_pair(diffusion, max_time, functions),
+        "overlap": of_pair(mask_entropy, slack),
+    }
 
 
 def bijectivity(masked: Masked) -> Scalar:
@@ -133,6 +140,27 @@ def diffusion(
     returned = exact_matmul(pulled, decay_y * exact_matmul(pushed.T, signal))
     returned_total = exact_matmul(pulled, decay_y * y.to_basis(on_y))
     return smoothness.squared_norm(x, on_x * (own * returned_total - returned * own_total))
+
+
+def mask_entropy(masked: Masked, slack: float) -> Scalar:
+    """The mean cross-entropy of the features' overlaps against the mask's."""
+
+    def on_x(pair: Pair, wanted: Float[Array, " n"]) -> Scalar:
+        found = overlap(pair.y, pair.features_x, pair.features_y, slack, pair.temperature).clip(
+            1e-6, 1 - 1e-6
+        )
+        entropy = -wanted * jnp.log(found) - (1 - wanted) * jnp.log1p(-found)
+        return jnp.sum(pair.x.weight * entropy) / pair.x.weight.sum()
+
+    # A shape whose origins are in doubt seems to share nothing.
+    known = jnp.array([shape.codes is None or shape.codes.any() for shape in (masked.pair.x, masked.pair.y)])
+    return known.all() * (on_x(masked.pair, masked.on_x) + on_x(masked.pair.reversed, masked.on_y)) / 2
+
+
+def _by_codes(y: Shape, codes_x: Float[Array, "nx d"], slack: float) -> Float[Array, " nx"]:
+    assert y.codes is not None
+    found = overlap(y, codes_x, y.codes, _EXACT_SLACK * slack)
+    return found**_EXACT_POWER / (found**_EXACT_POWER + (1 - found) ** _EXACT_POWER)
 
 
 def _distance(first: Float[Array, "k k"], second: Float[Array, "k k"]) -> Scalar:

@@ -39,9 +39,12 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
     first = config.train.stages[0]
     config.train.stages, config.train.steps = ({**first, "samples": 64 * bool(first["samples"]), "k": K},), 2
     config.data.parts, config.data.variants = min(config.data.parts, 1), min(config.data.variants, 1)
-    config.data.builds = min(config.data.builds, 1)
-    if config.loss.template:
-        config.model.features = config.model.width
+    if name in ("animals", "humans_varied", "smal_quick", "psmal_quick"):
+        # Matching a whole training set is slow, and test_recipes.py does it on a few figures.
+        config.data.align = config.data.register = False
+        config.data.builds = config.data.variants = 0
+        config.loss.origin = config.loss.template = config.loss.overlap = 0.0
+        config.train.stages[0]["coupling"] = 1.0
     if config.train.initial_weights:
         config.train.initial_weights = str(tmp_path / "start.npz")
         save_weights(config.train.initial_weights, random_weights(architecture_of(config), 0))

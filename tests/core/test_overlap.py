@@ -128,3 +128,16 @@ def test_memory_is_linear_in_the_vertex_count(parts):
         return jax.jit(jax.grad(total)).lower(features, x, y).compile().memory_analysis().temp_size_in_bytes
 
     assert scratch(16384) < 5 * scratch(4096)
+
+
+def test_codes_give_the_mask_and_teach_the_features_their_places_and_overlap(parts):
+    x, y, *features = sides(parts)
+    codes = [f / jnp.linalg.norm(f, axis=1, keepdims=True) for f in features]
+    x, y, shared = x._replace(codes=codes[0]), y._replace(codes=codes[1]), np.isin(parts[0][2], parts[1][2])
+    run = jax.jit(lambda *both: terms(5e-5, *both, ["template", "overlap"]))
+    right, wrong = run(x, y, *codes), run(x, y, codes[0], codes[1][:, ::-1])
+    assert right["template"] < 1e-5 < 0.3 < wrong["template"]
+    assert right["overlap"] < 0.2 * wrong["overlap"]
+    assert np.mean((Masked.of(Pair(KEY, x, y, codes[0], -codes[1]), 5e-5).on_x > 0.5) == shared) > 0.9
+    in_doubt = run(x, y._replace(codes=0 * codes[1]), codes[0], codes[1][:, ::-1])
+    assert in_doubt["template"] < 1e-5 and in_doubt["overlap"] == 0

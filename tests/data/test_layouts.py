@@ -20,6 +20,7 @@ SIZES = {
     "scape_a": {"test": (20, 400)},
     "smal": {"train": (29, 841), "test": (20, 400)},
     "smal_species": {"train": (29, 841), "test": (20, 400)},
+    "smal_mixed": {"train": (32, 1024), "test": (17, 289)},
     "psmal": {"train": (3, 6), "test": (3, 6)},
     "dt4d_intra": {"train": (12, 36), "test": (8, 16)},
     "dt4d_inter": {"train": (9, 18), "test": (6, 8)},

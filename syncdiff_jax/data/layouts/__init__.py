@@ -22,6 +22,7 @@ _BENCHMARKS: dict[str, tuple[Callable[[Path, str], Split], str]] = {
     "scape_a": (benchmarks.anisotropic, "SCAPE_a"),
     "smal": (benchmarks.smal, "SMAL_r"),
     "smal_species": (benchmarks.smal_by_species, "SMAL_r"),
+    "smal_mixed": (benchmarks.smal_mixed, "SMAL_r"),
     "psmal": (psmal.partial_pairs, "PARTIALSMAL"),
     "dt4d_intra": (partial(benchmarks.dt4d, inter_class=False), "DT4D_r"),
     "dt4d_inter": (partial(benchmarks.dt4d, inter_class=True), "DT4D_r"),

@@ -48,13 +48,19 @@ def anisotropic(root: Path, split: str) -> Split:
 def smal(root: Path, split: str) -> Split:
     """SMAL: the paper's split by species where the folder has it, otherwise the plain lists."""
     # Either list selects the split by species: one list of each kind would share meshes.
-    by_species = any((root / f"{part}_cat.txt").is_file() for part in ("train", "test"))
-    names = listed_names(root / (f"{split}_cat.txt" if by_species else f"{split}.txt"))
+    if not any((root / f"{part}_cat.txt").is_file() for part in ("train", "test")):
+        return smal_mixed(root, split)
+    return template_split(root, off_entries(root, listed_names(root / f"{split}_cat.txt")), split)
+
+
+def smal_mixed(root: Path, split: str) -> Split:
+    """SMAL: Donati's 32/17, with every species on both sides."""
     note = (
         "The split is that of train.txt and test.txt, not the paper's 29/20 by species "
-        "(train_cat.txt and test_cat.txt), so figures are not comparable with the paper's."
+        "(train_cat.txt and test_cat.txt, or the layout smal_species), so figures are not comparable "
+        "with the paper's."
     )
-    return template_split(root, off_entries(root, names), split, None if by_species else note)
+    return template_split(root, off_entries(root, listed_names(root / f"{split}.txt")), split, note)
 
 
 def smal_by_species(root: Path, split: str) -> Split:
@@ -62,7 +68,7 @@ def smal_by_species(root: Path, split: str) -> Split:
     entries, test = _all_meshes(root), off_entries(root, SMAL_TEST)
     if len(entries) != _SMAL_COUNT:
         raise InputError(f"{root / 'off'}: expected {_SMAL_COUNT} .off meshes, found {len(entries)}")
-    train = [entry for entry in entries if entry not in test]
+    train = sorted((entry for entry in entries if entry not in test), key=lambda entry: entry.path.name)
     return template_split(root, train if split == "train" else test, split)
 
 
