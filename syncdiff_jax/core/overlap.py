@@ -21,7 +21,7 @@ from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import TEMPERATURE
 
 _BLOCK_ROWS = 512
-# Codes are exact, so their overlap needs no allowance for error: it ends at the other shape's rim, and sharply.
+# Codes are exact, so their overlap allows for no error: it ends sharply, at the other shape's rim.
 _EXACT_SLACK, _EXACT_POWER = 10, 4
 
 Scalar = Float[Array, ""]
@@ -61,7 +61,7 @@ class Masked:
 
     @classmethod
     def of(cls, pair: Pair, slack: float) -> "Masked":
-        """Under a fixed mask, or training would learn to share nothing. Codes give a surer one than features."""
+        """Under a fixed mask, or training would learn to share nothing. Codes give the surest one."""
         if pair.x.codes is not None and pair.y.codes is not None:
             return cls(pair, _by_codes(pair.y, pair.x.codes, slack), _by_codes(pair.x, pair.y.codes, slack))
         of_x, of_y = lax.stop_gradient((pair.features_x, pair.features_y))

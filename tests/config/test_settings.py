@@ -79,6 +79,8 @@ def test_faust_is_the_papers_recipe():
 @pytest.mark.parametrize("name", shipped_weights())
 def test_shipped_weights_were_made_by_a_setting_as_it_stands(name):
     made_by = load_weights(name).provenance["config"]
+    if name == "animals":  # Its setting and its layout had other names.
+        made_by |= {"name": name, "data.train": "smal_mixed", "data.test": "smal_mixed"}
     now = json.loads(json.dumps(flat_config(get_setting(made_by["name"]))))
     assert {key for key in made_by if made_by[key] != now[key] and not key.startswith("eval.")} <= {
         "data.root"
