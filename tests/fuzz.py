@@ -19,6 +19,9 @@ import traceback
 import warnings
 from pathlib import Path
 
+import nibabel
+import nrrd
+import numpy as np
 from nibabel.freesurfer import write_geometry
 
 from syncdiff_jax.errors import InputError
@@ -63,6 +66,11 @@ def samples(folder):
     for name, save in meshes.SAVERS.items():
         save(folder / name, mesh)
     write_geometry(folder / "lh.white", CORNERS, TRIANGLES, "a stamp", VOLUME)
+    voxels = np.pad(np.ones((2, 2, 2), np.uint8), 1)
+    nibabel.save(nibabel.Nifti1Image(voxels, np.eye(4)), folder / "labels.nii")
+    for encoding in ("raw", "gzip"):
+        header = {"encoding": encoding, "space": "LPS", "space directions": np.eye(3)}
+        nrrd.write(str(folder / f"{encoding}.nrrd"), voxels, header)
     for path in (*folder.iterdir(), *BY_VTK.glob("*.vt?")):
         found[path.name] = path.read_bytes(), [as_mesh]
     found |= {name: (write(mesh), [as_mesh]) for name, write in meshes.WRITERS.items()}
