@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 from collections import Counter
+from graphlib import TopologicalSorter
 
 import jax
 import numpy as np
@@ -16,11 +17,9 @@ from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
 from syncdiff_jax.training.workdir import resume
 from tests.support import ROOT, assert_trees_close, finish, start
 
-LAYERS = (
-    "errors choices files caching ownership runtime cluster formats mesh geometry core encoder figures data"
-)
-LAYERS += " training inference registration evaluation report matching results shape_model collection"
-LAYERS = f"{LAYERS} config experiments cli".split()
+LAYERS = """errors choices files caching ownership runtime cluster formats mesh geometry core encoder
+figures data training inference registration evaluation report matching results shape_model collection
+config experiments cli""".split()  # noqa: SIM905
 FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
 MODULES = sorted((ROOT / "syncdiff_jax").rglob("*.py"))
 
@@ -30,7 +29,10 @@ def imports_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            for alias in node.names:
+                inner = ROOT.joinpath(*node.module.split("."), alias.name)
+                is_module = inner.is_dir() or inner.with_suffix(".py").exists()
+                yield f"{node.module}.{alias.name}" if is_module else node.module
 
 
 def layer_of(path):
@@ -41,6 +43,22 @@ def test_a_package_imports_only_from_those_before_it():
     for path in (path for path in MODULES if not layer_of(path).startswith("__")):
         used = {name.split(".")[1] for name in imports_of(path) if name.startswith("syncdiff_jax.")}
         assert used <= set(LAYERS[: LAYERS.index(layer_of(path)) + 1]), path
+
+
+def test_no_modules_import_each_other_even_in_a_ring_or_inside_a_function():
+    names = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in MODULES
+    }
+    TopologicalSorter(
+        {name: set(imports_of(path)) & set(names) - {name} for name, path in names.items()}
+    ).prepare()
+
+
+def test_matching_touches_no_file():
+    for path in (path for path in MODULES if layer_of(path) in ("matching", "registration", "shape_model")):
+        used = {name.split(".")[1] for name in imports_of(path) if name.startswith("syncdiff_jax.")}
+        assert not used & {"files", "ownership", "formats", "report"}, path
 
 
 def test_a_config_dict_stops_at_the_top():

@@ -12,9 +12,10 @@ from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface
-from syncdiff_jax.matching.candidates import Problem
-from syncdiff_jax.matching.judge import DIFFERENT, DOUBTFUL, warning_of
-from syncdiff_jax.matching.search import GLANCE, Round, checked_later, search, verdict_on
+from syncdiff_jax.matching.advice import warning_of
+from syncdiff_jax.matching.judge import DIFFERENT, DOUBTFUL
+from syncdiff_jax.matching.problem import Framing, Problem
+from syncdiff_jax.matching.search import GLANCE, Round, search, verdict_on
 from syncdiff_jax.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.registration.rigid import best_similarity
 
@@ -31,6 +32,8 @@ class Route:
         cost: the judge's, of the worse leg.
         dense: an encoder's match for every vertex, if its map won.
         cycle_error: how far the other routes lie from this one, in the mean.
+        scale: the template's beside the shape if either is incomplete, and otherwise 0.
+            No cycle checks such a route.
     """
 
     mirrored: bool
@@ -42,6 +45,7 @@ class Route:
     warning: str = ""
     dense: Int[np.ndarray, " n"] | None = None
     cycle_error: float = 0.0
+    scale: float = 0.0
 
 
 class Helper(NamedTuple):
@@ -63,16 +67,20 @@ def most_central(signatures: Float[np.ndarray, "shapes d"]) -> int:
 
 
 def direct_route(
-    template: Prepared, shape: Prepared, may_mirror: bool, rounds: Sequence[Round] = ()
+    template: Prepared,
+    shape: Prepared,
+    may_mirror: bool,
+    rounds: Sequence[Round] = (),
+    file_scale: float | None = None,
 ) -> Route:
+    """With a `file_scale`, as `Problem` has it, either may be incomplete."""
     if shape.key == template.key:
         return Route(False, shape.levels.coarse.points, shape.levels.samples, 0.0, 1.0, "being the template")
-    pair = Problem(shape, template, keeps_hand=not may_mirror)
-    verdict = verdict_on(pair, search(pair, rounds or checked_later(pair)))
-    best, warning = verdict.winner, warning_of(shape.levels, verdict) or ""
-    return Route(
-        best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning, best.dense
-    )
+    problem = Problem(shape, template, keeps_hand=not may_mirror, file_scale=file_scale)
+    verdict = verdict_on(problem, search(problem, rounds))
+    best, warning = verdict.winner, warning_of(problem, verdict) or ""
+    found = Route(best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning)
+    return replace(found, dense=best.dense, scale=best.framing.scale or 0.0)
 
 
 def choose_helpers(
@@ -87,12 +95,15 @@ def choose_helpers(
         ]
     )
     is_believed = np.array([route.quality > DOUBTFUL for route in routes])
-    usable, chosen = np.flatnonzero(is_believed & np.array([route.cost > 0 for route in routes])), []
+    usable, chosen = (
+        np.flatnonzero(is_believed & np.array([route.cost > 0 and not route.scale for route in routes])),
+        [],
+    )
     for index, route in enumerate(routes):
         # A doubtful map says nothing of a shape's form.
         keys, others = forms if is_believed[index] else signatures, usable[usable != index]
         order = np.argsort(cdist(keys[[index]], keys[others])[0])
-        chosen.append(others[order[:_HELPERS]].tolist() if route.cost else [])
+        chosen.append(others[order[:_HELPERS]].tolist() if route.cost and not route.scale else [])
     return chosen
 
 
@@ -119,14 +130,14 @@ def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_
 
 
 def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[NonRigidIcp, Registration]:
-    icp = _icp(template, shape, route.mirrored)
+    icp = _icp(template, shape, route)
     return icp, icp.following(
         PointMaps(*[np.arange(shape.size)] * 2)
     ) if shape.key == template.key else icp.polished(route.places, route.dense)
 
 
-def _icp(moving: Prepared, fixed: Prepared, mirrored: bool) -> NonRigidIcp:
-    return NonRigidIcp(fixed.levels, moving.levels.reflected if mirrored else moving.levels)
+def _icp(moving: Prepared, fixed: Prepared, route: Route) -> NonRigidIcp:
+    return Problem(fixed, moving, hands=(route.mirrored,)).icp(Framing(route.mirrored, route.scale or None))
 
 
 def _like(rest: Float[np.ndarray, "m 3"], points: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, " 3m"]:
@@ -149,7 +160,7 @@ def _through(shape: Prepared, helper: Helper, expected: Route | None, may_mirror
 
 
 def _composed(shape: Prepared, helper: Helper, leg: Route) -> Route:
-    icp, first = _icp(helper.shape, shape, leg.mirrored), helper.route
+    icp, first = _icp(helper.shape, shape, leg), helper.route
     places, images = icp.carried(leg.places, first.images)
     quality, method = min(first.quality, leg.quality), f"way of {helper.name}"
     return Route(

@@ -14,11 +14,12 @@ from syncdiff_jax.collection.resuming import WORK, kept
 from syncdiff_jax.collection.subfolders import Subfolders
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.matching.options import Options
+from syncdiff_jax.matching.solving import Outcome, Solution
 from syncdiff_jax.ownership import OutputFolder, checksum
 from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks
-from syncdiff_jax.results.lifting import Outcome, lifted
+from syncdiff_jax.results.lifting import lifted
 from syncdiff_jax.results.outputs import match_names, write_match
-from syncdiff_jax.results.pipeline import match_inputs
+from syncdiff_jax.results.pipeline import file_scale, match_inputs
 from syncdiff_jax.results.result import Match
 from syncdiff_jax.results.showing import scan_of
 
@@ -43,7 +44,8 @@ class Job:
 
 def find_route(job: Job, member: Member) -> Route:
     def compute() -> dict[str, Any]:
-        route = direct_route(job.template.shape, member.shape, job.may_mirror)
+        scale = file_scale(job.template.input, member.input)
+        route = direct_route(job.template.shape, member.shape, job.may_mirror, file_scale=scale)
         return {name: value for name, value in vars(route).items() if value is not None}
 
     return Route(**kept(job.route_of(member), [job.template.digest, job.may_mirror], compute))
@@ -99,7 +101,7 @@ def _routed(
     route = agreed_route(member.shape, direct, others, job.may_mirror)
     laid = registration_of(job.template.shape, member.shape, route)
     outcome = Outcome(route.method, route.quality, route.warning or None)
-    return lifted(job.template.input, member.input, *laid, outcome), route.cycle_error
+    return lifted(job.template.input, member.input, Solution(*laid, outcome)), route.cycle_error
 
 
 def _guided(job: Job, member: Member, guide: Path) -> Match:

@@ -1,6 +1,6 @@
 """A mesh's Laplacian, eigenbasis and tangent gradients: computed in float64, kept in float32."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
@@ -40,6 +40,18 @@ class Operators:
     @property
     def mesh(self) -> Mesh:
         return Mesh(self.vertices.astype(np.float64), self.faces.astype(np.int64))
+
+    def scaled(self, scale: float) -> "Operators":
+        """Those of the same mesh, so many times as long."""
+        powers = {
+            "vertices": 1,
+            "mass": 2,
+            "eigenvalues": -2,
+            "basis": -1,
+            "gradient_x": -2,
+            "gradient_y": -2,
+        }
+        return replace(self, **{name: getattr(self, name) * float(scale) ** p for name, p in powers.items()})
 
 
 def compute_operators(

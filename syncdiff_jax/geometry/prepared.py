@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry import cache
+from syncdiff_jax.geometry.caps import cap_faces
 from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
@@ -40,6 +41,7 @@ class Prepared:
         size, face_count, file_size: the working mesh's vertices and faces, and the file's vertices.
         eigenpairs: how many are computed. A run may need fewer than `spectrum` names.
         turn: multiplies the rows of the positions and normals that an encoder reads. It may reflect.
+        scale: how many times as long it is as `spectrum` makes it.
         inputs: what an encoder reads in place of the mesh's own descriptors.
         origins: each vertex's place on another shape, where that is known without labels.
         codes: what an encoder should say of some vertices, where the origins are on a template.
@@ -60,6 +62,7 @@ class Prepared:
     origins: Float[np.ndarray, "n 3"] | None = None
     codes: Callable[[Int[np.ndarray, " m"]], Float[np.ndarray, "m d"]] | None = None
     shuns_shipped: bool = False
+    scale: float = 1.0
 
     @property
     def cache_key(self) -> str:
@@ -67,12 +70,24 @@ class Prepared:
 
     @property
     def operators(self) -> Operators:
+        if self.scale != 1:
+            return self.kept("operators", lambda: replace(self, scale=1.0).operators.scaled(self.scale))
         return self.kept("operators", lambda: cache.read_entry(self.cache_key) or self._compute())
 
     @property
     def levels(self) -> TwoLevelSurface:
         """Of the mesh as it stands in its file, whatever the `turn`."""
         return self.kept("levels", lambda: two_level_surface(self.operators))
+
+    @property
+    def uncapped(self) -> TwoLevelSurface:
+        """`levels`, with a rim in place of every lid that closes a cut."""
+        is_cap = self.kept("caps", lambda: cap_faces(self.operators.mesh))
+        return (
+            self.kept("uncapped", lambda: two_level_surface(self.operators, is_cap))
+            if is_cap.any()
+            else self.levels
+        )
 
     @property
     def from_file(self) -> Int[np.ndarray, " file"]:
@@ -85,7 +100,7 @@ class Prepared:
 
     def kept(self, what: Hashable, compute: Callable[[], T]) -> T:
         """Remembers something that follows from the operators alone."""
-        return self.memory.get((self.cache_key, what), compute)
+        return self.memory.get((self.cache_key, self.scale, what), compute)
 
     def turned(self, turn: Float[np.ndarray, "3 3"]) -> "Prepared":
         """The same mesh, turned further."""

@@ -67,11 +67,14 @@ def sample_vertices(operators: Operators, count: int, k: int, seed: int) -> Samp
     return weighed_samples(operators, indices, mass, k)
 
 
-def spread_vertices(operators: Operators, count: int, seed: int) -> Int[np.ndarray, " m"]:
+def spread_vertices(
+    operators: Operators, count: int, seed: int, among: Int[np.ndarray, " _"] | slice = slice(None)
+) -> Int[np.ndarray, " m"]:
     """Farthest-point samples in the order of their choice, so that the first few are evenly spread too."""
     # The lowest eigenfunctions keep limbs apart that touch in space.
     low = operators.basis[:, 1:7] * 0.03 * operators.mass.sum()
-    return _farthest_points(np.hstack([operators.vertices, low]), count, seed)
+    chosen = _farthest_points(np.hstack([operators.vertices, low])[among], count, seed)
+    return np.arange(len(low))[among][chosen]
 
 
 def cells_around(operators: Operators, indices: Int[np.ndarray, " m"]) -> Int[np.ndarray, " n"]:

@@ -6,14 +6,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sampling import Rows, cells_around, rows_of, spread_vertices, weighed_samples
 from syncdiff_jax.geometry.tangent import normals_of
-from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, sides
+from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.topology import edge_codes, edge_lengths, faces_per_side, sides
 
 MIRROR = np.diag([-1.0, 1.0, 1.0]).astype(np.float32)
 # At unit area. A part gets as many as its share of that.
@@ -23,6 +24,8 @@ _SAMPLES_PER_EIGENPAIR = 10
 _NORMAL_SCALE = 0.012
 _CURVATURE_SCALE = 0.04
 _DETOUR_OF_LIMBS = 0.08
+# The share of their weight that vertices and links keep in faces that are left out.
+_HANGING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,19 @@ class DeformationGraph:
     def reflected(self) -> "DeformationGraph":
         return replace(self, points=self.points @ MIRROR, normals=self.normals @ MIRROR)
 
+    def scaled(self, scale: float) -> "DeformationGraph":
+        return replace(self, points=self.points * scale, mass=self.mass * scale**2)
+
+    @cached_property
+    def is_loose(self) -> Bool[np.ndarray, " n"]:
+        """The point is not in the largest piece."""
+        pieces = connected_components(self.links, directed=False)[1]
+        return pieces != np.bincount(pieces, self.mass).argmax()
+
+    @property
+    def spacing(self) -> float:
+        return float(np.sqrt(self.mass.mean()))
+
 
 @dataclass(frozen=True, eq=False)
 class TwoLevelSurface:
@@ -61,6 +77,7 @@ class TwoLevelSurface:
     Attributes:
         cells: each vertex's nearest sample.
         distances: between the samples, along the surface.
+        is_left_out: the vertex is in no face that counts.
     """
 
     operators: Operators
@@ -69,6 +86,7 @@ class TwoLevelSurface:
     rows: Rows
     cells: Int[np.ndarray, " n"]
     distances: Float[np.ndarray, "m m"]
+    is_left_out: Bool[np.ndarray, " n"]
     is_reflected: bool = False
 
     @property
@@ -93,20 +111,58 @@ class TwoLevelSurface:
         nets = {"fine": self.fine.reflected(), "coarse": self.coarse.reflected()}
         return replace(self, **nets, rows=rows, is_reflected=not self.is_reflected)  # type: ignore[arg-type]
 
+    @cached_property
+    def is_open(self) -> bool:
+        """It has a rim that its samples can see, which a pinhole is not."""
+        rim = np.flatnonzero(self.fine.on_rim)
+        loops = connected_components(self.fine.links[rim][:, rim], directed=False)[1]
+        cells_in_loops = np.unique(np.c_[loops, self.cells[rim]], axis=0)[:, 0]
+        return bool(self.is_left_out.any() or np.bincount(cells_in_loops, minlength=1).max() > 2)
 
-def two_level_surface(operators: Operators) -> TwoLevelSurface:
+    @property
+    def has_pieces(self) -> bool:
+        return bool(self.coarse.is_loose.any())
+
+    def scaled(self, scale: float) -> "TwoLevelSurface":
+        """So many times as long, with the same samples."""
+        rows, scale = self.rows, float(scale)
+        return replace(
+            self,
+            operators=self.operators.scaled(scale),
+            fine=self.fine.scaled(scale),
+            coarse=self.coarse.scaled(scale),
+            rows=replace(
+                rows,
+                basis=rows.basis / scale,
+                eigenvalues=rows.eigenvalues / scale**2,
+                mass=rows.mass * scale**2,
+            ),
+            distances=self.distances * scale,
+        )
+
+
+def two_level_surface(operators: Operators, without: Bool[np.ndarray, " f"] | None = None) -> TwoLevelSurface:
+    """`without` some faces, it has a rim there. Their vertices stay, and only hang on the others."""
     points, mass, size = operators.vertices, operators.mass, len(operators.mass)
-    count = min(max(round(_SAMPLES * mass.sum()), _FEWEST_SAMPLES), size)
-    samples = spread_vertices(operators, count, seed=0)
+    mesh, edges, on_rim = operators.mesh, operators.edges, np.zeros(size, bool)
+    # Negative cotangents would reward stretching.
+    weights, among = np.clip(operators.edge_weights, 0.05, 5), np.arange(size)
+    if without is not None:
+        on_rim[mesh.faces[without]] = True
+        mesh = Mesh(mesh.vertices, mesh.faces[~without])
+        is_kept, among = np.isin(edge_codes(edges), edge_codes(sides(mesh.faces))), np.unique(mesh.faces)
+        weights, edges = np.where(is_kept, weights, _HANGING), edges[is_kept]
+        mass = np.bincount(mesh.faces.ravel(), np.repeat(mesh.face_areas() / 3, 3), size) + _HANGING * mass
+        mass = mass.astype(np.float32)
+    on_rim[sides(mesh.faces)[faces_per_side(mesh.faces) == 1]] = True
+    count = min(max(round(_SAMPLES * mass.sum()), _FEWEST_SAMPLES), len(among))
+    samples = spread_vertices(operators, count, 0, among)
     cells = cells_around(operators, samples)
     cells[cells < 0] = KDTree(points[samples]).query(points[cells < 0])[1]
     members = scipy.sparse.csr_array((np.ones(size, np.float32), (np.arange(size), cells)), (size, count))
-    on_rim = np.zeros(size, bool)
-    on_rim[sides(operators.faces)[faces_per_side(operators.faces) == 1]] = True
 
-    # Negative cotangents would reward stretching.
-    links = _symmetric(operators.edges, np.clip(operators.edge_weights, 0.05, 5), size)
-    averaging, normals = _averaging(links), normals_of(operators.mesh, operators.edges).astype(np.float32)
+    links = _symmetric(operators.edges, weights, size)
+    averaging, normals = _averaging(links), normals_of(mesh, edges).astype(np.float32)
     for _ in range(round(1.5 * _NORMAL_SCALE**2 * size / mass.sum())):
         normals = averaging @ normals
     normals = unit(normals)
@@ -120,7 +176,7 @@ def two_level_surface(operators: Operators) -> TwoLevelSurface:
         averaging @ (averaging @ members),
     )
 
-    touching = np.unique(np.sort(cells[operators.edges], axis=1) @ [count, 1])
+    touching = np.unique(np.sort(cells[edges], axis=1) @ [count, 1])
     edges = np.stack(np.divmod(touching[touching // count != touching % count], count), axis=1)
     links = _symmetric(edges, np.full(len(edges), 3**-0.5), count)
     coarse = DeformationGraph(
@@ -134,7 +190,9 @@ def two_level_surface(operators: Operators) -> TwoLevelSurface:
     )
     k = min(len(operators.eigenvalues), max(count // _SAMPLES_PER_EIGENPAIR, 8))
     rows = rows_of(operators, k, weighed_samples(operators, samples, coarse.mass, k))
-    return TwoLevelSurface(operators, fine, coarse, rows, cells, _distances(coarse))
+    return TwoLevelSurface(
+        operators, fine, coarse, rows, cells, _distances(coarse), ~np.isin(np.arange(size), among)
+    )
 
 
 def unit(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:

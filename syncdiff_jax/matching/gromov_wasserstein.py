@@ -26,6 +26,7 @@ _BALANCE, _BALANCING_ROUNDS = np.float32(0.9), 5
 _ENDS, _CHOICES, _PAIRINGS = 4, 6, 160
 # Maps differ if one of these many extremities moves by this share of the mean distance.
 _WATCHED, _MOVED = 7, 0.45
+_SWEEPING = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +95,11 @@ def rough_maps(x: TwoLevelSurface, y: TwoLevelSurface, count: int) -> list[Int[n
         if (apart_x[maps[kept][:, watched], maps[index, watched]].max(axis=1) > _MOVED).all():
             kept.append(index)
     return list(maps[kept[:count]])
+
+
+def is_sweeping(shape: TwoLevelSurface, own: Int[np.ndarray, " few"]) -> bool:
+    """A shape's map onto itself exchanges more than two limbs."""
+    return bool(shape.distances[np.arange(len(own)), own].mean() > _SWEEPING)
 
 
 def by_landmarks(

@@ -10,8 +10,9 @@ from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, ra
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.prediction import Inference, predict
-from syncdiff_jax.matching.candidates import Candidate, Problem
+from syncdiff_jax.matching.candidates import standing
 from syncdiff_jax.matching.options import Options
+from syncdiff_jax.matching.problem import Candidate, Problem
 
 if TYPE_CHECKING:
     from syncdiff_jax.core.losses import Objective
@@ -29,9 +30,13 @@ def named_weights(options: Options) -> Weights | None:
     return load_weights(options.weights or ("partial" if options.partial else "humans"))
 
 
-def learned_maps(weights: Weights, pair: Problem, guess: Candidate, options: Options) -> PointMaps:
+def learned_maps(weights: Weights, problem: Problem, guess: Candidate, options: Options) -> PointMaps:
     """The search's `guess` gives the hand, and the start for fitting from random weights."""
-    x, y = _agreeing(pair, guess) if _from_scratch(options) else pair.standing(weights, guess.mirrored)
+    x, y = (
+        _agreeing(problem, guess)
+        if _from_scratch(options)
+        else standing(weights, problem.x, problem.y, guess.mirrored)
+    )
     if options.fit:
         weights = _fitted(weights, x, y, options)
     # A part has no match for most of the whole, so there the two maps cannot refine each other.
@@ -50,12 +55,12 @@ def _from_scratch(options: Options) -> bool:
     return options.fit and options.weights is None and not options.partial
 
 
-def _agreeing(pair: Problem, guess: Candidate) -> tuple[Prepared, Prepared]:
+def _agreeing(problem: Problem, guess: Candidate) -> tuple[Prepared, Prepared]:
     """With WKS's first channels replaced by X's eigenfunctions, and by their images under the guess.
 
     Otherwise training settles on whichever of a shape's near-symmetries it meets first.
     """
-    x, y, rows = pair.x, pair.y, pair.y.levels.rows
+    x, y, rows = problem.x, problem.y, problem.icp(guess.framing).y.rows
     k, on_x, on_y = (
         min(_AGREEING_CHANNELS, len(rows.eigenvalues)),
         *(s.descriptors("wks").copy() for s in (x, y)),

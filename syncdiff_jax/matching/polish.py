@@ -1,19 +1,41 @@
 """An encoder's maps, improved by laying one surface on the other."""
 
+import numpy as np
+from jaxtyping import Int
+
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.prediction import Prediction
-from syncdiff_jax.matching.candidates import Problem
-from syncdiff_jax.matching.search import contested
+from syncdiff_jax.matching import candidates, incomplete
+from syncdiff_jax.matching.judge import score
+from syncdiff_jax.matching.problem import Candidate, Framing, Problem
+
+# An encoder is at home on a pair if its map costs less than this, and this share of it is borne out.
+_FAIR, _AT_HOME = 0.25, 0.9
 
 
 def polished(x: Prepared, y: Prepared, found: Prediction, start: str, *, is_part: bool = False) -> Prediction:
     """`start` is a value of `eval.register`: `fine`, `coarse` or `judged`."""
-    pair = Problem(x, y, is_part, hands=(found.mirrored,))
-    icp, goals = pair.icps[found.mirrored], x.operators.vertices[found.y_to_x[y.levels.samples]]
+    scale = 1.0 if is_part else None
+    problem, framing = (
+        Problem(x, y, is_part, (found.mirrored,), file_scale=scale),
+        Framing(found.mirrored, scale),
+    )
+    icp = problem.icp(framing)
+    goals = x.operators.vertices[found.y_to_x[icp.y.samples]]
     if start == "fine":
         laid = icp.polished(goals, found.y_to_x)
     elif start == "coarse":
         laid = icp.polished(icp.from_goals(goals))
     else:
-        laid = icp.polished(contested(pair, found.y_to_x).samples)
+        best = _contested(problem, framing, found.y_to_x)
+        laid = problem.icp(best.framing).polished(best.samples)
     return found._replace(y_to_x=laid.maps.y_to_x, x_to_y=laid.maps.x_to_y)
+
+
+def _contested(problem: Problem, framing: Framing, y_to_x: Int[np.ndarray, " n"]) -> Candidate:
+    """Unless the encoder is at home, alignments in space may beat it."""
+    own = problem.from_dense("the encoder", framing, y_to_x)
+    if own.cost < _FAIR and own.support > _AT_HOME:
+        return own
+    source = (incomplete if problem.is_part else candidates).in_space(8, 0)
+    return min([own, *(job() for job in source(problem, []))], key=score)

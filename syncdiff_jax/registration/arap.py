@@ -20,6 +20,8 @@ Schedule = Sequence[tuple[float, int]]
 _GROWTH = 0.75
 # A pin pulls as hard as this share of the area.
 _PIN_WEIGHT = 0.1
+# Keeps a loose piece that heeds no goal from drifting off.
+_DRAG = 1e-5
 
 
 class AsRigidAsPossible:
@@ -50,23 +52,31 @@ class AsRigidAsPossible:
         return (self.net.patches @ (growth[:, None] * turns.reshape(-1, 9))).reshape(-1, 3, 3)
 
     def follow(
-        self, goals: Points, schedule: Schedule, pins: Pins | None = None, start: Points | None = None
+        self,
+        goals: Points,
+        schedule: Schedule,
+        pins: Pins | None = None,
+        start: Points | None = None,
+        heeded: Float[np.ndarray, " n"] | None = None,
     ) -> Points:
-        """The shape that fixed goals pull it into. From a rigid start, no limb twists or turns inside out."""
-        mass = self.net.mass
+        """The shape that fixed goals pull it into. From a rigid start, no limb twists or turns inside out.
+
+        A point whose goal is not `heeded` is carried along by its neighbours.
+        """
+        mass = self.net.mass if heeded is None else self.net.mass * (heeded + _DRAG)
 
         def pull(now: DeformationGraph) -> Pull:
             return Pull(mass[:, None] * (goals - now.points), mass.copy())
 
         if start is None:
             start = best_similarity(self.net.points, goals, mass)(self.net.points)
-        return self._relax(start, pull, schedule, pins)
+        return self._relax(start, pull, schedule, pins, mass)
 
     def settle(
         self, points: Points, contact: ClosestPointTerm, schedule: Schedule, pins: Pins | None = None
     ) -> Points:
         """Lays it onto a surface."""
-        return self._relax(points, contact.pull, schedule, pins)
+        return self._relax(points, contact.pull, schedule, pins, self.net.mass)
 
     def _relax(
         self,
@@ -74,6 +84,7 @@ class AsRigidAsPossible:
         pull_at: Callable[[DeformationGraph], Pull],
         schedule: Schedule,
         pins: Pins | None,
+        inertia: Float[np.ndarray, " n"],
     ) -> Points:
         for reach, rounds in schedule:
             for index in range(rounds):
@@ -84,7 +95,7 @@ class AsRigidAsPossible:
                     np.add.at(weight, pins.indices, _PIN_WEIGHT)
                 if not index:
                     # One factorisation serves a reach's rounds. Weights that outgrow it are cut down.
-                    held = weight + 0.02 * self.net.mass
+                    held = weight + 0.02 * inertia
                     solve = factorised(reach**2 * self._laplacian + scipy.sparse.diags_array(held))
                 force *= (held / np.maximum(weight, held))[:, None]
                 turned = self._moments.T @ frames.reshape(-1, 3) / 2

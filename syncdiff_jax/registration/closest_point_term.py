@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from syncdiff_jax.geometry.two_level import DeformationGraph
@@ -16,6 +16,16 @@ _SLACK = 0.5
 _TRUST = 5.0
 # Beside the normal.
 _CURVATURE = 0.7
+
+
+Weights = Float[np.ndarray, " _"]
+
+
+class Search(NamedTuple):
+    """Each point's gap to the other surface, and its closest point there."""
+
+    gaps: Float[np.ndarray, " n"]
+    found: Int[np.ndarray, " n"]
 
 
 class Pins(NamedTuple):
@@ -38,15 +48,17 @@ class ClosestPointTerm:
 
     Attributes:
         surface: is searched for each moving point.
-        seekers: the points of it that look for a moving point in turn; None if a part is moving.
+        seekers: the points of it that look for a moving point in turn, if any do.
         normal_weight: how far a point would go for a normal that agrees.
         slides: points are pulled only along the surface's normal, so they do not gather at its vertices.
+        heeded: how much each moving point is pulled at all.
     """
 
     surface: DeformationGraph
     seekers: DeformationGraph | None
     normal_weight: float
     slides: bool = False
+    heeded: Weights | float = 1.0
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -55,35 +67,41 @@ class ClosestPointTerm:
     def _keys(self, net: DeformationGraph) -> Float[np.ndarray, "n 7"]:
         return np.hstack([net.points, self.normal_weight * np.c_[net.normals, _CURVATURE * net.curvature]])
 
-    def closest(
-        self, moving: DeformationGraph, slack: float = _SLACK
-    ) -> tuple[Float[np.ndarray, " n"], Int[np.ndarray, " n"]]:
-        """The gap to the surface, and its point, for each moving one."""
-        return self._tree.query(self._keys(moving), eps=slack)
+    def closest(self, moving: DeformationGraph, slack: float = _SLACK) -> Search:
+        return Search(*self._tree.query(self._keys(moving), eps=slack))
 
-    def found_by(
-        self, seekers: DeformationGraph, moving: DeformationGraph, slack: float = _SLACK
-    ) -> tuple[Float[np.ndarray, " m"], Int[np.ndarray, " m"]]:
-        return _tree_of(self._keys(moving)).query(self._keys(seekers), eps=slack)
+    def found_by(self, seekers: DeformationGraph, moving: DeformationGraph, slack: float = _SLACK) -> Search:
+        return Search(*_tree_of(self._keys(moving)).query(self._keys(seekers), eps=slack))
 
     def pull(self, moving: DeformationGraph) -> Pull:
-        points, (gaps, found) = moving.points, self.closest(moving)
-        weight = moving.mass * _trust(gaps) * ~(self.surface.on_rim[found] & ~moving.on_rim)
-        steps, theirs = self.surface.points[found] - points, self.surface.normals[found]
+        points, seekers, forth = moving.points, self.seekers, self.closest(moving)
+        back = self.found_by(seekers, moving) if seekers else None
+        weight, back_weight = self._weights(moving, forth, back)
+        steps, theirs = self.surface.points[forth.found] - points, self.surface.normals[forth.found]
         force = weight[:, None] * (theirs * np.vecdot(steps, theirs)[:, None] if self.slides else steps)
-        if (seekers := self.seekers) is None:
+        if not (seekers and back):
             return Pull(force, weight)
-        gaps, found = self.found_by(seekers, moving)
-        back = seekers.mass * _trust(gaps) * ~(moving.on_rim[found] & ~seekers.on_rim)
-        pulls = (back[:, None] * (seekers.points - points[found])).T
-        force += np.stack([np.bincount(found, axis, len(points)) for axis in pulls], axis=1)
-        return Pull(force / 2, (weight + np.bincount(found, back, len(points))) / 2)
+        pulls = (back_weight[:, None] * (seekers.points - points[back.found])).T
+        force += np.stack([np.bincount(back.found, axis, len(points)) for axis in pulls], axis=1)
+        return Pull(force / 2, (weight + np.bincount(back.found, back_weight, len(points))) / 2)
+
+    def _weights(
+        self, moving: DeformationGraph, forth: Search, back: Search | None
+    ) -> tuple[Weights, Weights]:
+        """Of the moving points, and of the seekers. A rim draws only the other rim."""
+
+        def of(own: DeformationGraph, other: DeformationGraph, search: Search) -> Weights:
+            return own.mass * trust(search.gaps) * ~(other.on_rim[search.found] & ~own.on_rim)
+
+        theirs = of(self.seekers, moving, back) if self.seekers and back else np.zeros(0)
+        return self.heeded * of(moving, self.surface, forth), theirs
 
 
 def _tree_of(keys: Float[np.ndarray, "n 7"]) -> KDTree:
     return KDTree(keys, balanced_tree=False, compact_nodes=False)
 
 
-def _trust(gaps: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+def trust(gaps: Float[np.ndarray, " n"], counted: Bool[np.ndarray, " n"] | None = None) -> Weights:
     """Cauchy's weights, so that what has no counterpart pulls little."""
-    return 1 / (1 + (gaps / (_TRUST * np.median(gaps) + 1e-9)) ** 2)
+    typical = np.median(gaps if counted is None or not counted.any() else gaps[counted])
+    return 1 / (1 + (gaps / (_TRUST * typical + 1e-9)) ** 2)

@@ -1,18 +1,16 @@
 """From a registration of the working meshes to the vertices and coordinates of the users' files."""
 
-from typing import NamedTuple
-
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.geometry.map_measures import vertex_confidence
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.two_level import MIRROR
+from syncdiff_jax.matching.solving import Solution
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices, points_near
 from syncdiff_jax.mesh.surface import Surface
-from syncdiff_jax.registration.non_rigid_icp import NonRigidIcp, Registration
+from syncdiff_jax.registration.non_rigid_icp import Registration
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.result import Match
@@ -21,21 +19,8 @@ from syncdiff_jax.results.result import Match
 _ADRIFT = 0.015
 
 
-class Outcome(NamedTuple):
-    method: str
-    quality: float
-    warning: str | None
-
-
-def lifted(
-    source: Input,
-    target: Input,
-    icp: NonRigidIcp,
-    laid: Registration,
-    outcome: Outcome,
-    maps: PointMaps | None = None,
-) -> Match:
-    """The vertex maps are the registration's, unless `maps` are given."""
+def lifted(source: Input, target: Input, solution: Solution) -> Match:
+    icp, laid, outcome, maps = solution
     start, end, x, y = source.surface, target.surface, icp.x.operators, icp.y.operators
     on_target = _file_landings(laid.on_x, laid.points, x.mesh, start, end)
     on_source = _file_landings(laid.on_y, x.vertices, Mesh(laid.points, y.mesh.faces), end, start)
@@ -52,7 +37,9 @@ def lifted(
     return Match(
         source_to_target=forth,
         target_to_source=back,
-        confidence=start.spread(confidence).astype(np.float32),
+        confidence=start.spread(confidence * laid.overlap.on_y).astype(np.float32),
+        source_overlap=start.spread(laid.overlap.on_y).astype(np.float32).clip(0, 1),
+        target_overlap=end.spread(laid.overlap.on_x).astype(np.float32).clip(0, 1),
         functional_map=(y.mass[:, None] * y.basis).T @ x.basis[y_to_x],
         _source=source,
         _target=target,
@@ -82,8 +69,9 @@ def _similarity(
 ) -> Float[np.ndarray, "4 4"]:
     """For columns (x, y, z, 1) in the source's coordinates."""
     hand = MIRROR if mirrored else np.eye(3)
+    weights = y.mass.astype(np.float64) * (laid.overlap.on_y + 1e-6)
     ends = _size(target, x) * laid.points.astype(np.float64) + target.mesh.vertices.mean(axis=0)
-    found, matrix = best_similarity(source.mesh.vertices @ hand, ends, y.mass.astype(np.float64)), np.eye(4)
+    found, matrix = best_similarity(source.mesh.vertices @ hand, ends, weights), np.eye(4)
     matrix[:3, :3], matrix[:3, 3] = (hand @ (found.scale * found.rotation)).T, found.shift[0]
     return matrix
 

@@ -12,6 +12,7 @@ from syncdiff_jax.formats.landmarks import Landmarks
 from syncdiff_jax.mesh import Mesh
 from syncdiff_jax.mesh.points import SurfacePoints, at_vertices
 from syncdiff_jax.mesh.surface import Surface
+from syncdiff_jax.report.absence import shared_area
 from syncdiff_jax.results.correspondence import Correspondence, Side
 
 _FROM_VERTEX_MAPS: Any = None
@@ -93,6 +94,14 @@ class Matched:
                 Side(own.surface.original, own.space, matches, landings, own.name, overlap)
                 for own, matches, landings, overlap in sides
             )
+        )
+
+    @property
+    def shared_areas(self) -> tuple[float, float]:
+        """The share of the source's area that has a counterpart, and of the target's."""
+        pair = self.correspondence
+        return shared_area(self._source.surface, pair.source.is_absent), shared_area(
+            self._target.surface, pair.target.is_absent
         )
 
     @property

@@ -10,27 +10,23 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.choices import MAX_VERTICES
-from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.volumes import Label
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
-from syncdiff_jax.inference.host_maps import refined_maps
-from syncdiff_jax.matching.candidates import Problem
-from syncdiff_jax.matching.judge import judged, warning_of
-from syncdiff_jax.matching.landmark_refinement import guided
-from syncdiff_jax.matching.learned import learned_maps, named_weights
+from syncdiff_jax.matching.learned import named_weights
 from syncdiff_jax.matching.options import Options
-from syncdiff_jax.matching.search import search, verdict_on
+from syncdiff_jax.matching.problem import Problem
+from syncdiff_jax.matching.solving import solve
 from syncdiff_jax.mesh import as_mesh
 from syncdiff_jax.mesh.load import MeshFile, load_mesh_file
 from syncdiff_jax.mesh.points import SurfacePoints, points_near
 from syncdiff_jax.mesh.surface import clean_surface
 from syncdiff_jax.registration.non_rigid_icp import Anchors
 from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks, two_sets
-from syncdiff_jax.results.lifting import Outcome, lifted
+from syncdiff_jax.results.lifting import lifted
 from syncdiff_jax.results.matched import Input
 from syncdiff_jax.results.result import Match
 from syncdiff_jax.runtime import in_threads
@@ -68,7 +64,7 @@ def match(
         adapt: take a few exact training steps on this pair first.
         fit: train on this pair first.
         partial: `source` is only a part of the shape that `target` shows whole.
-        source_unit: the length of `source`'s unit in `target`'s. It matters only with `partial`.
+        source_unit: the length of `source`'s unit in `target`'s. It helps to match incomplete shapes.
         refine: `none`, `spectral`, `zoomout` or `diffusion`, in place of the default.
         max_vertices: larger meshes are simplified, and the map is lifted back to every vertex.
         landmarks: three or more on the source, and on the target: files, points or vertex indices.
@@ -99,8 +95,8 @@ def match_each(
         other = read_input(target, "target", options.max_vertices) if index else first
         with threadpool_limits(1):
             placed = _placed(landmarks, own, other) if landmarks is not None else None
-            pair = _pair_of(own, other, options, memory, placed)
-            result = _match_pair(own, other, pair, weights, options)
+            problem = _problem_of(own, other, options, memory, placed)
+            result = lifted(own, other, solve(problem, weights, options))
         yield replace(result, landmarks=(placed[0].landmarks, placed[1].landmarks)) if placed else result
 
 
@@ -108,8 +104,8 @@ def match_inputs(
     source: Input, target: Input, options: Options, placed: tuple[Placed, Placed] | None = None
 ) -> Match:
     """For meshes and landmarks that are read already."""
-    pair = _pair_of(source, target, options, Memory(_MEMORY_GB), placed)
-    return _match_pair(source, target, pair, named_weights(options), options)
+    problem = _problem_of(source, target, options, Memory(_MEMORY_GB), placed)
+    return lifted(source, target, solve(problem, named_weights(options), options))
 
 
 def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES, label: Label = None) -> Input:
@@ -123,7 +119,7 @@ def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES, label: L
     return Input(path.name if path else role, path, surface, file.space)
 
 
-def _pair_of(
+def _problem_of(
     source: Input,
     target: Input,
     options: Options,
@@ -138,7 +134,13 @@ def _pair_of(
     )
     anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
     hands = (True, False) if options.mirror == "yes" else (False, True)
-    return Problem(x, y, options.partial, hands, anchors, keeps_hand=options.mirror != "auto")
+    scale = 1.0 if options.partial else file_scale(source, target) * options.source_unit
+    return Problem(x, y, options.partial, hands, anchors, options.mirror != "auto", scale)
+
+
+def file_scale(source: Input, target: Input) -> float:
+    """See `Problem`."""
+    return (surface_area(source.surface.mesh) / surface_area(target.surface.mesh)) ** 0.5
 
 
 def _placed(landmarks: Sequence[Any], source: Input, target: Input) -> tuple[Placed, Placed]:
@@ -153,27 +155,6 @@ def _spots(placed: Placed, side: Input) -> SurfacePoints:
     surface, points = side.surface, placed.points
     start = surface.from_file[points.nearest_vertices]
     return points_near(surface.mesh, points.blend(surface.original.vertices), start)
-
-
-def _match_pair(
-    source: Input, target: Input, pair: Problem, weights: Weights | None, options: Options
-) -> Match:
-    found = search(pair)
-    verdict, maps = verdict_on(pair, found), None
-    if weights:
-        maps = learned_maps(weights, pair, verdict.winner, options)
-        method = "fitting to the pair" if options.fit else "the given encoder"
-        verdict = judged(pair, found, pair.of_dense(method, verdict.winner.mirrored, maps.y_to_x))
-        icp = pair.icps[verdict.winner.mirrored]
-        laid = icp.following(maps)
-    else:
-        icp, start = guided(pair, verdict.winner)
-        laid = icp.polished(start.samples, start.dense)
-        if options.refine:
-            maps = refined_maps(pair.x.rows(), pair.y.rows(), laid.maps, options.refine, Conversion().steps)
-            laid = icp.following(maps)
-    warning = warning_of(icp.x, verdict, is_part=pair.is_part, has_landmarks=pair.anchors is not None)
-    return lifted(source, target, icp, laid, Outcome(verdict.winner.method, verdict.quality, warning), maps)
 
 
 def _whole_area(source: Input, target: Input, source_unit: float) -> float:

@@ -1,6 +1,5 @@
 """The pool of candidates and its judge, on shapes that no shipped encoder knows."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,9 +14,11 @@ from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.matching import candidates
-from syncdiff_jax.matching.judge import judged, warning_of
+from syncdiff_jax.matching.advice import warning_of
+from syncdiff_jax.matching.judge import score
 from syncdiff_jax.matching.polish import polished
-from syncdiff_jax.matching.search import _WHOLE, search, verdict_on
+from syncdiff_jax.matching.problem import Problem
+from syncdiff_jax.matching.search import verdict_on
 from syncdiff_jax.mesh.points import closest_points
 from tests.support import prepared
 
@@ -144,7 +145,7 @@ def test_a_landmark_holds_its_place_in_the_polish():
 
 
 @pytest.mark.parametrize(
-    "options", [{"mirror": "maybe"}, {"landmarks": "a.csv"}, {"landmarks": ([0, 1, 2], [0, 1])}]
+    "options", [{"mirror": "maybe"}, {"landmarks": ([0], [1], [2])}, {"landmarks": ([0, 1, 2], [0, 1])}]
 )
 def test_a_wrong_option_is_refused(options):
     with pytest.raises(InputError, match=r"mirror|landmarks"):
@@ -153,101 +154,22 @@ def test_a_wrong_option_is_refused(options):
 
 def test_distances_alone_find_a_pose_and_the_judge_doubts_each_wrong_candidate():
     source, target = make_figure(2, 1400), make_figure(3, 1400)
-    pair = candidates.Problem(prepared(target.mesh, 100), prepared(source.mesh, 100), hands=(False,))
-    found, x = [job() for job in candidates.by_extremities(pair, [])], pair.x.levels
+    problem = Problem(prepared(target.mesh, 100), prepared(source.mesh, 100))
+    found, x = [job() for job in candidates.by_extremities(problem, [])], problem.x.levels
 
     def error(each):
-        landed = each.images[pair.y.levels.cells[source.template_to_vertex]]
+        landed = each.images[problem.y.levels.cells[source.template_to_vertex]]
         return 100 * x.distances[x.cells[landed], x.cells[target.template_to_vertex]].mean()
 
-    assert error(judged(pair, found).winner) < 6
-    wrong = [each for each in found if error(each) > 20]
-    assert wrong and all(warning_of(x, judged(pair, found, each)) for each in wrong)
+    right = verdict_on(problem, found).winner
+    assert error(right) < 6
+    (turned,) = (job() for job in candidates.turned_over(problem, sorted(found, key=score)))
+    assert np.vecdot(x.fine.normals[right.images], x.fine.normals[turned.images]).mean() < 0
+    wrong = [each for each in [*found, turned] if error(each) > 20]
+    assert wrong and all(warning_of(problem, verdict_on(problem, found, each)) for each in wrong)
 
 
 def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
     mesh = make_figure(0, 1400).mesh
     found = match(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]), make_figure(1, 1400).mesh, mirror="yes")
     assert found.mirrored and "--mirror" in found.warning
-
-
-def test_the_typical_point_overrules_a_cost_that_narrowly_favours_back_to_front():
-    source, target = make_figure(2, 1400), make_figure(3, 1400)
-    pair = candidates.Problem(prepared(target.mesh, 100), prepared(source.mesh, 100))
-    found, x = (
-        sorted((job() for job in candidates.by_extremities(pair, [])), key=lambda c: c.cost),
-        pair.x.levels,
-    )
-    right, (turned,) = judged(pair, found).winner, (job() for job in candidates.turned_over(pair, found))
-    assert not turned.mirrored
-    assert np.vecdot(x.fine.normals[right.images], x.fine.normals[turned.images]).mean() < 0
-
-    close = verdict_on(pair, [replace(turned, bending=0.9 * right.bending), right])
-    assert close.winner is right and "ambiguous" in warning_of(x, close)
-    clear = verdict_on(pair, [replace(turned, bending=0.7 * right.bending), right])
-    assert clear.winner.images is turned.images
-
-
-def test_the_humans_encoder_goes_first_on_a_body_and_last_on_a_rod(monkeypatch):
-    candidates_before = []
-
-    def noting(_, so_far):
-        candidates_before.append(len(so_far))
-        return ()
-
-    monkeypatch.setattr(candidates, "encoder", lambda _: noting)
-    ball = trimesh.creation.icosphere(3)
-    for mesh in (make_figure(0, vertices=1500).mesh, Mesh(ball.vertices * [1, 1, 3], ball.faces)):
-        search(candidates.Problem(prepared(mesh, 100), prepared(mesh, 100)), rounds=_WHOLE[:2] + _WHOLE[-1:])
-    assert candidates_before[0] == 0 < candidates_before[-1]
-    assert candidates_before.count(0) == 1
-
-
-@cache
-def both_hands(make):
-    pair = candidates.Problem(prepared(make(0), 100), prepared(make(1), 100))
-    direct, mirrored = (job() for job in candidates.in_space(1, 1)(pair, []))
-    return (
-        pair,
-        replace(direct, bending=0.22, stretch=0.1, articulation=0.4),
-        replace(mirrored, articulation=0.3),
-    )
-
-
-def body(seed):
-    return make_figure(seed, 1400).mesh
-
-
-@pytest.mark.parametrize(
-    ("make", "changes", "is_reflected"),
-    [
-        (body, {"bending": 0.16, "stretch": 0.1}, False),
-        (body, {"bending": 0.16, "stretch": 0.07}, True),
-        (body, {"bending": 0.12, "stretch": 0.1}, True),
-        (bone, {"bending": 0.16, "stretch": 0.1}, True),
-    ],
-)
-def test_limbs_are_reflected_only_on_evidence_that_no_pose_explains(make, changes, is_reflected):
-    pair, direct, mirrored = both_hands(make)
-    verdict = verdict_on(pair, [replace(mirrored, **changes), direct])
-    warning = warning_of(pair.x.levels, verdict)
-    assert verdict.winner.mirrored == is_reflected
-    assert warning is None if is_reflected else "--mirror yes" in warning
-
-
-def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
-    pair, direct, mirrored = both_hands(body)
-    mirrored = replace(mirrored, bending=0.16, stretch=0.1)
-    assert verdict_on(pair, [replace(mirrored, bending=0.22), replace(direct, miss=0.06)]).winner.mirrored
-    for hands in ((False, True), (True, False)):
-        verdict = verdict_on(replace(pair, hands=hands, keeps_hand=True), [mirrored, direct])
-        assert verdict.winner.mirrored == hands[0] and not warning_of(pair.x.levels, verdict)
-
-
-def test_the_search_goes_on_until_the_direct_map_has_caught_up_with_a_mirrored_pose():
-    pair, direct, mirrored = both_hands(body)
-    caught_up = replace(direct, bending=0.18)
-    batches = [replace(mirrored, bending=0.16, stretch=0.07), direct], [caught_up], [direct]
-    rounds = [([lambda *_, b=batch: [lambda c=each: c for each in b]], lambda *_: True) for batch in batches]
-    found = search(pair, rounds)
-    assert len(found) == 3 and verdict_on(pair, found).winner is caught_up

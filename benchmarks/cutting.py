@@ -1,0 +1,54 @@
+"""Shapes cut by a plane, as a break or a scan's edge cuts them: left open, or closed by a lid."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from syncdiff_jax import Mesh
+from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share
+from syncdiff_jax.mesh.groups import linked_groups
+from syncdiff_jax.mesh.topology import edge_codes, rim_sides
+
+
+class Cut(NamedTuple):
+    """`kept` has the original's vertex for each of the first vertices, and `rim` those along the cut."""
+
+    mesh: Mesh
+    kept: np.ndarray
+    rim: np.ndarray
+
+
+def random_cut(mesh: Mesh, rng: np.random.Generator, least: float, most: float, capped: bool) -> Cut:
+    """One piece that has between these shares of the area."""
+    while True:
+        cut = cut_at(mesh, rng.normal(size=3), rng.uniform(least, most), capped)
+        is_own = (cut.mesh.faces < len(cut.kept)).all(axis=1)
+        if cut.mesh.face_areas() @ is_own >= least * np.nansum(mesh.face_areas()):
+            return cut
+
+
+def cut_at(mesh: Mesh, direction: ArrayLike, share: float, capped: bool) -> Cut:
+    """The largest piece of the `share` of the area that lies least far in this direction."""
+    whole, normal = (
+        Mesh(mesh.vertices, mesh.faces[np.isfinite(mesh.face_areas())]),
+        np.asarray(direction, float),
+    )
+    centres = whole.vertices[whole.faces].mean(axis=1)
+    is_below = lowest_share(centres @ normal, whole.face_areas(), share)
+    piece, kept = largest_piece_of(Mesh(whole.vertices, whole.faces[is_below]))
+    sides = rim_sides(piece.faces)
+    sides = sides[~np.isin(edge_codes(kept[sides]), edge_codes(rim_sides(whole.faces)))]
+    rim, vertices = np.unique(sides), piece.vertices.copy()
+    vertices[rim] -= np.outer(
+        vertices[rim] @ normal - (centres @ normal)[is_below].max(), normal / (normal @ normal)
+    )
+    faces = [piece.faces]
+    loops = linked_groups(len(vertices), sides)[sides[:, 0]]
+    for loop in np.unique(loops) if capped else ():
+        own = sides[loops == loop]
+        # A cut that runs out into the shape's own boundary encloses nothing.
+        if set(own[:, 0]) == set(own[:, 1]):
+            faces.append(np.c_[own[:, ::-1], np.full(len(own), len(vertices))])
+            vertices = np.vstack([vertices, vertices[own[:, 0]].mean(axis=0)])
+    return Cut(Mesh(vertices, np.vstack(faces)), kept, kept[rim])
