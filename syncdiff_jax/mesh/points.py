@@ -1,15 +1,17 @@
 """Places on a surface that are finer than its vertices."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from syncdiff_jax.mesh.groups import lowest_in_groups
 from syncdiff_jax.mesh.types import Mesh
-from syncdiff_jax.mesh.walking import locate
+from syncdiff_jax.mesh.walking import closest_on_triangles, locate
 
-# On a mesh of long triangles, the nearest vertex need not belong to the nearest face.
-_STARTS = 4
+# So many points at a time, since one that is far from the surface is about as far from many faces.
+_POINTS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,16 +64,32 @@ def points_near(mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndar
 
 
 def closest_points(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> SurfacePoints:
-    """The closest spot of the whole surface to each point."""
+    """The closest spot of the whole surface to each point, exactly."""
     from scipy.spatial import KDTree
 
-    usable = np.isfinite(mesh.vertices).all(axis=1)
-    if not mesh.is_point_cloud:
-        usable &= np.bincount(mesh.faces.ravel(), minlength=len(usable)) > 0
-    vertices = np.flatnonzero(usable)
-    count = min(_STARTS, len(vertices))
-    starts = vertices[KDTree(mesh.vertices[vertices]).query(points, count)[1].ravel()]
-    repeated = np.repeat(points, count, axis=0)
-    tried = points_near(mesh, repeated, starts)
-    gaps = np.linalg.norm(tried.blend(mesh.vertices) - repeated, axis=1).reshape(-1, count)
-    return tried.take(np.arange(len(points)) * count + gaps.argmin(axis=1))
+    is_usable = np.isfinite(mesh.vertices).all(axis=1)
+    faces = np.flatnonzero(is_usable[mesh.faces].all(axis=1))
+    vertices = np.unique(mesh.faces[faces]) if len(faces) else np.flatnonzero(is_usable)
+    bounds, nearest = KDTree(mesh.vertices[vertices]).query(points)
+    found = at_vertices(mesh, vertices[nearest])
+    corners = mesh.vertices[mesh.faces[faces]]
+    centres = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1, initial=0)
+    # A face can beat the best so far only if its bounding sphere does. Faces of like size share a tree.
+    sizes = np.ceil(np.log2(np.maximum(radii, np.median(radii)) + 1e-300)) if len(faces) else radii
+    for size in np.unique(sizes):
+        some = np.flatnonzero(sizes == size)
+        tree, reach = KDTree(centres[some]), radii[some].max()
+        for start in range(0, len(points), _POINTS_AT_ONCE):
+            block = slice(start, start + _POINTS_AT_ONCE)
+            lists = tree.query_ball_point(points[block], bounds[block] + reach, return_sorted=False)
+            rows = start + np.repeat(np.arange(len(lists)), [len(each) for each in lists])
+            tried = some[np.fromiter(chain.from_iterable(lists), np.int64, len(rows))]
+            with np.errstate(invalid="ignore", divide="ignore"):
+                weights, squares = closest_on_triangles(corners[tried] - points[rows, None])
+            closer = np.flatnonzero(squares < bounds[rows] ** 2)
+            best = closer[lowest_in_groups(rows[closer], squares[closer])] if len(closer) else closer
+            at, face = rows[best], faces[tried[best]]
+            found.faces[at], found.corners[at], found.weights[at] = face, mesh.faces[face], weights[best]
+            bounds[at] = np.sqrt(squares[best])
+    return found

@@ -56,7 +56,7 @@ def _walk(
         tried = faces_by_vertex[np.repeat(first[at[walking]] - heads, counts) + np.arange(len(rows))]
         with np.errstate(invalid="ignore", divide="ignore"):
             offsets = mesh.vertices.take(mesh.faces.take(tried, 0), 0) - points.take(rows, 0)[:, None]
-            tried_weights, distance = _closest_on_triangles(offsets)
+            tried_weights, distance = closest_on_triangles(offsets)
         least = np.repeat(np.fmin.reduceat(distance, heads), counts)
         # Backwards, so that the first of equally close faces is written last.
         closer = np.flatnonzero((distance == least) & (distance < best[rows]))[::-1]
@@ -71,7 +71,7 @@ def _walk(
     return faces, weights
 
 
-def _closest_on_triangles(
+def closest_on_triangles(
     corners: Float[np.ndarray, "p 3 3"],
 ) -> tuple[Float[np.ndarray, "p 3"], Float[np.ndarray, " p"]]:
     """The weights of each triangle's closest point to the origin, and its squared distance."""
