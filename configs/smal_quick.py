@@ -1,4 +1,4 @@
-"""SMAL on a CPU, and the recipe of the shipped weights `smal`, which saw none of the test species."""
+"""SMAL on a CPU, and the recipe of the shipped weights `smal_species`, which saw no test species."""
 
 from ml_collections import ConfigDict
 

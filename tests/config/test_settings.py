@@ -83,7 +83,8 @@ def test_shipped_weights_were_made_by_a_setting_as_it_stands(name):
         made_by |= {"name": name, "data.train": "smal_mixed", "data.test": "smal_mixed"}
     now = json.loads(json.dumps(flat_config(get_setting(made_by["name"]))))
     assert {key for key in made_by if made_by[key] != now[key] and not key.startswith("eval.")} <= {
-        "data.root"
+        "data.root",
+        "data.orient",  # The keys that follow it are compared.
     }
 
 
