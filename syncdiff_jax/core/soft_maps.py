@@ -39,11 +39,13 @@ def soft_maps(
     temperature: float = TEMPERATURE,
 ) -> tuple[Float[Array, "nx ny"], Float[Array, "ny nx"]]:
     """Π_XY and Π_YX as dense matrices: row-softmaxes of the features' cosines over the temperature."""
-    logits = cosine_logits(features_x, features_y, temperature)
-    return (
-        jax.nn.softmax(logits + jnp.log(y.weight)[None, :], axis=1),
-        jax.nn.softmax(logits.T + jnp.log(x.weight)[None, :], axis=1),
-    )
+    logits = _apart(cosine_logits(features_x, features_y, temperature))
+    return _softmax(logits + jnp.log(y.weight)[None, :]), _softmax(logits.T + jnp.log(x.weight)[None, :])
+
+
+def _softmax(logits: Float[Array, "m n"]) -> Float[Array, "m n"]:
+    """Fused with the products around it, its gradient on a CPU takes minutes from about 4,000 rows on."""
+    return _apart(jax.nn.softmax(_apart(logits), axis=1))
 
 
 def soft_products(
