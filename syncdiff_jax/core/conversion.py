@@ -12,6 +12,9 @@ ZOOM_START = 0.25
 # In units of 1/λ_k. On SCAPE's training shapes it beats 1.
 HEAT_TIME = 2.5
 
+# The indices of an X and a Y that are to be matched.
+Task = tuple[int, int]
+
 
 class PointMaps(NamedTuple):
     """A row of the other shape for each row of each shape, as NumPy's or JAX's arrays.

@@ -1,15 +1,15 @@
 """Vertex-to-vertex maps from features, and their refinement, in memory linear in the vertex count."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion, PointMaps
-from syncdiff_jax.core.linalg import exact_matmul, join_rows, split_rows, unit_rows
+from syncdiff_jax.core.linalg import exact_matmul, unit_rows
+from syncdiff_jax.core.search import Points, Search, euclidean
 from syncdiff_jax.core.shape import Shape
-
-_BLOCK_ROWS = 512
-_GROUP = 64
 
 
 def point_maps(
@@ -18,14 +18,16 @@ def point_maps(
     features_x: Float[Array, "nx d"],
     features_y: Float[Array, "ny d"],
     conversion: Conversion = Conversion(),
+    *,
+    search: Search = Search(),
 ) -> tuple[PointMaps, PointMaps]:
     """The maps after the conversion's refinement, and before it."""
     conversion.check()
-    unit_x, unit_y = unit_rows(features_x), unit_rows(features_y)
-    maps = PointMaps(nearest_rows(unit_y, unit_x, x.weight), nearest_rows(unit_x, unit_y, y.weight))
+    on_x, on_y = euclidean(unit_rows(features_x), x.weight), euclidean(unit_rows(features_y), y.weight)
+    maps = PointMaps(*search.mutual(on_y, on_x))
     if conversion.method == "spectral":
-        maps = PointMaps(spectral_map(x, y, maps.y_to_x), spectral_map(y, x, maps.x_to_y))
-    return refine_maps(x, y, maps, conversion.refine, conversion.steps), maps
+        maps = PointMaps(spectral_map(x, y, maps.y_to_x, search), spectral_map(y, x, maps.x_to_y, search))
+    return refine_maps(x, y, maps, conversion.refine, conversion.steps, search), maps
 
 
 def induced_functional_map(x: Shape, y: Shape, y_to_x: Int[Array, " ny"]) -> Float[Array, "k k"]:
@@ -33,12 +35,17 @@ def induced_functional_map(x: Shape, y: Shape, y_to_x: Int[Array, " ny"]) -> Flo
     return exact_matmul(y.dual.T, x.basis[y_to_x])
 
 
-def spectral_map(x: Shape, y: Shape, y_to_x: Int[Array, " ny"]) -> Int[Array, " ny"]:
+def spectral_map(
+    x: Shape, y: Shape, y_to_x: Int[Array, " ny"], search: Search = Search()
+) -> Int[Array, " ny"]:
     """The map that the functional map of `y_to_x` implies: for each row of Φ_Y, the closest of Φ_X Cᵀ."""
-    return nearest_rows(y.basis, exact_matmul(x.basis, induced_functional_map(x, y, y_to_x).T), x.weight)
+    carried = exact_matmul(x.basis, induced_functional_map(x, y, y_to_x).T)
+    return search.nearest(euclidean(y.basis, y.weight), euclidean(carried, x.weight))
 
 
-def refine_maps(x: Shape, y: Shape, maps: PointMaps, method: str, steps: int) -> PointMaps:
+def refine_maps(
+    x: Shape, y: Shape, maps: PointMaps, method: str, steps: int, search: Search = Search()
+) -> PointMaps:
     """`steps` rounds of one of `REFINEMENTS`, each of which costs about one spectral conversion.
 
     `spectral` repeats that conversion. `zoomout` (Melzi et al. 2019) does so on a number of
@@ -50,10 +57,10 @@ def refine_maps(x: Shape, y: Shape, maps: PointMaps, method: str, steps: int) ->
 
     def one_way(x: Shape, y: Shape, y_to_x: Array, x_to_y: Array, used: Array) -> Array:
         if method == "diffusion":
-            return synchronous_map(x, y, y_to_x, x_to_y)
+            return synchronous_map(x, y, y_to_x, x_to_y, search)
         if method == "zoomout":
             x, y = (s._replace(basis=s.basis * used[None, :], dual=s.dual * used[None, :]) for s in (x, y))
-        return spectral_map(x, y, y_to_x)
+        return spectral_map(x, y, y_to_x, search)
 
     def step(maps: PointMaps, count: Array) -> tuple[PointMaps, None]:
         used = jnp.arange(k) < count
@@ -63,7 +70,7 @@ def refine_maps(x: Shape, y: Shape, maps: PointMaps, method: str, steps: int) ->
 
 
 def synchronous_map(
-    x: Shape, y: Shape, y_to_x: Int[Array, " ny"], x_to_y: Int[Array, " nx"]
+    x: Shape, y: Shape, y_to_x: Int[Array, " ny"], x_to_y: Int[Array, " nx"], search: Search = Search()
 ) -> Int[Array, " ny"]:
     """Matches vertices whose heat, diffused on each shape and carried to the other, agrees best on both.
 
@@ -75,34 +82,8 @@ def synchronous_map(
     heat_x, heat_y = (jnp.exp(-2 * HEAT_TIME * s.eigenvalues / s.eigenvalues[-1])[None, :] for s in (x, y))
     carried = exact_matmul(x.basis, c.T)
     keys = exact_matmul(x.basis, c.T * heat_y + heat_x.T * c.T)
-    return _best_rows(y.basis, keys, jnp.sum(heat_y * carried**2 + heat_x * x.basis**2, axis=1), x.weight)
-
-
-def nearest_rows(
-    queries: Float[Array, "m d"], points: Float[Array, "n d"], weight: Float[Array, " n"]
-) -> Int[Array, " m"]:
-    """The closest of the points with a nonzero weight to each query."""
-    return _best_rows(queries, points, jnp.sum(points**2, axis=1), weight)
-
-
-def _best_rows(
-    queries: Float[Array, "m d"],
-    points: Float[Array, "n d"],
-    costs: Float[Array, " n"],
-    weight: Float[Array, " n"],
-) -> Int[Array, " m"]:
-    """argmax of q·p − cost/2, with the second term as one more column of the product."""
-    offsets = jnp.where(weight > 0, -0.5 * costs, -1e30)
-    spare = -len(points) % _GROUP
-    columns = jnp.vstack(
-        [jnp.pad(points.T, ((0, 0), (0, spare))), jnp.pad(offsets, (0, spare), constant_values=-1e30)]
+    costs = jnp.sum(heat_y * carried**2 + heat_x * x.basis**2, axis=1)
+    # These are no Euclidean distances, so the centres of patches say nothing about them.
+    return replace(search, pruned=False).nearest(
+        euclidean(y.basis, y.weight), Points(keys, -costs / 2, x.weight)
     )
-
-    def search(block: Array) -> Array:
-        scores = exact_matmul(block, columns).reshape(len(block), -1, _GROUP)
-        # A plain maximum is many times faster than an argmax, so that is left for two short axes.
-        group = scores.max(axis=2).argmax(axis=1)
-        return group * _GROUP + scores[jnp.arange(len(block)), group].argmax(axis=1)
-
-    extended = jnp.pad(queries, ((0, 0), (0, 1)), constant_values=1)
-    return join_rows(lax.map(search, split_rows(extended, _BLOCK_ROWS)), len(queries))

@@ -21,6 +21,8 @@ KEEP_ENTRIES = 2**26
 _BLOCK_ROWS = 512
 # A few kept blocks let one's products overlap the elementwise passes of another, and the solve.
 _KEPT_ROWS = 1280
+# A device that can keep far more takes larger blocks: this many of them fill `keep_entries`.
+_BLOCKS = 32
 # XLA's CPU backend would fuse the backward products with their consumers, and then runs them slower.
 _apart = lax.optimization_barrier
 
@@ -71,7 +73,7 @@ def soft_products(
     options = _Options(temperature, mixed, keep=len(features_x) * len(features_y) <= keep_entries)
     # A last column of ones makes the same product give the row sums.
     weighted = y.weight[:, None] * jnp.concatenate([pull, jnp.ones((len(pull), 1), pull.dtype)], axis=1)
-    rows = _KEPT_ROWS if options.keep else _BLOCK_ROWS
+    rows = max(_KEPT_ROWS if options.keep else _BLOCK_ROWS, keep_entries // (_BLOCKS * len(features_x)))
     stacks = tuple(split_rows(array, rows) for array in (unit_rows(features_y), weighted, push))
     blocks = list(zip(*stacks, strict=True)) if options.keep else stacks
     sums = _kernel_sums(options, unit_rows(features_x), lax.stop_gradient(x.weight), blocks)

@@ -95,6 +95,20 @@ def patches_of(vertices: Float[np.ndarray, "n 3"], edges: Int[np.ndarray, "e 2"]
     return Patches(cells, around.toarray("C"))
 
 
+def patch_order(points: Float[np.ndarray, "n d"], size: int, part: int) -> Int[np.ndarray, " n"]:
+    """An order in which each run of `size` points lies together, as does each `part` of it."""
+
+    def halved(indices: np.ndarray) -> list[np.ndarray]:
+        if len(indices) <= part:
+            return [indices]
+        unit, centred = size if len(indices) > size else part, points[indices] - points[indices].mean(axis=0)
+        indices = indices[np.argsort(centred @ np.linalg.eigh(centred.T @ centred)[1][:, -1])]
+        half = -(-len(indices) // unit) // 2 * unit
+        return halved(indices[:half]) + halved(indices[half:])
+
+    return np.concatenate(halved(np.arange(len(points))))
+
+
 def cells_of(points: Float[np.ndarray, "n d"]) -> Cells:
     """From one round of k-means on a sample."""
     count = max(len(points) // _CELL_SIZE, 1)

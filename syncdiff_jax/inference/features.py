@@ -14,11 +14,11 @@ def encode_rows(weights: Weights, shape: Prepared, rows: Rows) -> Float[np.ndarr
     inputs, count = weights.architecture.inputs, len(rows.indices)
     if not weights.architecture.model:
         return encode(weights, rows, shape.descriptors(inputs, rows=rows))
-    from syncdiff_jax.data.padding import edge_rows, padded_shape, stack_shapes, tile_up
+    from syncdiff_jax.data.padding import edge_rows, padded_shape, tile_up
     from syncdiff_jax.inference.compiled import make_encode_step
     from syncdiff_jax.training.devices import local_mesh
 
     step, size = make_encode_step(weights.architecture.network(), local_mesh(1)), tile_up(count)
     edges = edge_rows([shape]) * size if count == shape.size else 0
-    batch = stack_shapes([padded_shape(shape, inputs, size, rows=rows, edges=edges)])
-    return unit_length(np.asarray(step(weights.params, batch))[0, :count])
+    item = padded_shape(shape, inputs, size, rows=rows, edges=edges), np.arange(size, dtype=np.int32)
+    return unit_length(np.asarray(step(weights.params, [item])[0].features)[:count])

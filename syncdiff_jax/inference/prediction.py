@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.core.conversion import Conversion, PointMaps
+from syncdiff_jax.core.conversion import Conversion, PointMaps, Task
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.nearest import Cells, Patches, cells_of, patches_of
 from syncdiff_jax.geometry.prepared import Prepared
@@ -18,9 +18,6 @@ from syncdiff_jax.runtime import in_threads, progress
 
 if TYPE_CHECKING:
     from syncdiff_jax.training.adaptation import Adaptation
-
-# The indices of X and Y.
-Task = tuple[int, int]
 
 
 @dataclass(frozen=True)

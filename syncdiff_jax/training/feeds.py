@@ -39,8 +39,10 @@ class Streamed:
     batches: Batches
 
     def settings(self, stage: Stage) -> StepSettings:
-        execution = execution_on(self.devices, self.plan.batch_size, self.plan.batching, self.plan.tf32)
-        return self.plan.step_settings(stage, self.architecture, execution)
+        plan = self.plan
+        one_solve = not (plan.method.model or plan.method.losses or plan.objective.slack)
+        execution = execution_on(self.devices, plan.batch_size, plan.batching, plan.tf32, one_solve)
+        return plan.step_settings(stage, self.architecture, execution)
 
     def calls(self, stage: Stage, steps: range, pauses_after: Callable[[int], bool]) -> Iterator[Call]:
         """A call ends wherever `pauses_after(steps done)` holds."""

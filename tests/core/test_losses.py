@@ -116,13 +116,13 @@ ALL = ("bijectivity", "orthogonality", "coupling", "diffusion")
 @pytest.mark.parametrize(
     ("changes", "keep_entries", "names"),
     [
-        ({}, 2**26, ALL),
+        ({}, 2**20, ALL),
         ({}, 0, ("coupling", "diffusion")),
-        ({"partial": True}, 2**26, ALL),
-        ({"mask": "commutativity"}, 2**26, ("coupling",)),
-        ({"both_directions": True, "dirichlet": 1.0}, 2**26, ("diffusion", "dirichlet")),
+        ({"partial": True}, 2**20, ALL),
+        ({"mask": "commutativity"}, 2**20, ("coupling",)),
+        ({"both_directions": True, "dirichlet": 1.0}, 2**20, ("diffusion", "dirichlet")),
         *(
-            ({"variant": variant}, 2**26, ("diffusion",))
+            ({"variant": variant}, 2**20, ("diffusion",))
             for variant in ("backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
         ),
     ],

@@ -7,15 +7,23 @@ import pytest
 from scipy.spatial import KDTree
 
 from syncdiff_jax import Conversion, PointMaps, point_maps
-from syncdiff_jax.core.point_maps import nearest_rows, refine_maps
+from syncdiff_jax.core.point_maps import refine_maps
+from syncdiff_jax.core.search import Search, euclidean
 from tests.support import operators, shape_of, smooth_features
 
 
-def test_nearest_rows_agrees_with_a_tree_and_never_picks_padding():
-    rng = np.random.default_rng(0)
-    queries, points, real = rng.normal(size=(700, 5)), rng.normal(size=(333, 5)), np.arange(333) < 300
-    found = nearest_rows(*(jnp.asarray(array, "float32") for array in (queries, points, real)))
-    np.testing.assert_array_equal(found, KDTree(points[real]).query(queries)[1])
+@pytest.mark.parametrize("entries", [2**15, 2**21])
+def test_the_search_agrees_with_a_tree_and_never_picks_padding(entries):
+    rng, search = np.random.default_rng(0), Search(entries)
+    rows, real = [rng.normal(size=(count, 5)) for count in (700, 333)], (650, 300)
+    first, second = (
+        euclidean(jnp.asarray(each, "float32"), 1.0 * (jnp.arange(len(each)) < count))
+        for each, count in zip(rows, real, strict=True)
+    )
+    forth, back = jax.jit(search.mutual)(first, second)
+    np.testing.assert_array_equal(forth[:650], KDTree(rows[1][:300]).query(rows[0][:650])[1])
+    np.testing.assert_array_equal(back[:300], KDTree(rows[0][:650]).query(rows[1][:300])[1])
+    np.testing.assert_array_equal(jax.jit(search.nearest)(first, second)[:650], forth[:650])
 
 
 def test_the_spectral_conversion_follows_its_formula_with_padding():

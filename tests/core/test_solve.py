@@ -46,3 +46,16 @@ def test_no_lapack_call_is_batched_on_a_cpu():
     operands = re.findall(r"custom_call @lapack.*: \(tensor<(\S+?)xf32>", program)
     assert operands
     assert all(sizes.count("x") == 1 for sizes in operands)
+
+
+def test_the_gradient_of_a_dense_soft_map_ends_at_the_size_of_faust():
+    script = """
+import jax, numpy as np
+from syncdiff_jax import Shape, soft_maps
+
+features, ones = np.random.default_rng(0).normal(size=(2, 5000, 32)).astype("f4"), np.ones(5000, "f4")
+loss = lambda features, shape: abs(shape.weight @ soft_maps(shape, shape, *features)[0] - shape.weight).sum()
+print("finite", np.isfinite(jax.jit(jax.grad(loss))(features, Shape(*[None] * 3, ones, *[None] * 4))).all())
+"""
+    process = start([sys.executable, "-c", script], JAX_DISABLE_MOST_OPTIMIZATIONS=False)
+    assert "finite True" in finish(process, timeout=90)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from syncdiff_jax import Conversion, Mesh, Objective, load_weights, make_figure
+from syncdiff_jax import Conversion, Mesh, Objective, load_weights, make_figure, point_maps
 from syncdiff_jax.choices import REFINEMENTS
 from syncdiff_jax.data.padding import padded_shape
 from syncdiff_jax.encoder.host import encode, unit_length
@@ -66,9 +66,25 @@ def test_batching_changes_no_map(shapes, adapt_steps):
         assert np.mean(alone.unrefined_y_to_x == together.unrefined_y_to_x) > 0.95
 
 
-@pytest.mark.parametrize(("module", "name"), [(prediction, "encode_rows"), (batched, "make_encode_step")])
+def test_both_pruned_searches_find_the_whole_products_maps_at_the_size_of_a_benchmark():
+    shapes, weights = [prepared(make_figure(seed, 4000).mesh, 200) for seed in (0, 1)], load_weights("humans")
+    padded = [padded_shape(shape, weights.architecture.inputs, shape.size) for shape in shapes]
+    exact = jax.jit(point_maps)(*padded, *(prediction.unit_features(weights, shape) for shape in shapes))[0]
+    for compiled in (False, True):
+        found = predict(Inference(compiled=compiled), weights, shapes, [(0, 1)])[0]
+        assert min(np.mean(found.y_to_x == exact.y_to_x), np.mean(found.x_to_y == exact.x_to_y)) > 0.99
+
+
+def test_shapes_that_do_not_all_fit_on_the_device_give_the_same_maps(shapes, monkeypatch):
+    arguments = Inference(compiled=True), random_weights(TINY, 0), shapes, list(np.ndindex(3, 3))
+    together = predict(*arguments)
+    monkeypatch.setattr(batched, "device_memory", lambda devices: 1)
+    np.testing.assert_equal(predict(*arguments), together)
+
+
+@pytest.mark.parametrize(("module", "name"), [(prediction, "encode_rows"), (batched, "padded_shape")])
 def test_each_shape_is_encoded_once(shapes, monkeypatch, module, name):
     original, calls = getattr(module, name), []
-    monkeypatch.setattr(module, name, lambda *arguments: calls.append(1) or original(*arguments))
+    monkeypatch.setattr(module, name, lambda *given, **more: calls.append(1) or original(*given, **more))
     predict(Inference(compiled=module is batched), random_weights(TINY, 0), shapes, list(np.ndindex(3, 3)))
     assert len(calls) == 3

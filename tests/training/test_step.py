@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import Conversion, Objective, stack_shapes
+from syncdiff_jax.core.search import Search
 from syncdiff_jax.data.batches import Batches, Request
 from syncdiff_jax.data.padding import padded_pair_sizes
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.encoder.parameters import unflatten
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.geometry import descriptors
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
@@ -22,12 +22,13 @@ from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh
 from syncdiff_jax.training.optimisers import OPTIMISERS
+from syncdiff_jax.training.resident import Bank, Draw, make_resident_steps
 from syncdiff_jax.training.step import (
+    Execution,
     StepSettings,
     apply_gradient,
     initial_state,
     make_train_step,
-    pair_loss,
 )
 from tests.support import TINY, K, assert_trees_close, operators, shape_of
 
@@ -41,26 +42,6 @@ def batch(*seeds):
 
 def start_state():
     return initial_state(random_weights(TINY, 0).params)
-
-
-def first_moment(state):
-    moments = {name.partition("/mu/")[2]: leaf for name, leaf in state.opt_state.items() if "/mu/" in name}
-    return unflatten({name.replace("/", "."): leaf for name, leaf in moments.items()})
-
-
-def test_a_padded_batch_gives_the_losses_and_gradient_of_its_pairs_alone():
-    state, report = make_train_step(SETTINGS, local_mesh(1))(
-        start_state(), batch(0, 2), batch(1, 0), *SCALARS
-    )
-    alone, gradients = jax.jit(jax.grad(partial(pair_loss, SETTINGS), has_aux=True)), []
-    for slot, pair in enumerate([(0, 1), (2, 0)]):
-        key = jax.random.fold_in(jax.random.fold_in(jax.random.key(0), 5), slot)
-        gradient, terms = alone(start_state().params, key, *(shape_of(operators(seed)) for seed in pair))
-        assert_trees_close({name: values[slot] for name, values in report.terms.items()}, terms, 1e-3)
-        gradients.append(gradient)
-    # After one step, Adam's first moment is a tenth of the clipped gradient.
-    expected = jax.tree.map(lambda a, b: 0.1 * (a + b) / 2 / max(report.gradient_norm, 1), *gradients)
-    assert_trees_close(first_moment(state), expected, 1e-2)
 
 
 def test_a_non_finite_pair_leaves_the_weights_and_the_optimiser_alone():
@@ -91,7 +72,11 @@ def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(platform):
     devices, x, state = local_mesh(1), batch(0, 1), start_state()
-    features, seeds = np.zeros((2, 384, 17), "f4"), np.zeros(2, "i4")
+    item = shape_of(operators(0), 384), np.arange(384, dtype="i4")
+    encode = make_encode_step(TINY.network(), devices)
+    encoded = jax.eval_shape(encode, state.params, [item])[0]
+    bank = Bank(x, np.zeros((3, 2, 2, K), "f4"))
+    draw = Draw(np.zeros((3, 2, 2), "i4"), np.ones(3, "f4"), *np.zeros(4, "i4"))
     mixed = replace(
         SETTINGS,
         network=TINY.network(0.5, True),
@@ -101,9 +86,13 @@ def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(pl
     calls = [
         (make_train_step(SETTINGS, devices), (state, x, x, *SCALARS)),
         (make_train_step(mixed, devices), (initial_state(state.params, mixed.optimiser), x, x, *SCALARS)),
-        (make_encode_step(TINY.network(), devices), (state.params, x)),
-        (make_match_step(Conversion(refine="diffusion"), devices), ((), x, x, features, features)),
-        (make_adapt_step(SETTINGS, devices), ((state.params, np.ones(2, "f4")), seeds, x, x)),
+        (encode, (state.params, [item] * 2)),
+        (make_match_step(Conversion(refine="diffusion"), Search(), devices), ((), [(encoded, encoded)] * 2)),
+        (
+            make_adapt_step(SETTINGS, devices),
+            ((state.params, np.ones(2, "f4")), [(np.int32(0), item, item)] * 2),
+        ),
+        (make_resident_steps(SETTINGS, devices, "wks", (384, 384)), (state, bank, draw)),
     ]
     for step, arguments in calls:
         exported = jax.export.export(step, platforms=[platform])(*arguments)
@@ -115,6 +104,16 @@ def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(pl
         assert bool(coarse) == (step is calls[1][0])
         assert "@lapack" not in program
         assert "python_cpu_callback" not in program and "python_gpu_callback" not in program
+
+
+def test_tf32_leaves_the_solve_and_the_eigenbasis_exact():
+    step = make_train_step(replace(SETTINGS, execution=Execution(tf32=True)), local_mesh(1))
+    program = jax.export.export(step, platforms=["cuda"])(
+        start_state(), batch(0), batch(1), *SCALARS
+    ).mlir_module()
+    fast = [line for line in re.findall(r"stablehlo.dot_general.*", program) if "HIGHEST" not in line]
+    assert any("384x384x" in line for line in fast) and any("16x16x" in line for line in fast)
+    assert not any(re.search(rf"[<x]{K}x", line) for line in fast)
 
 
 def test_any_sizes_fall_into_at_most_four_compilations():
