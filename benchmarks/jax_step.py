@@ -17,7 +17,7 @@ from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.mesh.surface import untouched_surface
-from syncdiff_jax.training.devices import local_mesh, replicate, shard
+from syncdiff_jax.training.devices import execution_on, local_mesh, replicate, shard
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
 
 
@@ -30,14 +30,25 @@ def figure_operators(seed: int, vertices: int) -> Operators:
 class JaxStep:
     """The step of `configs/faust.py`: dropout, all four losses, clipping and Adam."""
 
-    def __init__(self, weights: Weights, pair: list[Operators], batch: int = 1, mixed: bool = False) -> None:
+    def __init__(
+        self,
+        weights: Weights,
+        pair: list[Operators],
+        batch: int = 1,
+        mixed: bool = False,
+        batching: str = "auto",
+        tf32: bool = False,
+    ) -> None:
         devices, size = (
             local_mesh(1),
             tile_up(max(len(operators.mass) for operators in pair), training_tile()),
         )
         self.shapes = [build_shape(operators, descriptors(operators, "wks"), size=size) for operators in pair]
         self.settings = StepSettings(
-            weights.architecture.network(0.5, mixed), Objective(mixed_precision=mixed), EIGENPAIRS
+            weights.architecture.network(0.5, mixed),
+            Objective(mixed_precision=mixed),
+            EIGENPAIRS,
+            execution=execution_on(devices, batch, batching, tf32, one_solve=True),
         )
         self._state = replicate(devices, initial_state(weights.params))
         batches = shard(devices, [stack_shapes([shape] * batch) for shape in self.shapes])

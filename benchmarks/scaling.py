@@ -25,7 +25,15 @@ def main() -> None:
     tune_process()
     if options.one:
         step = _compiled(options.one)
-        print(json.dumps({"seconds": seconds_of(step), "working_memory_gb": step.working_gb}))
+        print(
+            json.dumps(
+                {
+                    "seconds": seconds_of(step),
+                    "working_memory_gb": step.working_gb,
+                    "batching": step.settings.execution.batching,
+                }
+            )
+        )
         return
     rows = {}
     for case in options.cases:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from harness import interleaved, parser, report, seconds_of
+from harness import check_reference, interleaved, parser, report, seconds_of
 from jax.flatten_util import ravel_pytree
 from jax_step import JaxStep, figure_operators
 
@@ -29,6 +29,7 @@ def main() -> None:
         "--reference", type=Path, metavar="PATH", help="a checkout of URSSM, to time its modules too"
     )
     flags.add_argument("--mixed", action="store_true", help="also time the step in mixed precision")
+    flags.add_argument("--batch", type=int, default=4, help="pairs in the vmapped step; 0 leaves it out")
     flags.add_argument("--no-torch", action="store_true", help="time only our step")
     flags.add_argument(
         "--no-compile", action="store_true", help="no torch.compile, which needs a C++ compiler"
@@ -36,16 +37,21 @@ def main() -> None:
     options = flags.parse_args()
     if not options.no_torch and importlib.util.find_spec("torch") is None:
         flags.error('the baselines need PyTorch: pip install ".[bench]", or pass --no-torch')
+    if options.reference:
+        check_reference(flags, options.reference)
     tune_process()
     jax.config.update("jax_enable_compilation_cache", False)
 
     pair = [figure_operators(seed, options.vertices) for seed in (0, 1)]
     weights = random_weights(Architecture(), seed=0)
+    vmapped = f"jax_vmap_of_{options.batch}_per_pair"
     ours = JaxStep(weights, pair)
     steps: dict[str, Any] = {"jax": ours}
     figures: dict[str, Any] = {"compile_seconds": seconds_of(ours.compile)}
     loss, gradient = _loss_and_gradient(ours, weights)
     losses = {"jax": loss}
+    if options.batch:
+        steps[vmapped] = JaxStep(weights, pair, options.batch, batching="vmap")
     if options.mixed:
         steps["jax_mixed"] = JaxStep(weights, pair, mixed=True)
         losses["jax_mixed"], rounded = _loss_and_gradient(steps["jax_mixed"], weights)
@@ -77,6 +83,11 @@ def main() -> None:
     interleaved(steps, 1)
     seconds = interleaved(steps, options.rounds)
     rate = 2 * _MATMUL_SIDE**3 / seconds.pop("matmul")
+    if options.batch:
+        seconds[vmapped] /= options.batch
+        figures["vmap_has_batched_solve"] = (
+            steps[vmapped].settings.execution.batched_solve or jax.default_backend() != "cpu"
+        )
     figures |= {
         "seconds_per_step": seconds,
         "speedup": {name: value / seconds["jax"] for name, value in seconds.items() if name != "jax"},

@@ -11,8 +11,8 @@ def get_config() -> ConfigDict:
 
     config.train.batch_size = 4
     config.train.stages = (
-        stage(300, samples=512, k=64, learning_rate=4e-3),
-        stage(150, samples=1024, k=96, learning_rate=1.5e-3),
+        stage(240, samples=512, k=64, learning_rate=4e-3),
+        stage(120, samples=1024, k=96, learning_rate=1.5e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config

@@ -70,7 +70,7 @@ class _Batcher:
     per_device: int
 
     def encoded(self) -> Iterator[tuple[list[Task], list[tuple[Encoded, ...]]]]:
-        """Each shape is encoded once, if all fit on the device, and otherwise once for each group that does."""
+        """Each shape is encoded once for each group of tasks whose shapes fit on the device."""
         step = make_encode_step(self.weights.architecture.network(), self.devices)
         for group in self._groups():
             encoded: dict[Prepared, Encoded] = {}

@@ -41,7 +41,7 @@ def make_encode_step(network: Network, devices: DeviceMesh) -> Callable[..., lis
 
 @cache
 def make_adapt_step(settings: StepSettings, devices: DeviceMesh) -> Callable[..., list[tuple[Encoded, ...]]]:
-    """`step((params, learning_rates), [(seed, (x, order), (y, order)), ...])` adapts to each pair, and encodes it."""
+    """`step((params, learning_rates), [(seed, (x, order), (y, order)), ...])` encodes after adapting."""
 
     def adapted(shared: tuple[Params, Array], item: tuple) -> tuple[Encoded, ...]:
         seed, x, y = item
@@ -78,7 +78,7 @@ def _encode(network: Network, params: Params, shape: Shape, order: Int[Array, " 
 
 
 def _batched(function: Callable[[Any, Any], Any], devices: DeviceMesh) -> Callable[[Any, list], list]:
-    """Compiles `function(shared, item)` for a list of items, which are stacked and taken apart on the device."""
+    """Compiles `function(shared, item)` for a list of items, stacked and taken apart on the device."""
     whole, split = PartitionSpec(), PartitionSpec(AXIS)
 
     @partial(jax.shard_map, mesh=devices, in_specs=(whole, split), out_specs=split, check_vma=False)

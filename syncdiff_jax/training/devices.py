@@ -49,7 +49,7 @@ def device_memory(devices: DeviceMesh) -> int:
 def execution_on(
     devices: DeviceMesh, batch_size: int, batching: str = "auto", tf32: bool = False, one_solve: bool = False
 ) -> Execution:
-    """How these devices take a batch. `one_solve` promises that no LAPACK call runs beside the step's solve."""
+    """How these devices take a batch. `one_solve` promises that no LAPACK call runs beside the solve."""
     is_cpu, pairs = devices.local_devices[0].platform == "cpu", batch_size // devices.size
     if batching == "auto":
         # A CPU gains nothing from wider products, and one pair's activations stay in its cache.
