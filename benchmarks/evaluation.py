@@ -1,19 +1,20 @@
 """Times the evaluation of FAUST's 400 test pairs beside URSSM's pair-by-pair procedure, with its weights.
 
-Ours is timed whole: reading, compiling, both directions, geodesics, smoothness and pictures. URSSM's time
-is that of its maps alone, since it reads its errors from distance tables that it makes beforehand.
+Each of our two backends is timed whole: reading, compiling, both directions,
+geodesics, smoothness and pictures. URSSM's time is that of its maps alone, since it reads its errors from
+distance tables that it makes beforehand.
 """
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from baselines.torch_steps import TorchShape
-from baselines.urssm_modules import UrssmStep
-from harness import parser, report, seconds_of
+from harness import check_reference, parser, report, seconds_of
 
 import syncdiff_jax
 from syncdiff_jax.config.resolve import inference_of
+from syncdiff_jax.data.loaded import with_few_pairs
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.evaluation.metrics import score
@@ -31,13 +32,17 @@ def main() -> None:
         "--pairs", type=int, default=400, help="run URSSM on this many pairs, and scale its time"
     )
     options = flags.parse_args()
+    check_reference(flags, options.reference)
+    from baselines.torch_steps import TorchShape
+    from baselines.urssm_modules import UrssmStep
+
     tune_process()
     config = syncdiff_jax.load_config("faust", {"data.root": options.data})
     weights, split = syncdiff_jax.load_weights(options.weights), find_split("faust", options.data, "test")
     prepared = prepare_entries(split.entries, Preparation(), Memory(2))
     preprocess(prepared)
-    chosen = sorted(np.random.default_rng(0).permutation(len(split.pairs))[: options.pairs].tolist())
-    pairs = [(x, y) for x, y in split.pairs[chosen].tolist()]
+    few = with_few_pairs(split, options.pairs)
+    pairs = [(x, y) for x, y in few.pairs.tolist()]
 
     reference = UrssmStep(options.reference, weights, [prepared[0].operators, prepared[1].operators])
     shapes = [TorchShape(shape.operators) for shape in prepared]
@@ -51,24 +56,29 @@ def main() -> None:
         )
 
     # Half before ours and half after, so that a drift in the machine's speed falls on both.
-    metrics = {}
+    metrics, seconds = {}, {}
     their_seconds = run_reference(pairs[: len(pairs) // 2])
-    with tempfile.TemporaryDirectory() as workdir:
-        our_seconds = seconds_of(lambda: metrics.update(syncdiff_jax.evaluate(config, weights, workdir)))
-    their_seconds = (their_seconds + run_reference(pairs[len(pairs) // 2 :])) * len(split.pairs) / len(pairs)
+
+    def run_ours(backend: str) -> None:
+        config.eval.backend = backend
+        with tempfile.TemporaryDirectory() as workdir:
+            metrics[backend] = syncdiff_jax.evaluate(config, weights, workdir)["geodesic_error_x100"]
+
+    for backend in ("jax", "numpy"):
+        seconds[backend] = seconds_of(partial(run_ours, backend))
+    seconds["urssm"] = (
+        (their_seconds + run_reference(pairs[len(pairs) // 2 :])) * len(split.pairs) / len(pairs)
+    )
 
     ours = predict(inference_of(config), weights, prepared, pairs)
-    same_pairs = {
-        "jax": ours,
-        "urssm": [Prediction(p, own.x_to_y, p) for p, own in zip(theirs, ours, strict=True)],
-    }
+    same_pairs = {"numpy": ours, "urssm": [Prediction(p, None, p) for p in theirs]}
     figures = {
-        "seconds": {"jax": our_seconds, "urssm": their_seconds},
-        "speedup": their_seconds / our_seconds,
-        "geodesic_error_x100": metrics["geodesic_error_x100"],
+        "seconds": seconds,
+        "speedup": {backend: seconds["urssm"] / seconds[backend] for backend in metrics},
+        "geodesic_error_x100": metrics,
         "urssm_pairs": len(pairs),
         "error_x100_on_those": {
-            name: score(split, prepared, chosen, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
+            name: score(few, prepared, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
             for name, maps in same_pairs.items()
         },
         "same_vertex_share": float(

@@ -9,17 +9,29 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from syncdiff_jax.files import write_text
 from syncdiff_jax.runtime import core_count
 
+# What the modules that we take from URSSM import, beyond our own dependencies.
+_REFERENCE_NEEDS = {"torch": "torch", "sklearn": "scikit-learn"}
+
 
 def parser(description: str | None) -> argparse.ArgumentParser:
     flags = argparse.ArgumentParser(description=description)
     flags.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here")
     return flags
+
+
+def check_reference(flags: argparse.ArgumentParser, checkout: Path) -> None:
+    """Ends with what to install, unless URSSM's modules can be imported."""
+    if not (checkout / "networks" / "diffusion_network.py").is_file():
+        flags.error(f"{checkout}: not a checkout of URSSM: networks/diffusion_network.py is missing")
+    if missing := [package for module, package in _REFERENCE_NEEDS.items() if not find_spec(module)]:
+        flags.error(f"--reference needs URSSM's dependencies: pip install {' '.join(missing)}")
 
 
 def seconds_of(function: Callable[[], Any]) -> float:

@@ -15,16 +15,18 @@ from syncdiff_jax.figures import make_figure
 from syncdiff_jax.geometry import Operators, descriptors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS
-from syncdiff_jax.geometry.prepared import Spectrum, prepare
+from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
 from syncdiff_jax.mesh.surface import untouched_surface
 from syncdiff_jax.training.devices import execution_on, local_mesh, replicate, shard
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
 
 
+def figure(seed: int, vertices: int, k: int = EIGENPAIRS) -> Prepared:
+    return prepare("figure", untouched_surface(make_figure(seed, vertices).mesh), Spectrum(k), Memory(1))
+
+
 def figure_operators(seed: int, vertices: int) -> Operators:
-    return prepare(
-        "figure", untouched_surface(make_figure(seed, vertices).mesh), Spectrum(), Memory(0)
-    ).operators
+    return figure(seed, vertices).operators
 
 
 class JaxStep:
@@ -47,7 +49,7 @@ class JaxStep:
         self.settings = StepSettings(
             weights.architecture.network(0.5, mixed),
             Objective(mixed_precision=mixed),
-            EIGENPAIRS,
+            len(pair[0].eigenvalues),
             execution=execution_on(devices, batch, batching, tf32, one_solve=True),
         )
         self._state = replicate(devices, initial_state(weights.params))

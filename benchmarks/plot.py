@@ -28,7 +28,7 @@ def main() -> None:
         "c": (f"Preprocessing {preprocessing['meshes']} meshes", preprocessing["seconds"]),
     }
     for key, (title, seconds) in bars.items():
-        colours = [_OURS if name.startswith("jax") else _OTHERS for name in seconds]
+        colours = [_OURS if name.startswith(("jax", "numpy", "scipy")) else _OTHERS for name in seconds]
         drawn = panels[key].barh(list(seconds), list(seconds.values()), color=colours)
         panels[key].bar_label(drawn, fmt="%.3g", padding=3)
         panels[key].set(title=title, xlabel="seconds", xmargin=0.18)

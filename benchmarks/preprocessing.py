@@ -13,9 +13,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-import torch
-from baselines.urssm_modules import urssm_module
-from harness import parser, report, seconds_of
+from harness import check_reference, parser, report, seconds_of
 
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
@@ -30,13 +28,17 @@ def main() -> None:
     flags.add_argument("--reference", required=True, type=Path, metavar="PATH", help="a checkout of URSSM")
     flags.add_argument("--meshes", type=int, default=20)
     options = flags.parse_args()
+    check_reference(flags, options.reference)
+    import torch
+    from baselines.urssm_modules import urssm_module
+
     tune_process()
     get_operators = urssm_module(options.reference, "utils.geometry_util").get_operators
     entries = find_split("faust", options.data, "train").entries[: options.meshes]
 
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, SYNCDIFF_CACHE=folder):
         prepared, differences = partial(prepare_entries, entries, Preparation(), Memory(0)), []
-        seconds = {"jax": seconds_of(lambda: preprocess(prepared())), "urssm": 0.0}
+        seconds = {"scipy": seconds_of(lambda: preprocess(prepared())), "urssm": 0.0}
         for ours in (shape.operators for shape in prepared()):
             started = time.perf_counter()
             theirs = get_operators(
@@ -48,7 +50,7 @@ def main() -> None:
     figures = {
         "meshes": len(entries),
         "seconds": seconds,
-        "speedup": seconds["urssm"] / seconds["jax"],
+        "speedup": seconds["urssm"] / seconds["scipy"],
         "largest_relative_difference": {
             name: max(row[name] for row in differences) for name in differences[0]
         },

@@ -6,15 +6,14 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh
 from syncdiff_jax.data.layouts import FOLDERS, load_split
 from syncdiff_jax.encoder.host import unit_length
+from syncdiff_jax.geometry import geodesic_distances
 from syncdiff_jax.mesh.points import closest_points
-from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, sides
+from syncdiff_jax.mesh.topology import faces_per_side, sides
 
 # Of a dense ground truth, a fixed random choice of this many points is scored.
 _MOST_POINTS = 400
@@ -32,19 +31,9 @@ class Specimen:
     def size(self) -> float:
         return float(np.sqrt(np.nansum(self.mesh.face_areas())))
 
-    @cached_property
-    def _distances(self) -> np.ndarray:
-        vertices, edges = self.mesh.vertices, self.mesh.edges()
-        lengths = np.nan_to_num(edge_lengths(vertices, edges), nan=np.inf)
-        graph = csr_array((lengths + 1e-12, tuple(edges.T)), (len(vertices),) * 2)
-        return dijkstra(graph, directed=False, indices=self.truth).astype(np.float32)
-
     def error(self, matches: np.ndarray, points: np.ndarray | slice = slice(None)) -> float:
         """The mean geodesic error × 100 at unit area, of a vertex for each of the kind's `points`."""
-        rows = np.arange(len(self.truth))[points]
-        along = self._distances[rows, matches]
-        straight = np.linalg.norm(self.mesh.vertices[self.truth[rows]] - self.mesh.vertices[matches], axis=1)
-        return float(100 * np.where(np.isfinite(along), along, straight).mean() / self.size)
+        return 100 * float(geodesic_distances(self.mesh, self.truth[points], matches).mean())
 
     def nearest(self, positions: np.ndarray) -> np.ndarray:
         """The heaviest corner at the surface's closest spot, as in `map.txt`."""

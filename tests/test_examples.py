@@ -1,5 +1,6 @@
 """Each script of `examples/`, in the form that needs no download."""
 
+import json
 import re
 import shutil
 import sys
@@ -68,3 +69,21 @@ def test_the_code_of_build_on_it_ends_in_a_latex_table(small_figures, tmp_path, 
     )
     rows = re.findall(r"^(\S+) & (\d) & ", (tmp_path / "table" / "table.tex").read_text(), re.M)
     assert rows == [("paper", "3"), ("area", "3"), (r"closest\_point", "1")]
+
+
+def test_the_accelerator_benchmark_runs_every_part_on_a_cpu(tmp_path):
+    command = [
+        sys.executable,
+        ROOT / "benchmarks" / "accelerator.py",
+        "--small",
+        "--json",
+        tmp_path / "out.json",
+    ]
+    finish(start(command, JAX_DISABLE_MOST_OPTIMIZATIONS=True), timeout=400)
+    parts = json.loads((tmp_path / "out.json").read_text())["parts"]
+    assert [name.split()[0] for name in parts] == ["check", "evaluation", "host", "step", "torch_port"]
+    assert parts["check 400"]["gradient_error"] < 1e-3 and parts["step 400 2"]["seconds"] > 0
+
+    finish(start([*command, "--minutes", "0.0001"]), status=1)
+    parts = json.loads((tmp_path / "out.json").read_text())["parts"]
+    assert "did not end" in parts["check 400"]["failed"] and "no time" in parts["step 400 2"]["failed"]

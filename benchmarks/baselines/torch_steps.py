@@ -73,6 +73,21 @@ class ReferenceStep:
         structural = sum((product - identity).square().sum() for product in products)
         return structural + self.map_losses(*features, c_xy, c_yx, signal, times)
 
+    @torch.no_grad()
+    def both_maps(self) -> tuple[Tensor, Tensor]:
+        """Nearest features, then the spectral conversion."""
+
+        def spectral(x: TorchShape, y: TorchShape, y_to_x: Tensor) -> Tensor:
+            return torch.cdist(y.basis, x.basis @ (y.inverse @ x.basis[y_to_x]).T).argmin(dim=1)
+
+        unit_x, unit_y = (
+            functional.normalize(self.encode(shape, False), dim=1) for shape in (self.x, self.y)
+        )
+        cosines = unit_y @ unit_x.T
+        return spectral(self.x, self.y, cosines.argmax(dim=1)), spectral(
+            self.y, self.x, cosines.argmax(dim=0)
+        )
+
     def encode(self, shape: TorchShape, training: bool) -> Tensor:
         def affine(name: str, values: Tensor) -> Tensor:
             return functional.linear(values, self.params[f"{name}.kernel"], self.params[f"{name}.bias"])

@@ -17,11 +17,14 @@ from syncdiff_jax.geometry import Operators
 
 
 def urssm_module(checkout: Path, name: str) -> ModuleType:
-    if not (checkout / "networks" / "diffusion_network.py").is_file():
-        raise SystemExit(f"{checkout}: not a checkout of URSSM: networks/diffusion_network.py is missing")
     if str(checkout) not in sys.path:
         sys.path.append(str(checkout))
-    return importlib.import_module(name)
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError as error:
+        raise SystemExit(
+            f"URSSM needs {error.name}: pip install -r {checkout / 'requirements.txt'}"
+        ) from error
 
 
 class UrssmStep(ReferenceStep):

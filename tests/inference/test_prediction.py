@@ -58,7 +58,9 @@ def test_the_hosts_search_finds_the_compiled_steps_maps(refine):
 
 
 @pytest.mark.parametrize("adapt_steps", [0, 2])
-def test_batching_changes_no_map(shapes, adapt_steps):
+def test_batching_changes_no_map(shapes, adapt_steps, request):
+    jax.config.update("jax_disable_most_optimizations", True)
+    request.addfinalizer(lambda: jax.config.update("jax_disable_most_optimizations", False))
     pairs, weights = [(0, 1), (1, 0), (2, 1), (2, 2)], random_weights(TINY, 0)
     adaptation = Adaptation(adapt_steps, Objective(functions=8)) if adapt_steps else None
     settings = (Inference(adaptation=adaptation, batch_size=size, compiled=True) for size in (1, 3))
