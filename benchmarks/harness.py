@@ -77,11 +77,16 @@ def run_syncdiff(words: Sequence[Any], cache: Path, checkout: Path | None = None
     return run_child(["-m", "syncdiff_jax", *words], folder, True, **variables)
 
 
-def report(figures: dict[str, Any], path: Path | None) -> None:
+def recorded(path: Path | None) -> dict[str, Any]:
+    return json.loads(path.read_text()) if path and path.exists() else {}
+
+
+def report(figures: dict[str, Any], path: Path | None, quietly: bool = False) -> None:
     import jax
 
     machine = {"cores": core_count(), "cpu": platform.machine(), "device": jax.devices()[0].device_kind}
     text = json.dumps({"format_version": 1, **figures, "machine": machine, "jax": jax.__version__}, indent=1)
-    print(text)
+    if not quietly:
+        print(text)
     if path:
         write_text(path, text + "\n")

@@ -119,6 +119,11 @@ class TwoLevelSurface:
         cells_in_loops = np.unique(np.c_[loops, self.cells[rim]], axis=0)[:, 0]
         return bool(self.is_left_out.any() or np.bincount(cells_in_loops, minlength=1).max() > 2)
 
+    @cached_property
+    def inland(self) -> Float[np.ndarray, " m"]:
+        """Each sample's distance to the rim."""
+        return self.distances[:, np.unique(self.cells[self.fine.on_rim])].min(axis=1, initial=np.inf)
+
     @property
     def has_pieces(self) -> bool:
         return bool(self.coarse.is_loose.any())

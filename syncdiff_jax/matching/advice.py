@@ -16,6 +16,8 @@ def warning_of(problem: Problem, verdict: Verdict) -> str | None:
         return None
     winner, other = verdict.winner, verdict.other
     landmarks = "check the landmarks, or add some" if problem.anchors else "give three or more --landmarks"
+    if verdict.doubt == "overlap":
+        return f"the map is uncertain: the shapes share too little to fix it. To settle it, {landmarks}"
     if other is None:
         ideas = [landmarks, "try --fit"] + ["use --partial if the source is only a part"] * (
             not problem.is_part

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.geometry.nearest import nearest
+from syncdiff_jax.geometry.two_level import DeformationGraph, TwoLevelSurface
 from syncdiff_jax.inference.prediction import unit_features
 from syncdiff_jax.matching import partial_transport
 from syncdiff_jax.matching.candidates import (
@@ -32,6 +33,8 @@ _SAME_UNIT = 16.0
 # How many of each kind are tried: in the first hand, and in the other.
 _TIGHTENED, _TRANSPORTED, _RESETTLED = (2, 1), (12, 2), (3, 1)
 _SYMMETRIES = 5
+# The share of a shape that counts as near its rim.
+_NEAR_RIM = 0.4
 # At unit area. An encoder's match is heeded if the reverse match leads back to within this.
 _ROUND_TRIP = 0.1
 
@@ -48,15 +51,21 @@ def scales(problem: Problem) -> list[float]:
     return [own, *(each for each in guesses if abs(np.log(each / own)) > np.log(_LEEWAY) / 2)]
 
 
-def in_space(first: int, other: int) -> Source:
-    """So many rigid alignments of either hand that may leave much out, each then bent onto the target."""
+def in_space(first: int, other: int, *, by_rims: bool = False) -> Source:
+    """So many rigid alignments of either hand that may leave much out, each then bent onto the target.
+
+    Those find large overlaps. A small one lies along both rims, so `by_rims` aligns only what is near them.
+    """
 
     def source(problem: Problem, _: Sequence[Candidate]) -> Jobs:
         def starts(hand: bool) -> list[Similarity]:
-            y = problem.y.uncapped.reflected if hand else problem.y.uncapped
+            graphs = [_near_rim(each) if by_rims else each.coarse for each in (y.reflected if hand else y, x)]
             count = first if hand == problem.hands[0] else other
-            return trimmed_alignments(y.coarse, problem.x.uncapped.coarse, scales(problem), count, _LEEWAY)
+            return trimmed_alignments(*graphs, scales(problem)[: 1 if by_rims else None], count, _LEEWAY)
 
+        x, y = problem.x.uncapped, problem.y.uncapped
+        if by_rims and not (x.is_open and y.is_open):
+            return
         for hand, found in zip(problem.hands, in_threads(starts, problem.hands), strict=True):
             yield from (partial(_from_start, problem, SPATIAL, hand, start) for start in found)
 
@@ -138,6 +147,13 @@ def encoder(name: str, *, at_one_size: bool) -> Source:
             yield partial(problem.from_dense, f"the {name} encoder", Framing(hand, scale), y_to_x, heeded)
 
     return source
+
+
+def _near_rim(shape: TwoLevelSurface) -> DeformationGraph:
+    graph, is_near = shape.coarse, shape.inland <= np.quantile(shape.inland, _NEAR_RIM)
+    return replace(
+        graph, points=graph.points[is_near], normals=graph.normals[is_near], mass=graph.mass[is_near]
+    )
 
 
 def _best(problem: Problem, so_far: Sequence[Candidate], counts: tuple[int, int]) -> list[Candidate]:

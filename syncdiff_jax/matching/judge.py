@@ -16,14 +16,17 @@ from syncdiff_jax.matching.problem import Candidate
 DOUBTFUL = 0.5
 # At unit area, two maps are different if their matches are this far apart in the mean.
 DIFFERENT = 0.12
-# The quality is a half at this cost, or at this lead in score over the best different map.
-_EVEN_COST, _EVEN_LEAD, _STEEPNESS = 0.39, 0.05, 28
+# The quality is a half at this cost, at this share of the shape that is shared the more, or at this lead in
+# score over the best different map.
+_EVEN_COST, _EVEN_SHARE, _EVEN_LEAD, _STEEPNESS = 0.39, 0.5, 0.05, 28
 # The leads at which a reflection casts doubt and at which it wins, for shapes without limbs and with them.
 _REFLECTION = {False: (0.045, 0.045), True: (0.1, 0.2)}
 # Beyond this articulation, so much of a reflection's lead for each unit may be only a mirrored pose.
 _POSED, _POSE_LEAD = 0.6, 0.4
+# And so much for each share that is left out, since the other side of a shape may happen to fit better.
+_CUT_LEAD = 0.2
 
-Doubt = Literal["fit", "rival", "reflection", "hand"]
+Doubt = Literal["fit", "overlap", "rival", "reflection", "hand"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +34,8 @@ class Verdict:
     """The winner, and what speaks against it.
 
     Attributes:
-        doubt: if the quality is low, the reason: the winner's own `fit`, a `rival` of the same hand, a
-            `reflection` that may be right, or a forced `hand`.
+        doubt: if the quality is low, the reason: the winner's own `fit`, its small `overlap`, a `rival` of
+            the same hand, a `reflection` that may be right, or a forced `hand`.
         other: the candidate that casts that doubt.
     """
 
@@ -67,7 +70,7 @@ def decide(
     gain, (casts_doubt, wins) = 0.0, _REFLECTION[has_limbs]
     if len(best) == 2:
         pose = _POSE_LEAD * max(best[False].articulation - _POSED, best[True].articulation - _POSED, 0)
-        gain = score(best[False]) - score(best[True]) - pose
+        gain = score(best[False]) - score(best[True]) - pose - _CUT_LEAD * (1 - min(best[True].shares))
     favourite = best.get(gain > wins, ranked[0])
     winner = winner or (favourite if hand is None else best[hand])
 
@@ -75,7 +78,8 @@ def decide(
         return float(expit(_STEEPNESS * (score(other) - score(winner) - even)))
 
     doubts: list[tuple[float, Doubt, Candidate | None]] = [
-        (1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit", None)
+        (1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit", None),
+        (1 / (1 + (_EVEN_SHARE / max(*winner.shares, 0.01)) ** 8), "overlap", None),
     ]
     rivals = (each for each in ranked if each.mirrored == winner.mirrored and apart(winner, each) > DIFFERENT)
     if rival := next(rivals, None):

@@ -92,9 +92,7 @@ def tightened(
 
 def _tips(shape: TwoLevelSurface) -> list[int]:
     """Samples that lie far apart, and away from the rim, where the other shape need have no extremity."""
-    distances = shape.distances[:_FEW, :_FEW]
-    rim = np.unique(shape.cells[shape.fine.on_rim])
-    inland = shape.distances[:_FEW, rim].min(axis=1, initial=np.inf)
+    distances, inland = shape.distances[:_FEW, :_FEW], shape.inland[:_FEW]
     found = [int(np.minimum(distances.mean(axis=1), inland).argmax())]
     while len(found) < _TIPS:
         found.append(int(np.minimum(distances[found].min(axis=0), 2 * inland).argmax()))

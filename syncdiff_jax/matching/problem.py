@@ -90,9 +90,12 @@ class Problem:
     keeps_hand: bool = False
     file_scale: float | None = None
 
-    @property
+    @cached_property
     def has_limbs(self) -> bool:
-        return self.x.levels.has_limbs or self.y.levels.has_limbs
+        """A cut makes detours like those between limbs, so a closed shape has the say."""
+        both = self.x.levels, self.y.levels
+        closed = [each.has_limbs for each in both if not each.is_open]
+        return any(closed) if closed else all(each.has_limbs for each in both)
 
     @cached_property
     def _whole(self) -> dict[bool, NonRigidIcp]:

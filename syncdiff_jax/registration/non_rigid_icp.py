@@ -174,7 +174,11 @@ class NonRigidIcp:
         now = y.fine.moved(points, frames)
         forth, back = term.closest(now, _SLACK), term.found_by(x.fine, now, _SLACK)
         maps, overlap = maps or PointMaps(forth.found, back.found), term.overlap(forth, back)
-        overlap = Overlap(overlap.on_x * ~x.is_left_out, overlap.on_y * ~y.is_left_out)
+        # A lid is nobody's counterpart.
+        overlap = Overlap(
+            overlap.on_x * ~(x.is_left_out | y.is_left_out[back.found]),
+            overlap.on_y * ~(y.is_left_out | x.is_left_out[forth.found]),
+        )
 
         target, faces = x.operators.mesh, y.operators.mesh.faces
         laid = Mesh(points.astype(np.float64), faces[:, ::-1] if y.is_reflected else faces)

@@ -156,7 +156,7 @@ def _closest_both_ways(
         steps, turns = places[found] - points, weight * (theirs[found] - normals)
         return places[found], np.sqrt(np.vecdot(steps, steps) + np.vecdot(turns, turns))
 
-    count, weights = heat.seekers, weight * np.ones_like(now.scale)
+    count, weights = min(heat.seekers, len(moving.mass), len(fixed.mass)), weight * np.ones_like(now.scale)
     own, theirs = moving.points[:count], fixed.points[:count]
     ends, gaps = closest(now(own), moving.normals[:count] @ now.rotation, fixed, weights)
     back = (theirs - now.shift) @ now.rotation.mT / now.scale, fixed.normals[:count] @ now.rotation.mT

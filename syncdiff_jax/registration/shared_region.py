@@ -12,6 +12,8 @@ from syncdiff_jax.registration.closest_point_term import ClosestPointTerm, Searc
 
 # At unit area. A point that comes back this far from itself has an overlap of a half.
 _ASTRAY = 0.025
+# A shared region with less than this share of the largest one's area is an island.
+_ISLAND = 0.4
 
 
 class Overlap(NamedTuple):
@@ -74,8 +76,17 @@ def _overlap(
     if not is_at_edge.any():
         return np.ones(len(returns), np.float32)
     trips = np.linalg.norm(graph.points[returns] - graph.points, axis=1) / max(_ASTRAY, 1.25 * spacing)
-    strays = np.flatnonzero(is_at_edge | (trips > 1))
-    regions = connected_components(graph.links[strays][:, strays], directed=False)[1]
-    beyond, overlap = strays[np.isin(regions, regions[is_at_edge[strays]])], np.ones(len(trips), np.float32)
-    overlap[beyond] = 1 / (1 + trips[beyond] ** 6)
-    return overlap
+    is_stray = is_at_edge | (trips > 1)
+    regions = _regions(graph, is_stray)
+    overlap = np.where(np.isin(regions, regions[is_at_edge]), 1 / (1 + trips**6), 1).astype(np.float32)
+    # A limb that the other surface lacks can settle on another limb, but only as an island.
+    regions = _regions(graph, overlap > 0.5)
+    areas = np.bincount(regions + 1, graph.mass * (regions >= 0))
+    return overlap * ((regions < 0) | graph.is_loose | (areas[regions + 1] >= _ISLAND * areas.max()))
+
+
+def _regions(graph: DeformationGraph, is_member: Bool[np.ndarray, " n"]) -> Int[np.ndarray, " n"]:
+    """Numbers the connected regions of members. The other points get −1."""
+    members, regions = np.flatnonzero(is_member), np.full(len(is_member), -1)
+    regions[members] = connected_components(graph.links[members][:, members], directed=False)[1]
+    return regions
