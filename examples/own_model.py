@@ -23,7 +23,7 @@ def area(pair):
 
 
 # Generated figures. For a benchmark: load_config("faust_quick", {"data.root": "data/FAUST_r"}).
-config = load_config("demo", {"train.stages": [stage(300, samples=256, k=24)]})
+config = load_config("demo", {"train.stages": [stage(300, samples=256, k=32, turn_y=0)]})
 config.model.inputs = "xyzn_wks"
 config.train.batch_size = 2
 config.train.checkpoint_every = 100
