@@ -96,7 +96,7 @@ def match_each(
         with threadpool_limits(1):
             placed = _placed(landmarks, own, other) if landmarks is not None else None
             problem = _problem_of(own, other, options, memory, placed)
-            result = lifted(own, other, solve(problem, weights, options))
+            result = naming_pieces(lifted(own, other, solve(problem, weights, options)))
         yield replace(result, landmarks=(placed[0].landmarks, placed[1].landmarks)) if placed else result
 
 
@@ -105,7 +105,22 @@ def match_inputs(
 ) -> Match:
     """For meshes and landmarks that are read already."""
     problem = _problem_of(source, target, options, Memory(_MEMORY_GB), placed)
-    return lifted(source, target, solve(problem, named_weights(options), options))
+    return naming_pieces(lifted(source, target, solve(problem, named_weights(options), options)))
+
+
+def naming_pieces(result: Match) -> Match:
+    """Pieces that only one mesh has are the likeliest cause of a doubtful map."""
+    if not result.warning:
+        return result
+    fewer, more = sorted((result._source, result._target), key=lambda side: len(side.surface.pieces))
+    if len(more.surface.pieces) == len(fewer.surface.pieces):
+        return result
+    cause = (
+        f"{more.name} has {len(more.surface.pieces)} separate pieces and {fewer.name} has "
+        f"{len(fewer.surface.pieces)}, which may be the cause: "
+        "remove any component that is not the specimen, such as a stand"
+    )
+    return replace(result, warning=f"{result.warning}. {cause}")
 
 
 def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES, label: Label = None) -> Input:

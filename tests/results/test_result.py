@@ -1,6 +1,7 @@
 import errno
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh
 from syncdiff_jax.mesh.load import load_mesh_file
 from syncdiff_jax.results import showing
 from syncdiff_jax.results.correspondence import load_correspondence
+from syncdiff_jax.results.pipeline import naming_pieces
 from tests.results.made import figure, made_match
+from tests.results.pieces import with_a_crumb
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +134,13 @@ def test_a_vertex_without_a_position_keeps_its_number_and_spoils_nothing(saved, 
     json.loads(data, parse_constant=pytest.fail)
     with_gap, whole = (np.asarray(Image.open(folder / "preview.png"), int) for folder in (tmp_path, saved))
     assert np.abs(with_gap - whole).mean() < 1
+
+
+def test_a_doubtful_map_names_the_pieces_that_only_one_mesh_has():
+    whole, pieced = made_match(), made_match(with_a_crumb(figure(700), [0, 2, 0], 0.1))
+    assert naming_pieces(pieced).warning is None
+    assert naming_pieces(replace(whole, warning="bad")).warning == "bad"
+    assert (
+        "bad. source has 2 separate pieces and target has 1"
+        in naming_pieces(replace(pieced, warning="bad")).warning
+    )
