@@ -102,7 +102,8 @@ class _Batcher:
 
     def search(self, rows: int) -> Search:
         if self.devices.local_devices[0].platform == "cpu":
-            return Search(pruned=rows >= _FEWEST_TO_PRUNE)
+            # Beside adaptation, the whole product costs nothing.
+            return Search(pruned=rows >= _FEWEST_TO_PRUNE and not self.adaptation)
         return Search(int(_BLOCK_SHARE * device_memory(self.devices)) // (4 * self.per_device))
 
     def sizes(self, task: Task) -> tuple[int, ...]:

@@ -143,7 +143,7 @@ def _steps(folder: Path) -> list[Path]:
 
 def _holds_only_a_checkpoint(path: Path) -> bool:
     """Whole or in part. A folder to which a user has added something is never removed."""
-    ours = re.compile(rf"{re.escape(_MANIFEST)}|state(\.orbax-checkpoint-tmp.*)?|\..*\.partial")
+    ours = re.compile(rf"{re.escape(_MANIFEST)}|state(\..*)?|\..*\.partial")
     return not path.exists() or (path.is_dir() and all(ours.fullmatch(each.name) for each in path.iterdir()))
 
 
