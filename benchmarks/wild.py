@@ -31,6 +31,7 @@ def main() -> None:
             for method in options.methods:
                 row[method] = _METHODS[method](moved(source.mesh, label), source, target)
                 print(label, method, row[method], file=sys.stderr, flush=True)
+            report({"pairs": rows}, options.json, quietly=True)
     report({"pairs": rows}, options.json)
 
 

@@ -13,9 +13,10 @@ from syncdiff_jax.mesh.topology import twin_sides
 # Neighbours in one plane differ by under a degree, and a whole lid's normals by under three.
 _COPLANAR, _FLAT = np.cos(np.radians(1)), np.cos(np.radians(3))
 # A fan has this many triangles round one vertex, where a meshed surface has about six.
-_SPOKES = 12
-# At unit area: the least area of a lid, and how far around it the surface is looked at.
-_SMALLEST, _BESIDE = 4e-4, 0.02
+_SPOKES = 14
+# At unit area: the least area of a lid, which is more than the flat of a heel or a hoof has, and how far
+# around it the surface is looked at.
+_SMALLEST, _BESIDE = 2.5e-3, 0.02
 # The surface there faces away from the lid by 40 degrees or more, in the mean.
 _SHARP = np.cos(np.radians(40))
 # If lids would make up more of the surface than this, flat sides are what the shape is made of.

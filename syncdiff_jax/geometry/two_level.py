@@ -23,7 +23,7 @@ _SAMPLES_PER_EIGENPAIR = 10
 # Normals are averaged over about this length at unit area, which hides noise and the meshing.
 _NORMAL_SCALE = 0.012
 _CURVATURE_SCALE = 0.04
-_DETOUR_OF_LIMBS = 0.08
+_DETOUR_OF_LIMBS, _CRUMBS = 0.08, 0.02
 # The share of their weight that vertices and links keep in faces that are left out.
 _HANGING = 1e-3
 
@@ -126,7 +126,8 @@ class TwoLevelSurface:
 
     @property
     def has_pieces(self) -> bool:
-        return bool(self.coarse.is_loose.any())
+        """Loose ones that are more than crumbs."""
+        return bool(np.average(self.coarse.is_loose, 0, self.coarse.mass) > _CRUMBS)
 
     def scaled(self, scale: float) -> "TwoLevelSurface":
         """So many times as long, with the same samples."""

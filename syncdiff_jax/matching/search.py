@@ -49,7 +49,7 @@ _OPEN = (
     Round([incomplete.encoder("humans", at_one_size=False), incomplete.by_extremities]),
     Round([incomplete.resettled], 0.13),
     Round([incomplete.by_symmetries]),
-    Round([incomplete.resettled], 0.3),
+    Round([incomplete.resettled], 0.13),
     Round([incomplete.encoder("partial", at_one_size=True), incomplete.in_space(4, 2, by_rims=True)]),
     *_LIMBS,
 )
