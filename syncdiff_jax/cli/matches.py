@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from syncdiff_jax.choices import MAX_VERTICES, MIRRORS, REFINEMENTS
-from syncdiff_jax.cli.console import WEIGHTS_HELP, AddCommand, say
+from syncdiff_jax.cli.console import LABEL_HELP, WEIGHTS_HELP, AddCommand, say
 from syncdiff_jax.runtime import (
     keep_freed_memory,
     lasting_imports,
@@ -53,6 +53,7 @@ def add_commands(command: AddCommand) -> None:
         metavar="N",
         help="simplify to this (default: %(default)s)",
     )
+    add("--label", help=LABEL_HELP)
     add("--mat", action="store_true", help="also write match.mat, with 1-based indices")
     add("--ascii", action="store_true", help="write registered.ply as text, which geomorph needs")
     add("--seed", type=int, default=0, help="for --fit and --adapt (default: %(default)s)")
@@ -79,7 +80,7 @@ def run_match(arguments: argparse.Namespace) -> None:
     inputs = [arguments.source, *arguments.targets, *map(Path, others)]
     for target, folder in zip(arguments.targets, folders, strict=True):
         check_match_folder(folder, arguments.source, target, mat=arguments.mat, inputs=inputs)
-    results = match_each(arguments.source, arguments.targets, options, arguments.landmarks)
+    results = match_each(arguments.source, arguments.targets, options, arguments.landmarks, arguments.label)
     for target, folder, result in zip(arguments.targets, folders, results, strict=True):
         save_match(result, folder, mat=arguments.mat, pictures=True, ascii=arguments.ascii, inputs=inputs)
         say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from syncdiff_jax.choices import MIRRORS
-from syncdiff_jax.cli.console import AddCommand, say
+from syncdiff_jax.cli.console import LABEL_HELP, AddCommand, say
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.runtime import (
     keep_freed_memory,
@@ -54,7 +54,7 @@ def add_commands(command: AddCommand) -> None:
 
 
 def _add_shared(add: Callable[..., object]) -> None:
-    add("--label", help="of each segmentation that has several: a value, a segment's name, or all")
+    add("--label", help=LABEL_HELP)
     add("--ascii", action="store_true", help="write each .ply as text, which geomorph needs")
 
 

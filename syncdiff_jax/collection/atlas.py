@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from syncdiff_jax.collection.analyses import TABLES, save_analysis, surface_measures
 from syncdiff_jax.collection.members import Member
@@ -43,6 +43,8 @@ LANDMARK_FILES = ("landmarks.tps", *(f"landmark_{name}" for name in TABLES))
 _POINTS = 1000
 # A specimen that lacks more of the template's area than this is broken.
 _BROKEN = 0.1
+# A place that a larger share of the specimens lack is not analysed.
+_RARELY = 0.05
 _COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs", "missing", "corrections")
 
 _log = logging.getLogger(__name__)
@@ -61,6 +63,7 @@ class Entry:
     warning: str
     repairs: str
     missing: float
+    surplus: float
     corrections: str
     left_out: str
     landmarks: Float[np.ndarray, "k 3"]
@@ -82,6 +85,11 @@ def save_atlas(
 ) -> list[Entry]:
     entries = _enough([_entry(name, path) for name, path in records.items()])
     modelled = [entry for entry in entries if not entry.left_out]
+    if (surplus := np.median([entry.surplus for entry in entries])) > _BROKEN:
+        advice = "which the model leaves out; if that is not meant, name a whole --template"
+        _log.warning(
+            "%s: the template lacks %.0f%% of a typical specimen, %s", template.path, 100 * surplus, advice
+        )
     columns = (*_COLUMNS, "left_out")
     rows = ([entry.name, *(getattr(entry, column) for column in columns)] for entry in entries)
     save_csv(out / "quality.csv", ["name", *columns], rows)
@@ -118,7 +126,7 @@ def _entry(name: str, path: Path) -> Entry:
         warnings.insert(0, f"it is broken or incomplete: it lacks {record['missing']:.0%} of the template")
     record["warning"] = "; ".join(filter(None, warnings))
     landmarks = [points for key, points in record.items() if key.startswith("landmarks_")]
-    columns = {column: record[column] for column in _COLUMNS}
+    columns = {column: record[column] for column in (*_COLUMNS, "surplus")}
     return Entry(
         name, path, **columns, left_out=left_out, landmarks=np.vstack([np.empty((0, 3)), *landmarks])
     )
@@ -143,9 +151,7 @@ def _save_vertices(path: Path, entries: Sequence[Entry], shape: tuple[int, ...])
 
 def _shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_size: bool) -> ShapeModel:
     """It writes the tables too."""
-    surface, operators = template.input.surface, template.shape.operators
-    spread = surface.to_file[spread_vertices(operators, min(_POINTS, template.shape.size), seed=0)]
-    points, faces = np.array(list(dict.fromkeys(spread.tolist()))), surface.original.faces
+    surface, points = template.input.surface, _shared_points(template, entries)
     sizes = {}
 
     def shape_at(index: int) -> Vertices:
@@ -155,7 +161,7 @@ def _shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_siz
 
     def surface_at(index: int) -> Mesh:
         vertices = shape_at(index)
-        return Mesh(model.consensus.placing(vertices[points])(vertices), faces)
+        return Mesh(model.consensus.placing(vertices[points])(vertices), surface.original.faces)
 
     model, coordinates, components = build_model(
         shape_at, len(entries), points, surface.original.vertices, keep_size
@@ -170,6 +176,14 @@ def _shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_siz
         surface_measures(coordinates, components, surface_at),
     )
     return model
+
+
+def _shared_points(template: Member, entries: Sequence[Entry]) -> Int[np.ndarray, " p"]:
+    """Spread over what nearly all specimens have, since scans end in different places."""
+    spread = spread_vertices(template.shape.operators, min(2 * _POINTS, template.shape.size), seed=0)
+    points = np.array(list(dict.fromkeys(template.input.surface.to_file[spread].tolist())))
+    lacking = np.mean([read_record(entry.record)["overlap"][points] <= 0.5 for entry in entries], axis=0)
+    return points[lacking <= max(_RARELY, np.median(lacking))][:_POINTS]
 
 
 def _save_meshes(out: Path, model: ShapeModel, template: Input, ascii: bool) -> None:

@@ -98,7 +98,7 @@ def _projected(atlas: Atlas, mean: Input, specimen: Input, options: Options) -> 
     found, model = match_inputs(mean, specimen, options), atlas.model
     sides, hand = found.correspondence, MIRROR if found.mirrored else np.eye(3)
     estimated = sides.source.is_absent
-    if (missing := float(estimated[model.points].mean())) > 1 - _LEAST_PRESENT:
+    if (missing := 1 - found.shared_areas[0]) > 1 - _LEAST_PRESENT:
         raise InputError(f"{specimen.path}: has too little in common with the model; is it of the same kind?")
     points, normals = _samples(specimen, ~sides.target.is_absent)
     vertices = complete(model, found.registered @ hand, ~estimated, Samples(points @ hand, normals @ hand))

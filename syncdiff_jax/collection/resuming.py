@@ -20,7 +20,7 @@ from syncdiff_jax.mesh.load import load_mesh_file
 
 REGISTER_VERSION = 2
 # A step's record of another version is made again.
-RECORD_VERSION = 2
+RECORD_VERSION = 3
 WORK = ".work"
 _STEP_FILE = re.compile(
     r"\.?[0-9a-f]{32}(-route\.npz|\.npz|\.partial)|.*-(result\.npz|done\.npz|done\.png)", re.DOTALL

@@ -16,6 +16,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.solving import Outcome, Solution
 from syncdiff_jax.ownership import OutputFolder, checksum
+from syncdiff_jax.registration.feature_flow import following_features
 from syncdiff_jax.results.landmarks import Placed, pair_landmarks, place_landmarks
 from syncdiff_jax.results.lifting import lifted
 from syncdiff_jax.results.outputs import match_names, write_match
@@ -69,7 +70,7 @@ def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[
             (_guided(job, member, way), 0.0) if isinstance(way, Path) else _routed(job, member, way, helpers)
         )
         carried, doubts = _write(job, member, result, folder, corrected)
-        mass, rows = job.template.shape.operators.mass, job.template.input.surface.to_file
+        missing, surplus = 1 - np.array(result.shared_areas)
         return carried | {
             **scan_of(result).arrays(),
             **{name: getattr(result, name) for name in ("quality", "mirrored", "method", "registered")},
@@ -78,7 +79,8 @@ def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[
             "cycle_error": cycle_error,
             "repairs": member.input.surface.summary,
             "overlap": result.source_overlap,
-            "missing": float(mass @ result.correspondence.source.is_absent[rows] / mass.sum()),
+            "missing": missing,
+            "surplus": surplus,
             "corrections": "; ".join(["guided"] * is_guided + [f"{name} corrected" for name in corrected]),
             "files": checksums(),
         }
@@ -99,9 +101,11 @@ def _routed(
 ) -> tuple[Match, float]:
     others = [Helper(helper.name, helper.shape, route) for helper, route in helpers]
     route = agreed_route(member.shape, direct, others, job.may_mirror)
-    laid = registration_of(job.template.shape, member.shape, route)
+    icp, laid = registration_of(job.template.shape, member.shape, route)
+    if member.key != job.template.key:
+        laid = following_features(icp, laid)
     outcome = Outcome(route.method, route.quality, route.warning or None)
-    return lifted(job.template.input, member.input, Solution(*laid, outcome)), route.cycle_error
+    return lifted(job.template.input, member.input, Solution(icp, laid, outcome)), route.cycle_error
 
 
 def _guided(job: Job, member: Member, guide: Path) -> Match:

@@ -12,6 +12,7 @@ from syncdiff_jax.matching.options import Options
 from syncdiff_jax.matching.problem import Framing, Problem
 from syncdiff_jax.matching.search import search, verdict_on
 from syncdiff_jax.registration.non_rigid_icp import NonRigidIcp, Registration
+from syncdiff_jax.registration.pinning import pinned
 
 
 class Outcome(NamedTuple):
@@ -47,6 +48,8 @@ def solve(problem: Problem, weights: Weights | None, options: Options) -> Soluti
                 problem.x.rows(), problem.y.rows(), laid.maps, options.refine, Conversion().steps
             )
             laid = icp.following(maps)
+        elif problem.anchors:
+            laid = pinned(icp, laid, problem.anchors)
     return Solution(
         icp, laid, Outcome(verdict.winner.method, verdict.quality, warning_of(problem, verdict)), maps
     )

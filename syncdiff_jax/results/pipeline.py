@@ -54,6 +54,7 @@ def match(
     seed: int = 0,
     landmarks: Any = None,
     mirror: str = "auto",
+    label: Label = None,
 ) -> Match:
     """Finds where each vertex of `source` belongs on `target`, and the reverse.
 
@@ -70,16 +71,17 @@ def match(
         landmarks: three or more on the source, and on the target: files, points or vertex indices.
             Or one file or array whose rows pair a vertex of the source with one of the target.
         mirror: `auto` reflects the source on clear evidence, as for a left and a right bone; `no`; `yes`.
+        label: which label of a segmentation's file is meant: a value, a segment's name, or `all`.
 
     Raises:
         InputError: a mesh or an option cannot be used.
     """
     options = Options(weights, adapt, fit, partial, source_unit, refine, max_vertices, seed, mirror)
-    return next(match_each(source, [target], options, landmarks))
+    return next(match_each(source, [target], options, landmarks, label))
 
 
 def match_each(
-    source: Any, targets: Sequence[Any], options: Options, landmarks: Any = None
+    source: Any, targets: Sequence[Any], options: Options, landmarks: Any = None, label: Label = None
 ) -> Iterator[Match]:
     """Every input is read before any is matched, so that a faulty one is reported at once."""
     if landmarks is not None:
@@ -87,12 +89,12 @@ def match_each(
             raise InputError("landmarks come as two sets, one on the source and one on a single target")
         landmarks = two_sets(landmarks)
     for target in targets[1:]:
-        as_mesh(target, "target")
+        load_mesh_file(target, label) if isinstance(target, str | os.PathLike) else as_mesh(target, "target")
     weights, memory = named_weights(options), Memory(_MEMORY_GB)
     given = (source, "source"), (targets[0], "target")
-    own, first = in_threads(lambda item: read_input(*item, options.max_vertices), given)
+    own, first = in_threads(lambda item: read_input(*item, options.max_vertices, label), given)
     for index, target in enumerate(targets):
-        other = read_input(target, "target", options.max_vertices) if index else first
+        other = read_input(target, "target", options.max_vertices, label) if index else first
         with threadpool_limits(1):
             placed = _placed(landmarks, own, other) if landmarks is not None else None
             problem = _problem_of(own, other, options, memory, placed)

@@ -18,10 +18,10 @@ from syncdiff_jax.shape_model.procrustes import centroid_size, fitted_similarity
 # similarity, the least spread of the prior, and how far past the break the specimen's own detail fades.
 _REACH, _FREEDOM, _LEAST_SPREAD, _FADE = 1.2, 0.3, 0.01, 0.15
 # The mean misfit that is taken for noise, as a share of the prior's spread.
-_NOISE = 0.05
-# Along the surface, a registration is far less sure than across it.
-_ALONG = 0.05
-_CENTRES, _ROUNDS, _NEIGHBOURS = 200, 10, 12
+_NOISE = 0.3
+# Along the surface, a registration is far less sure than across it: it may squeeze a shaft.
+_ALONG = 0.003
+_CENTRES, _MOST_VERTICES, _ROUNDS, _NEIGHBOURS = 100, 8000, 10, 12
 
 
 class Samples(NamedTuple):
@@ -82,25 +82,26 @@ def _fitted(
     model: ShapeModel, registered: Vertices, known: Int[np.ndarray, " k"], samples: Samples
 ) -> Vertices:
     """To the registration, then to the surface, whose points seek the model's: so the break holds nothing."""
-    prior, shape = _Prior(model), model.mean
-    along = prior.displacements(known).reshape(-1, 3 * len(known))
-    along_system, noise = along @ along.T / len(known), (_NOISE * prior.spread) ** 2 * np.eye(len(along))
-    for index in range(_ROUNDS):
-        scale = centroid_size(shape[known]) / centroid_size(registered[known])
-        placing = fitted_similarity(registered[known], shape[known], scale)
-        system, force = (
-            along_system,
-            along @ (placing(registered[known]) - model.mean[known]).ravel() / len(known),
-        )
-        if index > 1:
-            points, normals = placing(samples.points), samples.normals @ placing.rotation
-            gaps, rows = KDTree(shape).query(points)
-            trust = 1 / (1 + (gaps / (3 * np.median(gaps) + 1e-30)) ** 2) / len(points)
-            across = np.vecdot(prior.displacements(rows), normals[None])
-            system = _ALONG * system + across * trust @ across.T
-            force = _ALONG * force + across * trust @ np.vecdot(points - model.mean[rows], normals)
-        shape = prior.shape(np.linalg.solve(system + noise, force))
-    return (shape - placing.shift) @ placing.rotation.T / placing.scale
+    prior = _Prior(model)
+    rows = np.r_[known, np.arange(0, len(model.mean), 1 + len(model.mean) // _MOST_VERTICES)]
+    moves, rest = prior.displacements(rows).astype(np.float32), model.mean[rows]
+    count, noise = len(known), (_NOISE * prior.spread) ** 2 * np.eye(len(moves))
+    along = moves[:, :count].reshape(len(moves), -1).astype(np.float64)
+    along_system = along @ along.T / count
+    scale = centroid_size(rest[:count]) / centroid_size(registered[known])
+    placing = fitted_similarity(registered[known], rest[:count], scale)
+    along_force = along @ (placing(registered[known]) - rest[:count]).ravel() / count
+    coefficients = np.linalg.solve(along_system + noise, along_force)
+    points, normals = placing(samples.points), samples.normals @ placing.rotation
+    for _ in range(_ROUNDS):
+        shape = rest + np.tensordot(coefficients.astype(np.float32), moves, 1)
+        gaps, found = KDTree(shape).query(points)
+        trust = 1 / (1 + (gaps / (3 * np.median(gaps) + 1e-30)) ** 2) / len(points)
+        across = np.einsum("csd,sd->cs", moves[:, found], normals)
+        system = _ALONG * along_system + across * trust @ across.T
+        force = _ALONG * along_force + across * trust @ np.vecdot(points - rest[found], normals)
+        coefficients = np.linalg.solve(system + noise, force)
+    return (prior.shape(coefficients) - placing.shift) @ placing.rotation.T / placing.scale
 
 
 def _radius(form: Float[np.ndarray, "p 3"]) -> float:

@@ -11,10 +11,12 @@ import psutil
 import pytest
 from scipy.spatial.transform import Rotation
 
+from benchmarks.cutting import cut_at
 from syncdiff_jax import InputError, Mesh, load_mesh, project, register, save_mesh
 from syncdiff_jax.collection import alignment, cycles
 from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.formats.landmarks import read_specimens
+from syncdiff_jax.mesh.points import closest_points
 from tests.support import ROOT, finish, prepared, start
 
 NAMES, MARKS = ["=a", "b", "c", "d"], [0, 3, 5]
@@ -89,7 +91,8 @@ def test_the_table_the_landmarks_and_the_mean(root):
     specimens = read_specimens(root / "out" / "landmarks.tps")
     assert [name for name, _ in specimens] == NAMES
     for index, (_, landmarks) in enumerate(specimens):
-        assert np.abs(landmarks.positions - bone(index).vertices[MARKS]).mean() < 0.08 * (1 + index)
+        # A landmark follows its lump, which does not keep quite the same vertex.
+        assert np.abs(landmarks.positions - bone(index).vertices[MARKS]).mean() < 0.1 * (1 + index)
     mean = np.mean([make_bone(index, subdivisions=3).vertices for index in range(4)], axis=0)
     found = load_mesh(root / "out" / "mean.ply").vertices
     wanted = 2.5 * Rotation.random(rng=1).apply(mean)
@@ -135,6 +138,25 @@ def test_a_specimen_of_the_study_is_projected_where_the_study_has_it(root, tmp_p
     )
     with pytest.raises(InputError, match=r"holds no model\.npz"):
         project(tmp_path, root / "in" / "c.ply", out=tmp_path)
+
+
+def test_a_broken_specimen_is_flagged_kept_out_and_completed(root, tmp_path, monkeypatch):
+    monkeypatch.setattr("syncdiff_jax.collection.processes.worker_count", lambda: 1)
+    root, whole = shutil.copytree(root, tmp_path / "moved"), make_bone(9)
+    save_mesh(path := root / "in" / "e.ply", cut_at(whole, whole.vertices[MARKS[0]], 0.67, capped=True).mesh)
+    before = np.load(root / "out" / "model.npz")["variances"]
+    result = register(root / "in", out=root / "out", template=root / "in" / "b.ply", carry=root / "marks.csv")
+    assert list(result.warnings) == ["e"] and "broken" in result.warnings["e"]
+    assert result.modelled == tuple(NAMES)
+    np.testing.assert_array_equal(np.load(root / "out" / "model.npz")["variances"], before)
+    assert read_specimens(root / "out" / "landmarks.tps")[-1][1].present.tolist() == [False, True, True]
+    found = project(root / "out", path, out=tmp_path)["e"]
+    assert found.missing == pytest.approx(0.3, abs=0.1)
+    estimated = found.completed.vertices[found.estimated]
+    assert (
+        np.linalg.norm(closest_points(whole, estimated).blend(whole.vertices) - estimated, axis=1).mean()
+        < 0.08
+    )
 
 
 def test_a_second_run_redoes_only_what_changed_or_was_lost(root, tmp_path):

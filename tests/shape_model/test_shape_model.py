@@ -71,11 +71,19 @@ def test_a_model_is_measured_to_the_surface_and_not_along_it():
     assert 0.012 < figures[1][1][0] < 0.05
 
 
+def relative(seed):
+    """A blend of three bones, so that one end says something of the other."""
+    shares = np.random.default_rng(seed).normal(size=2)
+    return bone(0).vertices + sum(
+        share * (bone(at + 1).vertices - bone(0).vertices) for at, share in enumerate(shares)
+    )
+
+
 def test_completion_beats_the_aligned_mean_and_keeps_what_is_there():
-    model, errors = model_of([bone(seed).vertices for seed in range(9)])[0], []
+    model, errors = model_of([relative(seed) for seed in range(9)])[0], []
     for seed in (20, 21, 22):
         whole, is_present = (
-            Mesh(moved(bone(seed).vertices, seed, 30), bone(0).faces),
+            Mesh(moved(relative(seed), seed, 30), bone(0).faces),
             bone(0).vertices[:, 0] < 0.7,
         )
         samples = Samples(whole.vertices[is_present], vertex_normals(whole)[is_present])
