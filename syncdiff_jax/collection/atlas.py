@@ -99,8 +99,11 @@ def save_atlas(
         write_specimens(
             out / "landmarks.tps", ((entry.name, Landmarks(entry.landmarks)) for entry in entries)
         )
+        # Corrected landmarks owe nothing to a doubtful match.
+        notes = {f"{each.name} corrected" for each in cargo if isinstance(each.content, Placed)}
+        sure = [one for one in entries if not one.left_out or notes <= {*one.corrections.split("; ")}]
         _save_landmark_analysis(
-            out, modelled, np.vstack([each.landmarks.positions for each in placed]), keep_size
+            out, sure, np.vstack([each.landmarks.positions for each in placed]), keep_size
         )
     model = _shape_model(out, template, modelled, keep_size)
     save_model(out / MODEL, atlas_of(model, template.input.surface.original.faces, placed))

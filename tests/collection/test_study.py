@@ -29,7 +29,7 @@ def twins(source, target, method):
 def stand_ins(monkeypatch):
     """Each result names all that it was made from, so one that is stale differs from a fresh one."""
 
-    def direct_route(template, shape, may_mirror):
+    def direct_route(template, shape, may_mirror, **_):
         places, method = shape.operators.vertices[:200], f"{template.key[:9]} {shape.key[:9]} {may_mirror}"
         return Route(False, places, np.arange(200), float(shape.key != template.key), 0.9, method)
 
