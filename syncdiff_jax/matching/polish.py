@@ -36,11 +36,11 @@ def polished(x: Prepared, y: Prepared, found: Prediction, start: str, *, is_part
 
 
 def _on_overlap(x: Prepared, y: Prepared, found: Prediction, overlap: Float[np.ndarray, " n"]) -> Prediction:
-    """Of two parts at one scale. Only shared matches lead, and only what then lies on X stays shared."""
+    """Of two parts at one scale. Only the matches in the encoder's overlap lead."""
     icp = NonRigidIcp(x.levels, y.levels.reflected if found.mirrored else y.levels, is_incomplete=True)
     goals = x.operators.vertices[found.y_to_x[icp.y.samples]]
     laid = icp.polished(icp.from_goals(goals, heeded=overlap[icp.y.samples] + 1e-6))
-    return found._replace(**laid.maps._asdict(), overlap_y=np.minimum(overlap, laid.overlap.on_y))
+    return found._replace(**laid.maps._asdict())
 
 
 def _contested(problem: Problem, framing: Framing, y_to_x: Int[np.ndarray, " n"]) -> Candidate:

@@ -1,0 +1,89 @@
+"""A short form of each shipped recipe, on generated figures. `benchmarks/guard.py` runs them in full."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from syncdiff_jax import Mesh, get_setting, load_mesh, stage, train
+from syncdiff_jax.choices import shipped_weights
+from syncdiff_jax.collection.alignment import with_origins
+from syncdiff_jax.data.layouts import load_split
+from syncdiff_jax.experiments.groundwork import training_data
+from syncdiff_jax.figures import write_demo
+from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.matching import candidates
+from syncdiff_jax.mesh import save_mesh
+from tests.generated_layouts import write_layout
+
+# For each of the shipped weights: its setting, its steps, and the figures that face backwards in training.
+RECIPES = {
+    "humans": ("humans_varied", 500, []),
+    "animals": ("animals", 100, [1, 2]),
+    "topkids": ("topkids_quick", 100, []),
+    "partial": ("partial", 100, []),
+    "smal_species": ("smal_quick", 250, [1]),
+    "psmal": ("psmal_quick", 300, []),
+}
+# The short forms' worst pairs score 4–10, and a figure matched back to front over 50.
+FLIPPED = 18
+
+
+@pytest.fixture(scope="module")
+def figures(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes") / "figures"
+    write_demo(folder, train=4, test=3, vertices=500)
+    return folder
+
+
+def facing_backwards(figures, root, numbers):
+    shutil.copytree(figures, root)
+    for path in (root / "off" / f"figure_{number:03}.off" for number in numbers):
+        mesh = load_mesh(path)
+        save_mesh(path, Mesh(mesh.vertices * [-1, 1, -1], mesh.faces))
+    return root
+
+
+def short_form(setting, steps, root):
+    """A small encoder, a few generated shapes, and one stage with all of the recipe's losses."""
+    config = get_setting(setting)
+    config.data.root, config.data.train = str(root), "folder"
+    config.data.test = "psmal" if config.loss.slack else "folder"
+    config.data.eigenpairs, config.model.blocks = 32, 2
+    config.model.width = config.model.features = config.loss.functions = 32
+    for kind, most in (("parts", 4), ("variants", 6), ("builds", 8)):
+        config.data[kind] = min(config.data[kind], most)
+    config.train.stages, config.train.steps = (stage(1, 128, 16, 6e-3, turn_y=20.0),), steps
+    config.train.initial_weights = ""
+    config.eval.register = "coarse" if config.loss.slack else "none"
+    return config
+
+
+def test_all_shipped_weights_have_a_short_form():
+    assert set(shipped_weights()) <= set(RECIPES)
+
+
+def test_a_backward_training_shape_and_its_builds_get_the_codes_of_their_true_places(figures, tmp_path):
+    config = short_form("smal_quick", 1, facing_backwards(figures, tmp_path / "data", [1]))
+    config.data.builds = 1
+    shapes = with_origins(training_data(config, Memory(1)).shapes, 32)
+    truth = load_split("folder", tmp_path / "data", "train").truth(1)
+    codes = [shape.codes(np.arange(shape.size)) for shape in shapes]
+    assert (
+        np.vecdot(codes[0][shapes[0].from_file[truth.x]], codes[1][shapes[1].from_file[truth.y]]).mean() > 0.9
+    )
+    assert np.vecdot(codes[1], codes[5]).mean() > 0.99
+
+
+@pytest.mark.parametrize("weights", RECIPES)
+def test_a_short_form_of_the_recipe_learns_and_flips_no_pair(weights, figures, tmp_path, monkeypatch):
+    setting, steps, backwards = RECIPES[weights]
+    root = facing_backwards(figures, tmp_path / "data", backwards)
+    if weights == "psmal":
+        write_layout("psmal", root)
+    if "smal" in weights:
+        monkeypatch.setattr(candidates, "standing", lambda *_: pytest.fail("shipped weights were consulted"))
+    metrics = train(short_form(setting, steps, root), tmp_path / "run")
+    assert metrics["worst_pair_error_x100"] < FLIPPED
+    if weights == "psmal":
+        assert metrics["overlap_iou_x100"] > 68
