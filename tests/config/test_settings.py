@@ -109,6 +109,9 @@ def test_stages_shrink_in_proportion_to_the_steps():
         ("loss.variant", "other", "loss.variant must be one of"),
         ("train.stages", "[{'steps': 5, 'samples': 30}]", r"stages\[0\].samples"),
         ("loss.origin", "1", "needs samples, and data.parts"),
+        ("loss.template", "1", "needs samples and data.register"),
+        ("loss.overlap", "1", "needs loss.template and loss.slack"),
+        ("data.builds", "1", "needs data.register"),
     ],
 )
 def test_a_bad_value_is_named(key, value, message):

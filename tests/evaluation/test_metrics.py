@@ -15,6 +15,7 @@ from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.two_level import two_level_surface
 from syncdiff_jax.inference.prediction import Prediction
+from tests.generated_layouts import write_layout
 from tests.support import TINY, K, operators, tiny_config
 
 
@@ -39,6 +40,23 @@ def test_scores_equal_those_from_full_distance_tables(data):
     )
     assert summary["pck"]["shares"] == pytest.approx(pck)
     assert summary["auc"] == pytest.approx(np.trapezoid(pck, dx=1 / 39))
+
+
+def test_psmal_is_scored_on_the_true_overlap_at_the_whole_shapes_scale(tmp_path):
+    split = find_split("psmal", str(write_layout("psmal", tmp_path)), "test")
+    shapes = prepare_entries(split.entries, Preparation(K), Memory(1))
+    predictions, errors, shares = {}, [], []
+    for pair, (x, y) in enumerate(split.pairs):
+        truth, y_to_x = split.truth(pair), np.zeros(shapes[y].size, int)
+        claimed = np.full(len(y_to_x), 0.5)
+        claimed[truth.y[::2]] = 0.51
+        predictions[pair] = Prediction(y_to_x, None, y_to_x, overlap_y=claimed if pair else None)
+        shares.append(len(truth.y[::2]) / len(truth.y) if pair else len(truth.y) / len(y_to_x))
+        errors += list(dijkstra(edge_graph(shapes[x].operators), indices=0)[truth.x])
+        assert shapes[x].operators.mass.sum() < 0.8
+    summary = score(split, shapes, predictions, 0.5).summary()
+    assert summary["overlap_iou_x100"] == pytest.approx(100 * np.mean(shares))
+    assert summary["geodesic_error_x100"] == pytest.approx(100 * np.mean(errors))
 
 
 def test_smoothness_tells_the_identity_from_a_scrambled_and_from_a_mirrored_map():

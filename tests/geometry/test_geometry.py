@@ -3,9 +3,11 @@ import pytest
 import scipy.linalg
 import trimesh
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, Mesh, prepare_shape
 from syncdiff_jax.geometry import compute_operators, descriptors, geodesic_distances
+from syncdiff_jax.geometry.descriptors import turn_vectors
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.operators import laplacian_and_mass
 from syncdiff_jax.geometry.sampling import sample_vertices
@@ -68,3 +70,12 @@ def test_prepare_shape_says_why_it_cannot():
         prepare_shape(trimesh.creation.box())
     with pytest.raises(InputError, match="do not fit in 100 rows"):
         prepare_shape(sphere(), k=9, size=100)
+
+
+@pytest.mark.parametrize("axis", "xy")
+def test_upright_inputs_turn_with_the_mesh_and_their_products_ignore_its_heading(axis):
+    mesh, turn = operators(0).mesh, Rotation.from_euler(axis, 1.0).as_matrix()
+    before = descriptors(operators(0), "upright")
+    after = descriptors(compute_operators(Mesh(mesh.vertices @ turn, mesh.faces), K), "upright")
+    np.testing.assert_allclose(turn_vectors(before, "upright", turn), after, atol=1e-3)
+    assert np.allclose(before[:, 12:], after[:, 12:], atol=1e-3) == (axis == "y")
