@@ -14,7 +14,7 @@ from pages.runs import COMMANDS
 from syncdiff_jax.files import write_text
 
 _HERE = Path(__file__).parent
-_RECORD = _HERE / "records" / "results.json"
+RECORD = _HERE / "records" / "results.json"
 
 
 def main() -> None:
@@ -28,30 +28,35 @@ def main() -> None:
     )
     options = flags.parse_args()
     for name in COMMANDS if "all" in options.run else options.run:
-        words = [word.format(runs=options.runs) for word in COMMANDS[name].split()]
-        words.append(f"--workdir={options.runs / name}")
-        if "demo" not in name:
-            words.append(f"--config.data.root={options.data}")
-        subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)
+        run(name, options.data, options.runs)
         record(name, options.runs / name)
     if not options.run:
         for name, text in pages().items():
             write_text(_HERE.parent / "docs" / name, text)
 
 
+def run(name: str, data: str, runs: Path) -> dict:
+    words = [*COMMANDS[name].split(), f"--workdir={{runs}}/{name}"]
+    if "demo" not in name and "data.root" not in COMMANDS[name]:
+        words.append("--config.data.root={data}")
+    words = [word.format(runs=runs, data=data) for word in words]
+    subprocess.run([sys.executable, "-m", "syncdiff_jax", *words], check=True)
+    return json.loads((runs / name / "metrics.json").read_text())
+
+
 def record(name: str, workdir: Path) -> None:
     metrics = json.loads((workdir / "metrics.json").read_text())
-    kept = {key: value for key, value in metrics.items() if key not in ("pck", "config")}
+    kept = {key: value for key, value in metrics.items() if key not in ("pck", "config", "weights")}
     if metrics["pairs"] <= 25:
         rows = list(csv.DictReader((workdir / "pairs.csv").read_text().splitlines()))
         kept["each_pair"] = {key: [float(row[key]) for row in rows] for key in rows[0] if "geodesic" in key}
     write_text(
-        _RECORD, json.dumps(json.loads(_RECORD.read_text()) | {name: kept}, indent=1, sort_keys=True) + "\n"
+        RECORD, json.dumps(json.loads(RECORD.read_text()) | {name: kept}, indent=1, sort_keys=True) + "\n"
     )
 
 
 def pages() -> dict[str, str]:
-    records = {path.stem: json.loads(path.read_text()) for path in _RECORD.parent.glob("*.json")}
+    records = {path.stem: json.loads(path.read_text()) for path in RECORD.parent.glob("*.json")}
     tables = {
         "results.md": result_tables.tables(records["results"], records["curve"]["curves"]),
         "accuracy.md": accuracy_tables.tables(records),

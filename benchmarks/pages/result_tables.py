@@ -1,96 +1,132 @@
 """The tables of `docs/results.md`. Published figures are those printed in Cao, Lähner and Bernard 2024."""
 
 import numpy as np
-from pages.runs import SEEDS, SMAL_SEEDS
+from pages.runs import SEEDS
 
 from syncdiff_jax.cli.ablations import ABLATIONS
 from syncdiff_jax.report.sheets import markdown_table
 
 Record = dict[str, dict]
-_FINAL, _OWN = "geodesic_error_x100", "unrefined_geodesic_error_x100"
-
-# The test; our run and its weights; URSSM's figure; the paper's; how our protocol differs.
-_PAPER = [
-    ("FAUST", "humans_faust", "humans", "1.6", "1.5", "Trained on SCAPE and generated bodies too"),
-    ("SCAPE", "humans_scape", "humans", "1.9", "1.8", "Trained on FAUST and generated bodies too"),
-    ("TOPKIDS", "topkids", "topkids", "9.2", "5.4", "Positions as input, seams cut, a search for turns"),
-    (
-        "SMAL",
-        "animals",
-        "animals",
-        "3.9",
-        "3.6",
-        "Not comparable: Donati's 32/17 split, in which every species is trained on",
-    ),
-    (
-        "CUTS",
-        "partial_cuts",
-        "partial",
-        "3.2",
-        "2.9",
-        "Not comparable: a held-out fifth of the training archive",
-    ),
-    ("HOLES", "partial_holes", "partial", "8.2", "8.1", "The same"),
-]
+_FINAL, _OWN, _IOU = "geodesic_error_x100", "unrefined_geodesic_error_x100", "overlap_iou_x100"
 
 
 def tables(record: Record, curves: dict[str, list[dict]]) -> dict[str, str]:
-    def figures(name: str, *keys: str) -> list[str]:
-        return [f"{record[name][key]:.2f}" for key in keys]
-
-    def of_pairs(name: str, key: str) -> np.ndarray:
-        return np.array(record[name]["each_pair"][key])
-
-    paper = [
-        [test, f"`{weights}`", *figures(run, _FINAL, _OWN), *rest] for test, run, weights, *rest in _PAPER
-    ]
-    claim = []
-    for seed in SEEDS:
-        runs = f"topkids_{seed}", f"no_topkids_{seed}"
-        own, final = ([of_pairs(run, key) for run in runs] for key in (_OWN, _FINAL))
-        sides = [
-            [each.mean() for each in own],
-            [np.median(each) for each in own],
-            [each.mean() for each in final],
-        ]
-        gains = [f"{1 - each[0].mean() / each[1].mean():.0%}" for each in (own, final)]
-        cells = [f"{one:.2f} / {other:.2f}" for one, other in sides]
-        claim.append(
-            [str(seed), *cells[:2], gains[0], f"{np.sum(own[0] < own[1])} of 25", cells[2], gains[1]]
-        )
-    ablations = []
-    for name, (label, _, published) in ABLATIONS.items():
-        run = {"full": "topkids_0", "a": "no_topkids_0"}.get(name, f"ablation_{name}")
-        own = of_pairs(run, _OWN)
-        ablations.append([label, f"{own.mean():.2f}", f"{np.median(own):.2f}", str(published)])
-    quick = {f"`faust_quick`, seed {seed}": f"faust_quick_{seed}" for seed in SEEDS}
-    quick |= {"`faust_quick` without L_diff": "no_faust_quick", "`scape_quick`": "scape_quick"}
-    quick |= {f"FAUST → SCAPE, seed {seed}": f"faust_to_scape_{seed}" for seed in SEEDS}
-    quick |= {"SCAPE → FAUST": "scape_to_faust"}
-    quick |= {f"`smal_quick`, seed {seed}": f"smal_quick_{seed}" for seed in SMAL_SEEDS}
-    quick |= {"`demo`": "demo", "`demo` in mixed precision": "demo_mixed"}
-    columns = (_FINAL, "distinct_geodesic_error_x100", "worst_pair_error_x100")
-    rows = [
-        [
-            label,
-            f"{record[run]['train_seconds'] / 60:.1f} min",
-            *(f"{record[run][key]:.3f}" for key in columns),
-        ]
-        for label, run in quick.items()
-    ]
     curve = [
         [f"{each['step']:,}", f"{each['train_seconds'] / 60:.0f}", f"{each['error']:.3f}"]
         for each in curves["faust"]
     ]
     return {
-        "partial_anew": " and ".join(figures("partial_anew", _FINAL, _OWN)),
+        **_benchmarks(record),
+        **_ablations(record),
+        "claim": _claim(record),
+        "quick": _quick(record),
         "curve": markdown_table(["Steps", "Minutes", "Error"], curve),
-        "paper": markdown_table(
-            ["Test", "Weights", "Ours", "Encoder alone", "URSSM", "The paper", "Our protocol"], paper
-        ),
-        "claim": markdown_table(
-            ["Seed", "Mean", "Median", "Gain", "Pairs better", "Mean, registered", "Gain"], claim
-        ),
-        "ablations": markdown_table(["Loss", "Mean", "Median", "The paper"], ablations),
-        "quick": markdown_table(["Run", "Training", "Error", "Distinct pairs", "Worst pair"], rows),
     }
+
+
+def _benchmarks(record: Record) -> dict[str, str]:
+    def cell(run: str, key: str = _OWN) -> str:
+        """One run's figure, or the mean of a recipe's seeds with each of them."""
+        digits = 1 if key == _IOU else 2
+        if run in record or not run:
+            return f"{record[run][key]:.{digits}f}" if run else ""
+        values = [record[f"{run}_{seed}"][key] for seed in SEEDS]
+        return f"{np.mean(values):.{digits}f} ({', '.join(f'{value:.{digits}f}' for value in values)})"
+
+    def row(label: str, *runs: str, key: str = _OWN) -> list[str]:
+        return [label, *(cell(run, key) for run in runs)]
+
+    def both(*runs: str) -> list[str]:
+        return [f"{cell(run)} / {cell(run, _FINAL)}" if run else "" for run in runs]
+
+    humans = "humans_faust", "humans_scape"
+    rows = {
+        "humans": [
+            ["", "FAUST", "SCAPE", "SHREC'19"],
+            ["URSSM", "1.6", "1.9", "4.6"],
+            ["The paper", "1.5", "1.8", "3.4"],
+            row("URSSM's weights for FAUST and SCAPE together, scored here", "", "", "urssm_shrec19"),
+            row("`humans`, encoder alone", *humans, "humans_shrec19"),
+            row("`humans`, registered", *humans, "", key=_FINAL),
+        ],
+        "cross": [
+            ["Encoder alone", "FAUST", "SCAPE"],
+            row("`faust_quick`", "faust_quick", "faust_to_scape"),
+            row("`scape_quick`", "scape_to_faust", "scape_quick"),
+        ],
+        "topkids": [
+            ["", "TOPKIDS"],
+            ["URSSM", "9.2"],
+            ["The paper", "5.4"],
+            row("`topkids`, encoder alone", "topkids"),
+            row("`topkids`, registered", "topkids", key=_FINAL),
+        ],
+        "smal": [
+            ["", "SMAL by species", "DT4D-H within classes", "DT4D-H across classes"],
+            ["URSSM", "3.9", "0.9", "4.1"],
+            ["The paper", "3.6", "0.9", "3.9"],
+            row("`smal_quick`, encoder alone", "smal_quick", "", ""),
+            row("The same without L_diff", "no_smal_quick", "", ""),
+            row("`smal_quick`, registered", "smal_quick", "", "", key=_FINAL),
+        ],
+        "shrec16": [
+            ["Trained on → tested on", "CUTS → CUTS", "CUTS → HOLES", "HOLES → CUTS", "HOLES → HOLES"],
+            ["URSSM", "3.2", "13.5", "5.6", "8.2"],
+            ["The paper", "2.9", "13.0", "4.9", "8.1"],
+            ["`shrec16_…_quick`", *both("cuts_quick", "cuts_to_holes", "holes_to_cuts", "holes_quick")],
+            ["`partial`, trained on both", *both("partial_cuts", "", "", "partial_holes")],
+            ["The same recipe, run again", *both("partial_anew", "", "", "")],
+        ],
+        "psmal": [
+            ["", "Labels in training", "Overlap IoU × 100", "Error, encoder alone", "Error, registered"],
+            ["DPFM, with positions / DINOv2", "yes", "67.0 / 73.7", "", ""],
+            ["EchoMatch, with positions / DINOv2", "yes", "72.7 / 84.8", "", ""],
+            ["EchoMatch with GeoLoRA", "yes", "85.4", "4.3", ""],
+            ["`psmal_quick`", "no", *(cell("psmal_quick", key) for key in (_IOU, _OWN, _FINAL))],
+            ["The same without L_diff", "no", *(cell("no_psmal_quick", key) for key in (_IOU, _OWN, _FINAL))],
+        ],
+    }
+    found = {name: markdown_table(header, body) for name, (header, *body) in rows.items()}
+    return found | {"animals": both("animals")[0]}
+
+
+def _of_pairs(record: Record, name: str, key: str) -> np.ndarray:
+    return np.array(record[name]["each_pair"][key])
+
+
+def _claim(record: Record) -> str:
+    rows = []
+    for seed in SEEDS:
+        runs = f"topkids_{seed}", f"no_topkids_{seed}"
+        own, final = ([_of_pairs(record, run, key) for run in runs] for key in (_OWN, _FINAL))
+        sides = [map(np.mean, own), map(np.median, own), map(np.mean, final)]
+        gains = [f"{1 - each[0].mean() / each[1].mean():.0%}" for each in (own, final)]
+        cells = [f"{one:.2f} / {other:.2f}" for one, other in sides]
+        rows.append([str(seed), *cells[:2], gains[0], f"{np.sum(own[0] < own[1])} of 25", cells[2], gains[1]])
+    return markdown_table(
+        ["Seed", "Mean", "Median", "Gain", "Pairs better", "Mean, registered", "Gain"], rows
+    )
+
+
+def _ablations(record: Record) -> dict[str, str]:
+    rows: dict[str, list[list[str]]] = {"ablations": [], "times": []}
+    for name, (label, _, published) in ABLATIONS.items():
+        own = _of_pairs(
+            record, {"full": "topkids_0", "a": "no_topkids_0"}.get(name, f"ablation_{name}"), _OWN
+        )
+        cells = [label, f"{own.mean():.2f}", f"{np.median(own):.2f}", str(published)]
+        rows["times" if label.startswith("T =") else "ablations"].append(cells)
+    return {
+        name: markdown_table(["Loss", "Mean", "Median", "The paper"], each) for name, each in rows.items()
+    }
+
+
+def _quick(record: Record) -> str:
+    runs = {
+        "`faust_quick` without L_diff": "no_faust_quick",
+        "`demo`": "demo",
+        "`demo` in mixed precision": "demo_mixed",
+    }
+    columns = (_FINAL, "distinct_geodesic_error_x100", "worst_pair_error_x100")
+    rows = [[label, *(f"{record[run][key]:.3f}" for key in columns)] for label, run in runs.items()]
+    return markdown_table(["Run", "Error", "Distinct pairs", "Worst pair"], rows)

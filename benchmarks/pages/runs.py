@@ -2,7 +2,10 @@
 
 from syncdiff_jax.cli.ablations import ABLATIONS
 
-SEEDS, SMAL_SEEDS = range(3), range(2)
+SEEDS = range(3)
+_BY_SPECIES = "--config.data.train=smal_species --config.data.test=smal_species"
+_NO_DIFFUSION, _ENCODER_ALONE = "--config.loss.diffusion=0", "--config.eval.register=none"
+_SHREC19 = "--config.data.root={data}/SHREC19_d --config.eval.adapt_steps=0"
 
 
 def _train(setting: str, *flags: str) -> str:
@@ -13,28 +16,40 @@ def _evaluate(setting: str, weights: str, *flags: str) -> str:
     return " ".join(["evaluate", f"--config={setting}", f"--weights={weights}", *flags])
 
 
+def _seeds(name: str, setting: str, *flags: str, seeds: range = SEEDS) -> dict[str, str]:
+    return {f"{name}_{seed}": _train(setting, f"--config.seed={seed}", *flags) for seed in seeds}
+
+
 COMMANDS = {
-    **{f"faust_quick_{seed}": _train("faust_quick", f"--config.seed={seed}") for seed in SEEDS},
-    "no_faust_quick": _train("faust_quick", "--config.loss.diffusion=0"),
+    **_seeds("faust_quick", "faust_quick"),
+    "no_faust_quick": _train("faust_quick", _NO_DIFFUSION),
     "scape_quick": _train("scape_quick"),
     **{f"faust_to_scape_{seed}": _evaluate("scape", f"{{runs}}/faust_quick_{seed}") for seed in SEEDS},
     "scape_to_faust": _evaluate("faust", "{runs}/scape_quick"),
-    **{
-        f"smal_quick_{seed}": _train("smal_quick", f"--config.seed={seed}", "--config.eval.register=none")
-        for seed in SMAL_SEEDS
-    },
+    "humans_first": _train("humans"),
+    "humans_anew": _train("humans_varied", "--config.train.initial_weights={runs}/humans_first"),
     "humans_faust": _evaluate("humans_varied", "humans"),
     "humans_scape": _evaluate("humans_varied", "humans", "--config.data.test=scape"),
-    "topkids": _evaluate("topkids_quick", "topkids"),
-    "animals": _evaluate("smal_quick", "animals"),
+    "humans_shrec19": _evaluate(
+        "humans_varied", "humans", "--config.data.test=shrec19", _SHREC19, _ENCODER_ALONE
+    ),
+    "urssm_shrec19": _evaluate("shrec19", "{data}/reference/urssm_faust_scape.pth", _SHREC19),
+    **_seeds("smal_quick", "smal_quick", _BY_SPECIES),
+    **_seeds("no_smal_quick", "smal_quick", _BY_SPECIES, _NO_DIFFUSION, _ENCODER_ALONE),
+    **_seeds("psmal_quick", "psmal_quick"),
+    **_seeds("no_psmal_quick", "psmal_quick", _NO_DIFFUSION),
+    "animals": _evaluate("animals", "animals"),
+    **_seeds("animals", "animals", _ENCODER_ALONE, seeds=range(2)),
     "partial_anew": _train("partial"),
     "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
     "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
-    **{f"topkids_{seed}": _train("topkids_quick", f"--config.seed={seed}") for seed in SEEDS},
-    **{
-        f"no_topkids_{seed}": _train("topkids_quick", f"--config.seed={seed}", "--config.loss.diffusion=0")
-        for seed in SEEDS
-    },
+    "cuts_quick": _train("shrec16_cuts_quick"),
+    "holes_quick": _train("shrec16_holes_quick"),
+    "cuts_to_holes": _evaluate("shrec16_holes_quick", "{runs}/cuts_quick"),
+    "holes_to_cuts": _evaluate("shrec16_cuts_quick", "{runs}/holes_quick"),
+    "topkids": _evaluate("topkids_quick", "topkids"),
+    **_seeds("topkids", "topkids_quick"),
+    **_seeds("no_topkids", "topkids_quick", _NO_DIFFUSION),
     **{
         f"ablation_{name}": _train(
             "topkids_quick", *(f"--config.{key}={value}" for key, value in switches.items())
@@ -44,4 +59,20 @@ COMMANDS = {
     },
     "demo": _train("demo"),
     "demo_mixed": _train("demo", "--config.train.mixed_precision=true"),
+}
+
+# For each recipe: the runs that make it anew, and the recorded runs that the last of those is held to.
+GUARDED = {
+    "humans": (["humans_first", "humans_anew"], ["humans_faust"]),
+    "animals": (["animals_0"], ["animals", "animals_0", "animals_1"]),
+    "partial": (["partial_anew"], ["partial_cuts", "partial_anew"]),
+    **{
+        name: ([f"{runs}_0"], [f"{runs}_{seed}" for seed in SEEDS])
+        for name, runs in (
+            ("topkids", "topkids"),
+            ("smal_species", "smal_quick"),
+            ("psmal", "psmal_quick"),
+            ("faust_quick", "faust_quick"),
+        )
+    },
 }
