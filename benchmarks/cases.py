@@ -1,5 +1,6 @@
 """`match` beyond whole pairs without flags: parts, landmarks, wrong maps, one encoder, and ICP."""
 
+import re
 import sys
 import time
 import zlib
@@ -12,7 +13,7 @@ from baselines.classical import non_rigid_icp
 from harness import parser, report
 from scoring import Specimen, is_mirrored, moved, pair_names, specimen
 
-from syncdiff_jax import Mesh, load_config, load_weights, match
+from syncdiff_jax import Mesh, load_config, load_mesh, load_weights, match
 from syncdiff_jax.config.resolve import inference_of, preparation_of
 from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.data.preparing import prepare_entries
@@ -24,12 +25,13 @@ from syncdiff_jax.matching.polish import polished
 from syncdiff_jax.registration.rigid import best_similarity
 
 _GIVEN, _DRAWS = 6, 3
+_PEOPLE = re.compile("david|michael|victoria")
 
 
 def main() -> None:
     flags = parser(__doc__)
     flags.add_argument("case", choices=_CASES)
-    flags.add_argument("kinds", type=Path, nargs="+", metavar="KIND", help="folders of wild/")
+    flags.add_argument("kinds", type=Path, nargs="+", metavar="KIND", help="folders of wild/, or SHREC16")
     flags.add_argument("--first", type=int, metavar="N", help="only so many pairs of each kind")
     flags.add_argument("--weights", default="humans", help="for `weights`; for `trained`, the workdir")
     flags.add_argument("--adapt", action="store_true", help="for `weights`")
@@ -38,7 +40,12 @@ def main() -> None:
         {},
         {"weights": (options.weights, options.adapt), "trained": (options.weights,)}.get(options.case, ()),
     )
-    for label, figures in _CASES[options.case](_pairs(options.kinds, options.first), *given):
+    listed = (
+        (*options.kinds, options.first)
+        if options.case == "shrec16"
+        else (_pairs(options.kinds, options.first),)
+    )
+    for label, figures in _CASES[options.case](*listed, *given):
         rows[label] = figures
         print(label, figures, file=sys.stderr, flush=True)
     report({"pairs": rows}, options.json)
@@ -62,6 +69,30 @@ def _parts(pairs: Pairs) -> Rows:
         found = match(moved(part, label, rescale=False), target.mesh, partial=True)
         error = target.error(found.source_to_target[np.searchsorted(kept, source.truth[points])], points)
         yield label, {"error": error, "warned": bool(found.warning), "method": found.method}
+
+
+def _shrec16(folder: Path, first: int | None) -> Rows:
+    """Held-out parts of people on their whole shape, with no flag."""
+    for kind in ("cuts", "holes"):
+        people = [
+            path for path in sorted((folder / kind / "off").glob("*.off"))[4::5] if _PEOPLE.search(path.stem)
+        ]
+        for path in people[:first]:
+            whole = folder / "null" / "off" / f"{_PEOPLE.search(path.stem)[0]}.off"
+            target = Specimen(
+                whole,
+                load_mesh(whole),
+                np.loadtxt(folder / kind / "corres" / f"{path.stem}.vts", dtype=int)[::20] - 1,
+            )
+            found = match(moved(load_mesh(path), path.stem, rescale=False), target.mesh)
+            yield (
+                f"{kind} {path.stem}",
+                {
+                    "error": target.error(found.source_to_target[::20]),
+                    "warned": bool(found.warning),
+                    "method": found.method,
+                },
+            )
 
 
 def _landmarks(pairs: Pairs) -> Rows:
@@ -132,6 +163,7 @@ def _trained(pairs: Pairs, workdir: str) -> Rows:
 
 _CASES = {
     "parts": _parts,
+    "shrec16": _shrec16,
     "landmarks": _landmarks,
     "wrong": _wrong,
     "icp": _icp,

@@ -59,9 +59,12 @@ def in_space(first: int, other: int, *, by_rims: bool = False) -> Source:
 
     def source(problem: Problem, _: Sequence[Candidate]) -> Jobs:
         def starts(hand: bool) -> list[Similarity]:
-            graphs = [_near_rim(each) if by_rims else each.coarse for each in (y.reflected if hand else y, x)]
+            shapes = y.reflected if hand else y, x
+            moving, fixed = (_near_rim(each) if by_rims else each.coarse for each in shapes)
             count = first if hand == problem.hands[0] else other
-            return trimmed_alignments(*graphs, scales(problem)[: 1 if by_rims else None], count, _LEEWAY)
+            return trimmed_alignments(
+                moving, fixed, scales(problem)[: 1 if by_rims else None], count, _LEEWAY
+            )
 
         x, y = problem.x.uncapped, problem.y.uncapped
         if by_rims and not (x.is_open and y.is_open):

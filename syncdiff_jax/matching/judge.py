@@ -52,8 +52,10 @@ def score(each: Candidate) -> float:
     )
     # Joints that have turned explain some change, and an encoder's matches are finer than samples can show.
     excuses = 0.12 * each.articulation + 0.08 * each.support**8
-    # A small overlap fits too easily, and in a tie the shapes are whole.
-    left_out = 1.5 * (1 - max(each.shares)) ** 3 + 0.02 * (each.framing.scale is not None)
+    # A small overlap fits too easily, and the freedom to leave some out improves a poor fit by chance.
+    left_out = 1.5 * (1 - max(each.shares)) ** 3
+    if each.framing.scale is not None:
+        left_out += 0.02 + 2 * each.bending**3
     return changes - excuses + left_out + 4 * each.miss
 
 
