@@ -75,7 +75,7 @@ def _benchmarks(record: Record) -> dict[str, str]:
             ["The paper", "2.9", "13.0", "4.9", "8.1"],
             ["`shrec16_…_quick`", *both("cuts_quick", "cuts_to_holes", "holes_to_cuts", "holes_quick")],
             ["`partial`, trained on both", *both("partial_cuts", "", "", "partial_holes")],
-            ["The same recipe, run again", *both("partial_anew", "", "", "")],
+            row("The same recipe run again, encoder alone", "partial_anew", "", "", ""),
         ],
         "psmal": [
             ["", "Labels in training", "Overlap IoU × 100", "Error, encoder alone", "Error, registered"],
