@@ -62,11 +62,11 @@ def in_space(first: int, other: int, *, by_rims: bool = False) -> Source:
             shapes = y.reflected if hand else y, x
             moving, fixed = (_near_rim(each) if by_rims else each.coarse for each in shapes)
             count = first if hand == problem.hands[0] else other
-            return trimmed_alignments(
-                moving, fixed, scales(problem)[: 1 if by_rims else None], count, _LEEWAY
-            )
+            return trimmed_alignments(moving, fixed, scales(problem)[: 1 if by_rims else None], count, leeway)
 
         x, y = problem.x.uncapped, problem.y.uncapped
+        # A part would grow, to explain more of the whole.
+        leeway = 1.0 if problem.is_part else _LEEWAY
         if by_rims and not (x.is_open and y.is_open):
             return
         for hand, found in zip(problem.hands, in_threads(starts, problem.hands), strict=True):

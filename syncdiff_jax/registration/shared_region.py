@@ -42,8 +42,11 @@ class OverlapTerm(ClosestPointTerm):
     def overlap(self, forth: Search, back: Search) -> Overlap:
         x, y, seeker = self.seekers, self.rest, forth.found if self.cells is None else self.cells[forth.found]
         spacing = max(x.spacing, y.spacing)
+        on_x = _overlap(x, seeker[back.found], y.on_rim[back.found] | self.is_part, spacing)
+        if self.is_part:
+            return Overlap(on_x, np.ones_like(y.mass))
         return Overlap(
-            _overlap(x, seeker[back.found], y.on_rim[back.found] | self.is_part, spacing),
+            on_x,
             _overlap(y, back.found[seeker], self.surface.on_rim[forth.found], spacing),
         )
 
