@@ -7,7 +7,7 @@ import numpy as np
 
 from syncdiff_jax.report.sheets import markdown_table
 
-_METHODS = {"ours": "Ours", "released": "b490617", "pyfm": "pyFM"}
+_METHODS = {"ours": "Ours", "pyfm": "pyFM"}
 
 
 def tables(records: dict[str, dict]) -> dict[str, str]:
@@ -24,7 +24,7 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
             *(f"{of(rows, method, 'error').mean():.2f}" for method in _METHODS),
             f"{of(rows, 'ours', 'error').max():.1f}",
             str(sum(row["ours"]["mirrored"] != row["mirrored"] for row in rows)),
-            *(f"{np.median(of(rows, method, 'seconds')):.1f}" for method in ("ours", "released")),
+            f"{np.median(of(rows, 'ours', 'cpu_seconds')):.1f}",
         ]
         for kind, rows in kinds.items()
     ]
@@ -78,29 +78,24 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
         ]
         for kind, rows in _by_kind(held_out).items()
     ]
-    in_turns = records["in_turns"]["pairs"].values()
-    ratios = {
-        method: [
-            row["ours"]["seconds"] / row[method]["seconds"] for row in in_turns if "seconds" in row[method]
-        ]
-        for method in ("released", "released_fit")
-    }
     collection = records["collection"]
     return {
         "errors": markdown_table(
-            ["Kind", "Pairs", *_METHODS.values(), "Our worst", "Wrong hand", "Our seconds", "b490617's"],
+            ["Kind", "Pairs", *_METHODS.values(), "Our worst", "Wrong hand", "Our seconds"],
             errors,
         ),
         "within": within,
         "held_out": markdown_table(
             ["Kind", "Pairs", "Mean error", "Worst", "Mirrored", "Warned, under 5", "Warned, over 20"], unseen
         ),
-        **{f"{method}_ratios": f"{min(each):.2f}–{max(each):.2f}" for method, each in ratios.items()},
+        "whole_absent": f"{of(wild, 'ours', 'called_absent').sum() / of(wild, 'ours', 'points').sum():.2%}",
+        "incomplete": _incomplete(records["incomplete"]["pairs"], pairs),
         "warnings": markdown_table(["Maps", "Count", "With a warning"], warned),
         "surface": markdown_table(
             ["Kind", "Error of the map", "Of the surface", "Gap, in √area", "Flipped or shrunk"], surface
         ),
         "icp": markdown_table(["Kind", "Ours", "Non-rigid ICP", "Its seconds"], icp),
+        "shrec16": _case(records["shrec16"]),
         "parts": _case(records["parts"]),
         "trained": _case(records["trained"]),
         "humans": _case(records["humans"]),
@@ -125,6 +120,26 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
 
 
 _SURFACE = {"error": ".2f", "registered_error": ".2f", "gap": ".5f", "bad_triangles": ".2%"}
+
+
+def _incomplete(cut: dict[str, dict], whole: dict[str, dict]) -> str:
+    def figures(labels: list[str], case: str) -> list[str]:
+        rows = {label: cut[label][case] for label in labels if cut[label][case]["error"] is not None}
+        excess = np.array([row["error"] - whole[label]["ours"]["error"] for label, row in rows.items()])
+        is_silent = ~np.array([row["warned"] for row in rows.values()])
+        counts = (np.sum([row[key] for row in rows.values()], axis=0) for key in ("absent", "present"))
+        shares = " and ".join(f"{called / total:.0%}" if total else "none" for called, total in counts)
+        return [f"{np.sum(excess <= 2)} of {len(rows)}", str(np.sum(is_silent & (excess > 5))), shares]
+
+    groups = {kind: [label for label in cut if label.split()[0] == kind] for kind in sorted(_by_kind(cut))}
+    columns = ["right", "silently wrong", "absent and present points called absent"]
+    return markdown_table(
+        ["Kind", f"Target cut: {columns[0]}", *columns[1:], f"Both cut: {columns[0]}", *columns[1:]],
+        [
+            [kind, *figures(labels, "target"), *figures(labels, "both")]
+            for kind, labels in (groups | {"All": list(cut)}).items()
+        ],
+    )
 
 
 def _by_kind(pairs: dict[str, dict]) -> dict[str, list[dict]]:
