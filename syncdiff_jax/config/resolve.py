@@ -150,7 +150,10 @@ def architecture_of(config: ConfigDict, method: Method = Method()) -> Architectu
 
 def method_of(config: ConfigDict, model: Any, losses: Mapping[str, Any] | None, optimiser: Any) -> Method:
     """The arguments of `train` and `evaluate`, checked."""
-    weighted = {name for stage in stages_of(config) for name in WEIGHTS if stage.loss[name]}
+    # Evaluation alone must not mind stages that it could not run.
+    weighted = {
+        name for stage in (stages_of(config) if losses else ()) for name in WEIGHTS if stage.loss[name]
+    }
     for name in weighted & set(losses or ()):
         raise InputError(f"losses[{name!r}] is also a term of the config; rename it, or set loss.{name} to 0")
     channels, k = INPUT_CHANNELS[config.model.inputs], config.data.eigenpairs
