@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from syncdiff_jax.core.conversion import HEAT_TIME, ZOOM_START, Conversion, PointMaps
 from syncdiff_jax.core.linalg import exact_matmul, unit_rows
-from syncdiff_jax.core.search import Points, Search, euclidean
+from syncdiff_jax.core.nearest_rows import Points, Search, euclidean
 from syncdiff_jax.core.shape import Shape
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh as DeviceMesh
 
 from syncdiff_jax.core.conversion import Conversion, PointMaps, Task
-from syncdiff_jax.core.search import PATCH, QUARTER, Search
+from syncdiff_jax.core.nearest_rows import PATCH, QUARTER, Search
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.data.padding import bucket_sizes, edge_rows, padded_shape
 from syncdiff_jax.encoder.weights import Weights

@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int
 
 from syncdiff_jax.core.conversion import Conversion, PointMaps
 from syncdiff_jax.core.linalg import fast_products
+from syncdiff_jax.core.nearest_rows import Search
 from syncdiff_jax.core.point_maps import point_maps
-from syncdiff_jax.core.search import Search
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.encoder.diffusion_net import DiffusionNet
 from syncdiff_jax.encoder.own_model import OwnModel

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial import KDTree
 
 from syncdiff_jax import Conversion, PointMaps, point_maps
+from syncdiff_jax.core.nearest_rows import Search, euclidean
 from syncdiff_jax.core.point_maps import refine_maps
-from syncdiff_jax.core.search import Search, euclidean
 from tests.support import operators, shape_of, smooth_features
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import Conversion, Objective, stack_shapes
-from syncdiff_jax.core.search import Search
+from syncdiff_jax.core.nearest_rows import Search
 from syncdiff_jax.data.batches import Batches, Request
 from syncdiff_jax.data.padding import padded_pair_sizes
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
