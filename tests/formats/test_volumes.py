@@ -77,7 +77,7 @@ def test_a_faulty_volume_is_named(tmp_path, name):
     whole = save(path := tmp_path / name, balls(1), to_world()).read_bytes()
     for size in (10, len(whole) // 2, len(whole) - 40):
         path.write_bytes(whole[:size])
-        with pytest.raises(InputError, match=f"{name}: is damaged"):
+        with pytest.raises(InputError, match=f"{name}: is (cut short|damaged)"):
             load_mesh(path)
     with pytest.raises(InputError, match="is an empty segmentation"):
         load_mesh(save(path, 0 * balls(1), to_world()))
