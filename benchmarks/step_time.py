@@ -50,8 +50,6 @@ def main() -> None:
     figures: dict[str, Any] = {"compile_seconds": seconds_of(ours.compile)}
     loss, gradient = _loss_and_gradient(ours, weights)
     losses = {"jax": loss}
-    if options.batch:
-        steps[vmapped] = JaxStep(weights, pair, options.batch, batching="vmap")
     if options.mixed:
         steps["jax_mixed"] = JaxStep(weights, pair, mixed=True)
         losses["jax_mixed"], rounded = _loss_and_gradient(steps["jax_mixed"], weights)
@@ -84,9 +82,12 @@ def main() -> None:
     seconds = interleaved(steps, options.rounds)
     rate = 2 * _MATMUL_SIDE**3 / seconds.pop("matmul")
     if options.batch:
-        seconds[vmapped] /= options.batch
+        # Last, and alone: taking turns with it in one process slows the single step by more than half.
+        step = JaxStep(weights, pair, options.batch, batching="vmap")
+        step()
+        seconds[vmapped] = interleaved({vmapped: step}, options.rounds)[vmapped] / options.batch
         figures["vmap_has_batched_solve"] = (
-            steps[vmapped].settings.execution.batched_solve or jax.default_backend() != "cpu"
+            step.settings.execution.batched_solve or jax.default_backend() != "cpu"
         )
     figures |= {
         "seconds_per_step": seconds,
