@@ -85,12 +85,8 @@ def run_match(arguments: argparse.Namespace) -> None:
         save_match(result, folder, mat=arguments.mat, pictures=True, ascii=arguments.ascii, inputs=inputs)
         say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
         say(f"found by {result.method}{'; the source is mirrored' if result.mirrored else ''}")
-        if min(result.shared_areas) < 0.995:
-            say(
-                "they share {:.0%} of the source's area and {:.0%} of the target's".format(
-                    *result.shared_areas
-                )
-            )
+        if min(shares := result.shared_areas) < 0.995:
+            say("they share {:.0%} of the source's area and {:.0%} of the target's".format(*shares))
         if result.warning:
             _log.warning("%s", result.warning)
         say(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it")

@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.mesh import Mesh, save_mesh
 from syncdiff_jax.mesh.points import points_near
 from syncdiff_jax.mesh.surface import Surface
-from syncdiff_jax.report.absence import greyed, shared_area
+from syncdiff_jax.report.absence import greyed
 from syncdiff_jax.report.colours import position_colours
 from syncdiff_jax.report.painted import save_texture, save_textured
 from syncdiff_jax.report.pictures import save_side_by_side
@@ -41,10 +41,7 @@ def picture_jobs(match: Matched, folder: Path) -> list[Callable[[], None]]:
         match.on_source.take(target_rows).blend(source.surface.original.vertices),
     )
     absent = pair.source.is_absent[source_rows], pair.target.is_absent[target_rows]
-    shares = (
-        shared_area(source.surface, pair.source.is_absent),
-        shared_area(target.surface, pair.target.is_absent),
-    )
+    shares = match.shared_areas
     names, target_pose = (source.name, target.name), _stood(target.surface, target_mesh)
     rotation = rotation_like(
         target_pose, match.transform, source_mesh.vertices[~absent[0]], landings[0][~absent[0]]
