@@ -191,6 +191,7 @@ def test_a_mistake_is_named(root, monkeypatch, options, message):
 
 
 def test_a_study_without_checksums_goes_on_and_keeps_its_corrections(tmp_path, monkeypatch):
+    """The archive is a study with version 2 results, of three clouds of 120 points from `make_bone`."""
     with tarfile.open(ROOT / "tests/fixtures/version_2/study.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
