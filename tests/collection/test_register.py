@@ -17,6 +17,7 @@ from syncdiff_jax.collection import alignment, cycles
 from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.formats.landmarks import read_specimens
 from syncdiff_jax.mesh.points import closest_points
+from tests.in_r import run_r
 from tests.support import ROOT, finish, prepared, start
 
 NAMES, MARKS = ["=a", "b", "c", "d"], [0, 3, 5]
@@ -99,12 +100,20 @@ def test_the_table_the_landmarks_and_the_mean(root):
     assert np.linalg.norm(found - found.mean(axis=0) - wanted + wanted.mean(axis=0), axis=1).mean() < 0.15
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
-def test_r_finds_our_scores_in_our_coordinates(root):
-    tables = [root / "out" / name for name in ("procrustes.csv", "scores.csv")]
-    correlations = finish(start(["Rscript", ROOT / "tests/collection/scores.R", *tables])).split()
-    assert len(correlations) == 3
-    assert min(map(float, correlations)) > 0.999
+def test_the_manuals_lines_of_r_run_and_geomorph_finds_our_scores(root, tmp_path):
+    (tmp_path / "atlas").symlink_to(root / "out")
+    (tmp_path / "species.csv").write_text("name,species\n'=a,p\nb,q\nc,p\nd,q\n")
+    manual = (ROOT / "docs" / "shape-model.md").read_text("utf-8").split("```r\n")[1].split("```")[0]
+    check = """ours <- read.csv("atlas/scores.csv", row.names = 1)[, -1]
+    write(diag(cor(gm.prcomp(gpa$coords)$x[, seq_along(ours)], ours)), "r.txt")
+    stopifnot(dim(readland.tps("atlas/landmarks.tps", specID = "ID")) == c(3, 3, 4))"""
+    assert "species" in run_r(tmp_path, manual + check, "geomorph")
+    np.testing.assert_allclose(np.abs(np.loadtxt(tmp_path / "r.txt")), [1, 1, 1], atol=1e-3)
+
+
+def test_base_r_finds_our_scores_in_our_coordinates(root):
+    correlations = run_r(root, (ROOT / "tests" / "collection" / "scores.R").read_text()).split()
+    np.testing.assert_allclose(np.array(correlations, float), [1, 1, 1], atol=1e-3)
 
 
 def test_the_analyses_are_of_one_hand_and_have_each_size(root):

@@ -1,8 +1,6 @@
 """R reads our files, and we read its own. Each test skips without the packages that it names."""
 
 import json
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -11,9 +9,9 @@ from syncdiff_jax.formats.landmarks import Landmarks, read_landmarks, write_land
 from syncdiff_jax.mesh import Mesh, save_mesh
 from tests.formats.landmark_files import POINTS
 from tests.formats.writers import CORNERS, TRIANGLES
+from tests.in_r import run_r
 
 NAMES = ["nasion", "left porion", "c"]
-_LACKING = 77
 _SPECIMENS = """
 points <- matrix(c(1.5, -2, 3, NA, NA, NA, 4, 5.25, 6), 3, byrow = TRUE)
 dimnames(points) <- list(c("nasion", "left porion", "c"), c("X", "Y", "Z"))
@@ -21,21 +19,6 @@ both <- array(c(points + 1, points), c(3, 3, 2), c(dimnames(points), list(c("fir
 who <- rep(c("first", "bone"), each = 3)
 stacked <- data.frame(who, point = rownames(points), rbind(points + 1, points), row.names = NULL)
 """
-
-
-@pytest.fixture
-def r(tmp_path):
-    def run(script, *packages):
-        if not shutil.which("Rscript"):
-            pytest.skip("needs R")
-        checks = (f'if (!require("{name}", quietly = TRUE)) quit(status = {_LACKING})' for name in packages)
-        (tmp_path / "script.R").write_text("\n".join(["options(rgl.useNULL = TRUE)", *checks, script]))
-        done = subprocess.run(["Rscript", "script.R"], cwd=tmp_path, capture_output=True, text=True)
-        if done.returncode == _LACKING:
-            pytest.skip(f"needs R's {' and '.join(packages)}")
-        assert done.returncode == 0, done.stderr
-
-    return run
 
 
 @pytest.mark.parametrize(
@@ -47,32 +30,38 @@ def r(tmp_path):
         ("a.fcsv", "geomorph", 'readland.fcsv("a.fcsv")'),
         ("all.tps", "geomorph", 'readland.tps("all.tps", specID = "ID")[, , "bone"]'),
         ("all.nts", "geomorph", 'readland.nts("all.nts")[, , "bone"]'),
+        ("all.dta", "Morpho", 'read.lmdta("all.dta")$arr[, , "bone"]'),
+        ("a.pts", "Morpho", 'read.pts("a.pts")'),
         ("a.fcsv", "Morpho", 'read.fcsv("a.fcsv")'),
         ("a.mrk.json", "Morpho", 'read.slicerjson("a.mrk.json")'),
     ],
 )
-def test_r_reads_our_names_and_missing_points(r, tmp_path, name, package, reader):
+def test_r_reads_our_names_and_missing_points(tmp_path, name, package, reader):
     landmarks = Landmarks.of(POINTS, NAMES, "LPS", ["Fixed", "Semi", "Semi"])
     if name.startswith("all"):
         write_specimens(tmp_path / name, [("first", landmarks.scaled(2)), ("bone", landmarks)])
     else:
         write_landmarks(tmp_path / name, landmarks)
-    r(f'write.table({reader}, "out.txt", sep = "|", quote = FALSE, col.names = FALSE)', package)
+    run_r(tmp_path, f'write.table({reader}, "out.txt", sep = "|", quote = FALSE, col.names = FALSE)', package)
     found = np.genfromtxt(tmp_path / "out.txt", str, delimiter="|")
     np.testing.assert_array_equal(np.strings.replace(found[:, 1:], "NA", "nan").astype(float), POINTS)
-    assert found[:, 0].tolist() == NAMES or name.endswith((".tps", ".nts"))
+    assert found[:, 0].tolist() == NAMES or name.endswith((".tps", ".nts", ".dta"))
 
 
-def test_r_finds_every_field_of_our_markups_on_every_point(r, tmp_path):
+def test_r_finds_every_field_of_our_markups_on_every_point(tmp_path):
     write_landmarks(tmp_path / "a.mrk.json", Landmarks.of(POINTS, NAMES, "LPS", ["Fixed", "Semi", ""]))
     script = 'p <- read_json("a.mrk.json", TRUE)$markups$controlPoints[[1]]\n'
-    r(script + 'write_json(list(p$label, p$description, lengths(p$orientation)), "out.json")', "jsonlite")
+    run_r(
+        tmp_path,
+        script + 'write_json(list(p$label, p$description, lengths(p$orientation)), "out.json")',
+        "jsonlite",
+    )
     assert json.loads((tmp_path / "out.json").read_text()) == [NAMES, ["Fixed", "Semi", ""], [9, 9, 9]]
 
 
-def test_geomorph_reads_our_text_ply(r, tmp_path):
+def test_geomorph_reads_our_text_ply(tmp_path):
     save_mesh(tmp_path / "a.ply", Mesh(CORNERS, TRIANGLES), ascii=True)
-    r('write(read.ply("a.ply", FALSE, FALSE)$vb, "out.txt", 4)', "geomorph")
+    run_r(tmp_path, 'write(read.ply("a.ply", FALSE, FALSE)$vb, "out.txt", 4)', "geomorph")
     np.testing.assert_allclose(np.loadtxt(tmp_path / "out.txt")[:, :3], CORNERS)
 
 
@@ -89,12 +78,13 @@ def test_geomorph_reads_our_text_ply(r, tmp_path):
         ("a.tps", "geomorph", 'writeland.tps(both, "a.tps")', False),
         ("a.fcsv", "Morpho", 'write.fcsv(points, "a.fcsv")', True),
         ("a.mrk.json", "Morpho", 'write.slicerjson(points, "a.mrk.json", labels = rownames(points))', True),
+        ("a.pts", "Morpho", 'write.pts(points, "a.pts")', False),
         ("a.txt", "Morpho", 'r2morphologika(both, "a.txt")', False),
-        ("a.txt", "Morpho", 'r2morphoJ(both, "a.txt")', False),
+        ("a.txt", "Morpho", 'r2morphoj(both, "a.txt")', False),
     ],
 )
-def test_we_read_what_r_writes(r, tmp_path, name, package, writer, is_named):
-    r(_SPECIMENS + writer, package)
+def test_we_read_what_r_writes(tmp_path, name, package, writer, is_named):
+    run_r(tmp_path, _SPECIMENS + writer, package)
     found = read_landmarks(tmp_path / name, name="bone.ply")
     np.testing.assert_array_equal(found.positions, POINTS)
     assert list(found.labels) == NAMES or not is_named
