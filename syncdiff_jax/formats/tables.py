@@ -16,6 +16,8 @@ _TEXT = np.dtypes.StringDType()
 _SPACES = " "
 _PREAMBLE_ROWS = 100
 _ROWS_AT_ONCE = 2**15
+# In usual rows. Otherwise one stray line would widen every row, in time and in memory.
+_WIDEST_ROW = 20
 _COMMENT_MARKS = ("#", "//", "%")
 _FILLED = re.compile(r"""[^\s,;|"]""")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -298,14 +300,17 @@ def _names(text: str, delimiter: str, cells: np.ndarray) -> list[str]:
 
 
 def _cells(texts: list[str], delimiter: str) -> tuple[np.ndarray, Int[np.ndarray, " rows"]]:
-    """The cells, and how many of them each line has."""
+    """The cells, and how many of them each line has. What a line has far beyond the others is one cell."""
+    usual = median_high(len(_split(text, delimiter)) for text in texts[:: 1 + len(texts) // 100])
+    most = _WIDEST_ROW * max(usual, 1)
     cells: np.ndarray = np.empty((len(texts), 0), _TEXT)
     widths = np.empty(len(texts), np.int64)
     for start in range(0, len(texts), _ROWS_AT_ONCE):
         rows = [_split(text, delimiter) for text in texts[start : start + _ROWS_AT_ONCE]]
         block = slice(start, start + len(rows))
         widths[block] = list(map(len, rows))
-        width = int(widths[block].max())
+        if (width := int(widths[block].max())) > most:
+            rows, width = [[*row[:most], " ".join(row[most:])] for row in rows], most + 1
         if width > cells.shape[1]:
             cells = _widened(cells, width)
         cells[block, :width] = [row + [""] * (width - len(row)) for row in rows]

@@ -170,7 +170,7 @@ def _chosen(volume: _Volume, label: Label) -> Bool[np.ndarray, "i j k"]:
         )
     mask = np.zeros(volume.layers.shape[1:], bool, order="F")
     for _, layer, value in chosen:
-        mask |= (volume.layers[layer] > value - 0.5) & (volume.layers[layer] < value + 0.5)
+        mask |= (volume.layers[layer] >= value - 0.25) & (volume.layers[layer] <= value + 0.25)
     return mask
 
 

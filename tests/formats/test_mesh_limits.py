@@ -55,3 +55,8 @@ CLAIMS = {
 @pytest.mark.parametrize("name", CLAIMS)
 def test_claims_are_refused_without_a_large_allocation(memory_to_refuse, name):
     assert memory_to_refuse(name, *CLAIMS[name]) < len(ZEROS) / 4
+
+
+def test_one_stray_line_of_a_table_does_not_widen_the_others(memory_to_refuse):
+    rows = "x;y;z\n" + "1;2;3\n" * 2000
+    assert memory_to_refuse("wide.csv", rows + "4;" * 9000 + "\n" + rows, "line 2002: has 9001") < len(ZEROS)

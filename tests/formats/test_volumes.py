@@ -57,6 +57,13 @@ def test_a_label_becomes_a_closed_surface_in_world_coordinates(tmp_path, name, h
     assert_is_ball(found.mesh, 7, to_world(hand))
 
 
+@pytest.mark.parametrize("value", [2.0**23 + 1, 6e36])
+def test_a_label_too_large_for_halves_is_found_alone(tmp_path, value):
+    voxels = np.float32(value) * balls(1) + np.float32(value * 1.0000001) * (balls(7) // 7)
+    label = round(float(np.float32(value)))
+    assert_is_ball(load_mesh(save(tmp_path / "a.nii", voxels, to_world()), label=label), 1, to_world())
+
+
 def test_slicers_segments_are_chosen_by_name_in_any_layer(tmp_path):
     header = {
         f"Segment{at}_{key}": value
