@@ -61,7 +61,8 @@ def load_model(folder: Path) -> Atlas:
     try:
         if (version := stored["format_version"]) <= MODEL_VERSION:
             model = ShapeModel(
-                *(stored[key] for key in ("mean", "modes", "variances", "points", "keeps_size"))
+                *(stored[key] for key in ("mean", "modes", "variances", "points", "keeps_size")),
+                stored.get("size_spread", 0.0),
             )
             return Atlas(model, *(stored[name] for name in _TEMPLATES))
     except KeyError:

@@ -18,10 +18,10 @@ from syncdiff_jax.shape_model.procrustes import centroid_size, fitted_similarity
 # similarity, the least spread of the prior, and how far past the break the specimen's own detail fades.
 _REACH, _FREEDOM, _LEAST_SPREAD, _FADE = 1.2, 0.3, 0.01, 0.15
 # The mean misfit that is taken for noise, as a share of the prior's spread.
-_NOISE = 0.3
+_NOISE = 0.15
 # Along the surface, a registration is far less sure than across it: it may squeeze a shaft.
-_ALONG = 0.003
-_CENTRES, _MOST_VERTICES, _ROUNDS, _NEIGHBOURS = 100, 8000, 10, 12
+_ALONG = 0.0003
+_CENTRES, _MOST_VERTICES, _ROUNDS, _NEIGHBOURS = 100, 8000, 30, 12
 
 
 class Samples(NamedTuple):
@@ -52,8 +52,8 @@ def complete(
 class _Prior:
     """Shapes are the mean plus a sum of displacements, whose coefficients are standard normal."""
 
-    def __init__(self, model: ShapeModel) -> None:
-        self.model, form = model, model.mean[model.points]
+    def __init__(self, model: ShapeModel, size_spread: float) -> None:
+        self.model, self.size_spread, form = model, size_spread, model.mean[model.points]
         self.centre, self.radius, self.centres = form.mean(axis=0), _radius(form), form[:_CENTRES]
         self.spread = max(float(np.sqrt(model.variances.sum() / form.size)), _LEAST_SPREAD * self.radius)
         values, vectors = np.linalg.eigh(self._kernel(self.centres))
@@ -63,10 +63,10 @@ class _Prior:
     def displacements(self, rows: Int[np.ndarray, " r"]) -> Float[np.ndarray, "coefficients r 3"]:
         model, points = self.model, self.model.mean[rows]
         arms, axes = points - self.centre, np.eye(3)[:, None]
-        similarity = [np.broadcast_to(self.radius * axes, (3, *arms.shape)), np.cross(axes, arms), arms[None]]
+        rigid = _FREEDOM * np.r_[np.broadcast_to(self.radius * axes, (3, *arms.shape)), np.cross(axes, arms)]
         smooth = (self._kernel(points) @ self._whitening).T[:, None, :, None] * axes
         modes = model.modes[:, rows] * np.sqrt(model.variances[: len(model.modes), None, None])
-        return np.concatenate([modes, _FREEDOM * np.concatenate(similarity), smooth.reshape(-1, *arms.shape)])
+        return np.concatenate([modes, rigid, self.size_spread * arms[None], smooth.reshape(-1, *arms.shape)])
 
     def shape(self, coefficients: Float[np.ndarray, " coefficients"]) -> Vertices:
         blocks = np.array_split(np.arange(count := len(self.model.mean)), 1 + count // 4096)
@@ -82,13 +82,17 @@ def _fitted(
     model: ShapeModel, registered: Vertices, known: Int[np.ndarray, " k"], samples: Samples
 ) -> Vertices:
     """To the registration, then to the surface, whose points seek the model's: so the break holds nothing."""
-    prior = _Prior(model)
+    scale = centroid_size(model.mean[known]) / centroid_size(registered[known])
+    # The study's sizes say how large the whole was, unless it is far outside them, as in another unit.
+    if (oddness := abs(np.log(scale))) < _FREEDOM:
+        scale, prior = 1.0, _Prior(model, np.clip(model.size_spread, oddness / 2, _FREEDOM))
+    else:
+        prior = _Prior(model, _FREEDOM)
     rows = np.r_[known, np.arange(0, len(model.mean), 1 + len(model.mean) // _MOST_VERTICES)]
     moves, rest = prior.displacements(rows).astype(np.float32), model.mean[rows]
     count, noise = len(known), (_NOISE * prior.spread) ** 2 * np.eye(len(moves))
     along = moves[:, :count].reshape(len(moves), -1).astype(np.float64)
     along_system = along @ along.T / count
-    scale = centroid_size(rest[:count]) / centroid_size(registered[known])
     placing = fitted_similarity(registered[known], rest[:count], scale)
     along_force = along @ (placing(registered[known]) - rest[:count]).ravel() / count
     coefficients = np.linalg.solve(along_system + noise, along_force)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.shape_model.procrustes import Consensus, Form, Forms, consensus
+from syncdiff_jax.shape_model.procrustes import Consensus, Form, Forms, centroid_size, consensus
 
 Vertices = Float[np.ndarray, "n 3"]
 # Each is as large as a mesh. The variances and the scores cover the later ones too.
@@ -43,13 +43,17 @@ def principal_components(coordinates: Forms) -> Components:
 
 @dataclass(frozen=True, eq=False)
 class ShapeModel:
-    """Shapes are `mean + scores · modes`. The vertices `points` are analysed, and the others follow."""
+    """Shapes are `mean + scores · modes`. The vertices `points` are analysed, and the others follow.
+
+    `size_spread` is the deviation of the specimens' log sizes, unless the modes hold that.
+    """
 
     mean: Vertices
     modes: Float[np.ndarray, "m n 3"]
     variances: Float[np.ndarray, " c"]
     points: Int[np.ndarray, " p"]
     keeps_size: bool
+    size_spread: float = 0.0
 
     @property
     def consensus(self) -> Consensus:
@@ -91,5 +95,8 @@ def build_model(
     mean /= cosines.sum()
     for mode, share in zip(modes, cosines @ weights, strict=True):
         mode -= share * mean
-    model = ShapeModel(mean + centre, modes.astype(np.float32), components.variances, points, keeps_size)
+    spread = 0.0 if keeps_size else float(np.std([np.log(centroid_size(form)) for form in forms]))
+    model = ShapeModel(
+        mean + centre, modes.astype(np.float32), components.variances, points, keeps_size, spread
+    )
     return model, coordinates, components

@@ -95,3 +95,18 @@ def test_completion_beats_the_aligned_mean_and_keeps_what_is_there():
             [np.linalg.norm(each - whole.vertices, axis=1)[~is_present].mean() for each in (found, mean)]
         )
     assert np.mean(errors, axis=0) @ [1, -0.8] < 0
+
+
+def test_the_studys_sizes_count_only_for_a_specimen_in_its_unit():
+    """So little remains that it hardly shows the size, and the registration has squeezed that by a sixth."""
+    model, whole = model_of([relative(seed) for seed in range(9)])[0], Mesh(relative(20), bone(0).faces)
+    is_present = bone(0).vertices[:, 0] < np.quantile(bone(0).vertices[:, 0], 0.3)
+
+    def size(unit):
+        points, normals = unit * whole.vertices[is_present], vertex_normals(whole)[is_present]
+        squeezed = unit * (whole.vertices + (whole.vertices[is_present].mean(axis=0) - whole.vertices) / 6)
+        found = complete(model, squeezed, is_present, Samples(points[:3], normals[:3]))
+        return centroid_size(found) / centroid_size(whole.vertices) / unit
+
+    assert abs(size(1) - 1) < abs(size(1000) - 1) - 0.02
+    assert size(1000) == pytest.approx(size(0.01), rel=1e-3)
