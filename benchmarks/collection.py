@@ -1,4 +1,4 @@
-"""`syncdiff register` on a kind's meshes beside one `match` for each, and its memory on more of them."""
+"""`syncdiff register` on a kind's meshes beside one `match` for each, and its time and memory on more."""
 
 import json
 import os
@@ -19,10 +19,13 @@ from syncdiff_jax import make_figure, save_mesh
 def main() -> None:
     flags = parser(__doc__)
     flags.add_argument("kind", type=Path, nargs="?", metavar="KIND", help="such as wild/teeth")
-    flags.add_argument("--counts", type=int, nargs="+", default=[], help="of small figures, for the memory")
+    flags.add_argument("--counts", type=int, nargs="+", default=[], help="of small figures")
     options = flags.parse_args()
     figures = _beside_matches(options.kind.resolve()) if options.kind else {}
-    report(figures | {"peak_gb": {count: _peak_gb(count) for count in options.counts}}, options.json)
+    for count in options.counts:
+        for name, value in _costs(count).items():
+            figures.setdefault(name, {})[count] = value
+    report(figures, options.json)
 
 
 def _beside_matches(kind: Path) -> dict:
@@ -47,7 +50,7 @@ def _beside_matches(kind: Path) -> dict:
     return {"template": record["template"], "seconds": seconds, "error": means, "errors": errors}
 
 
-def _peak_gb(count: int) -> float:
+def _costs(count: int) -> dict[str, float]:
     """Of the command and its workers together, on moved copies of eight figures."""
     with tempfile.TemporaryDirectory() as name:
         folder, figures = Path(name), [make_figure(seed, 700).mesh for seed in range(8)]
@@ -62,19 +65,15 @@ def _peak_gb(count: int) -> float:
             "--out",
             folder / "out",
         ]
-        run, peak = (
-            psutil.Popen(
-                command, env=os.environ | {"SYNCDIFF_CACHE": str(folder / "cache")}, stdout=sys.stderr
-            ),
-            0,
-        )
+        before, peak, cache = os.times(), 0, {"SYNCDIFF_CACHE": str(folder / "cache")}
+        run = psutil.Popen(command, env=os.environ | cache, stdout=sys.stderr)
         while run.poll() is None:
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, sum(each.memory_info().rss for each in (run, *run.children(recursive=True))))
             time.sleep(0.25)
         if run.returncode:
             raise SystemExit(f"register failed on {count} figures")
-        return peak / 1e9
+        return {"peak_gb": peak / 1e9, "cpu_seconds": sum(os.times()[2:4]) - sum(before[2:4])}
 
 
 if __name__ == "__main__":

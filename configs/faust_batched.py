@@ -9,6 +9,7 @@ def get_config() -> ConfigDict:
     config = get_setting("faust_quick")
     config.name = "faust_batched"
 
+    config.data.mirror, config.train.jitter = False, 0.05
     config.train.batch_size = 4
     config.train.stages = (
         stage(240, samples=512, k=64, learning_rate=4e-3),

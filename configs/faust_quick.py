@@ -19,11 +19,13 @@ def get_config() -> ConfigDict:
 
     config.train.optimiser = "quick_muon"
     config.train.spread_times = True
-    config.train.jitter = 0.05
+    # Without both of these, some seeds exchange left and right on a few poses of other bodies.
+    config.data.mirror = True
+    config.train.jitter = 0.15
     # Lower rates score no better on FAUST, and worse on other bodies.
     config.train.stages = (
-        stage(340, samples=512, k=64, learning_rate=4e-3),
-        stage(170, samples=1024, k=96, learning_rate=1.5e-3),
+        stage(460, samples=512, k=64, learning_rate=4e-3),
+        stage(230, samples=1024, k=96, learning_rate=1.5e-3),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config

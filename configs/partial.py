@@ -1,4 +1,4 @@
-"""The recipe of the shipped weights `partial`: generated parts first, then the paper's losses too."""
+"""The recipe of the shipped weights `partial`: parts of known origin first, then the paper's losses too."""
 
 from ml_collections import ConfigDict
 
@@ -9,9 +9,12 @@ def get_config() -> ConfigDict:
     config = default_config()
     config.name = "partial"
     config.data.root = "data/SHREC16"
-    config.data.train = "shrec16_cuts+shrec16_holes"
+    # The real parts have poses that the generated ones lack, so each counts three times.
+    config.data.train = "+".join(["shrec16_cuts+shrec16_holes"] * 3)
     config.data.test = "shrec16_cuts"
-    config.data.orient = "test"
+    # They are registered to their full shapes without labels, and without any trained weights.
+    config.data.orient = "register+test"
+    config.data.use_shipped = False
     config.data.parts = 80
     config.data.eigenpairs = 128
 
@@ -22,7 +25,8 @@ def get_config() -> ConfigDict:
     config.loss.origin = 100.0
     config.loss.partial = True
 
-    config.train.optimiser = "muon"
+    config.train.optimiser = "quick_muon"
+    config.train.spread_times = True
     config.train.checkpoint_every = 500
     # SHREC'16 stands along z, and mostly faces one way. The paper's losses wait: they lock in a wrong map.
     upright = {"turn_x": 35.0, "turn_y": 35.0, "turn_z": 55.0}

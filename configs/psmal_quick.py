@@ -24,4 +24,6 @@ def get_config() -> ConfigDict:
         stage(1500, samples=320, k=48, learning_rate=6e-4, **upright),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
+
+    config.eval.headings = 4
     return config

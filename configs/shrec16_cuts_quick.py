@@ -8,5 +8,5 @@ from syncdiff_jax import get_setting
 def get_config() -> ConfigDict:
     config = get_setting("partial")
     config.name = "shrec16_cuts_quick"
-    config.data.train = config.data.test = "shrec16_cuts"
+    config.data.train, config.data.test = "+".join(["shrec16_cuts"] * 3), "shrec16_cuts"
     return config

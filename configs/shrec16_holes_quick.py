@@ -8,5 +8,5 @@ from syncdiff_jax import get_setting
 def get_config() -> ConfigDict:
     config = get_setting("partial")
     config.name = "shrec16_holes_quick"
-    config.data.train = config.data.test = "shrec16_holes"
+    config.data.train, config.data.test = "+".join(["shrec16_holes"] * 3), "shrec16_holes"
     return config

@@ -19,10 +19,17 @@ from syncdiff_jax.collection.cycles import (
     registration_of,
     signature,
 )
+from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.host import unit_length
+from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.inference.prediction import Inference, predict
+from syncdiff_jax.matching.options import Options
+from syncdiff_jax.matching.polish import polished
+from syncdiff_jax.matching.problem import Problem
+from syncdiff_jax.matching.solving import solve
 from syncdiff_jax.registration.rigid import best_similarity
 from syncdiff_jax.runtime import in_threads, progress
 
@@ -44,13 +51,16 @@ def aligned(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
     return tuple(progress(in_threads(turned, shapes), desc="aligning", total=len(shapes), unit="mesh"))
 
 
-def with_origins(shapes: Sequence[Prepared], code_size: int = 0) -> tuple[Prepared, ...]:
+def with_origins(
+    shapes: Sequence[Prepared], code_size: int = 0, teacher: Weights | None = None
+) -> tuple[Prepared, ...]:
     """Training shapes of one hand, each with its vertices' places on a central one, and their `codes`.
 
     A generated shape has the file of the one that it was made from, and takes its places from that.
+    With a `teacher`, the places are on the first shape, and come from its registered maps.
     """
     given = [shape for shape in shapes if shape.origins is None]
-    template, found = _on_template(given)
+    template, found = _as_taught(given, teacher) if teacher else _on_template(given)
     placed = dict(zip(given, found, strict=True))
     by_name = {shape.name: shape for shape in placed.values()}
 
@@ -62,6 +72,18 @@ def with_origins(shapes: Sequence[Prepared], code_size: int = 0) -> tuple[Prepar
 
     shapes = tuple(placed.get(shape) or inherited(shape) for shape in shapes)
     return with_codes(shapes, template, code_size) if code_size else shapes
+
+
+def on_their_wholes(shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]) -> tuple[Prepared, ...]:
+    """Each part that came from a file, with its vertices' places on the X of its pair, unless in doubt."""
+    wholes = {shapes[y]: shapes[x] for x, y in pairs if x != y and shapes[y].origins is None}
+    work = in_threads(lambda part: _on_whole(part, wholes[part]), wholes)
+    placed = dict(
+        zip(wholes, progress(work, desc="registering", total=len(wholes), unit="part"), strict=True)
+    )
+    if doubtful := sum(part.origins is None for part in placed.values()):
+        _log.info("%d of %d parts have no sure map to start training from", doubtful, len(placed))
+    return tuple(placed.get(shape, shape) for shape in shapes)
 
 
 def with_codes(shapes: Sequence[Prepared], template: Prepared, size: int) -> tuple[Prepared, ...]:
@@ -82,6 +104,27 @@ def with_codes(shapes: Sequence[Prepared], template: Prepared, size: int) -> tup
         return np.isfinite(places[:, :1]) * table[tree.query(np.nan_to_num(places, posinf=0))[1]]
 
     return tuple(replace(s, codes=partial(codes, s.origins)) for s in shapes if s.origins is not None)
+
+
+def _on_whole(part: Prepared, whole: Prepared) -> Prepared:
+    found = solve(Problem(whole, part, is_part=True, hands=(False,), file_scale=1.0), None, Options())
+    if found.outcome.warning:
+        return part
+    return replace(part, origins=found.laid.on_x.blend(whole.operators.vertices).astype(np.float32))
+
+
+def _as_taught(shapes: Sequence[Prepared], teacher: Weights) -> tuple[Prepared, list[Prepared]]:
+    seen = [shape.cut_at(teacher.seam_angle) for shape in shapes]
+    settings = Inference(Conversion("nearest"), orient=True)
+    found = predict(settings, teacher, seen, [(0, index) for index in range(len(shapes))])
+
+    def placed(index: int) -> Prepared:
+        shape, maps = shapes[index], polished(seen[0], seen[index], found[index], "fine")
+        origins = shapes[0].operators.vertices[maps.y_to_x]
+        return replace(shape.mirrored if maps.mirrored else shape, origins=origins)
+
+    work = in_threads(placed, range(len(shapes)))
+    return shapes[0], list(progress(work, desc="registering", total=len(shapes), unit="mesh"))
 
 
 def _on_template(shapes: Sequence[Prepared]) -> tuple[Prepared, list[Prepared]]:

@@ -48,7 +48,7 @@ _LEAST = {
     "max_vertices": MIN_VERTICES,
     "temperature": MIN_TEMPERATURE,
     **dict.fromkeys(("clip_norm", "pck_max"), 1e-9),
-    **dict.fromkeys(("width", "blocks", "features", "functions", "batch_size"), 1),
+    **dict.fromkeys(("width", "blocks", "features", "functions", "batch_size", "headings"), 1),
     **dict.fromkeys(("checkpoint_every", "log_every", "max_skipped"), 1),
 }
 _BELOW = {"dropout": 1, "seam_angle": 180, "seed": 2**31}
@@ -66,6 +66,14 @@ def check_config(config: ConfigDict) -> None:
     if config.data.builds and not config.data.register:
         raise InputError("config.data.builds needs data.register, which places the builds on one template")
     loss = config.loss
+    if config.data.mirror and (config.data.register or config.data.parts or config.data.variants):
+        raise InputError(
+            "config.data.mirror cannot go with data.register, parts or variants: origins have a hand"
+        )
+    if config.data.teacher and (loss.partial or not config.data.register):
+        raise InputError("config.data.teacher needs data.register, and cannot go with loss.partial")
+    if config.eval.headings > 1 and (config.eval.backend == "jax" or config.eval.adapt_steps):
+        raise InputError("config.eval.headings must be 1 with eval.backend=jax or eval.adapt_steps")
     if loss.slack and (loss.partial or loss.both_directions or loss.variant != "synchronous"):
         raise InputError("config.loss.slack cannot go with loss.partial, both_directions or another variant")
     if config.data.orient != "none" and set(config.data.orient.split("+")) - ORIENTATIONS.keys():
@@ -128,10 +136,8 @@ def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
             method.losses,
         )
     conversion = Conversion(options.conversion, options.refine, options.refine_steps)
-    backend = (
-        options.backend if options.backend != "auto" else "numpy" if jax.default_backend() == "cpu" else "jax"
-    )
-    compiled = backend == "jax" or adaptation is not None
+    prefers_jax = options.backend == "auto" and jax.default_backend() != "cpu" and options.headings == 1
+    compiled = options.backend == "jax" or prefers_jax or adaptation is not None
     return Inference(
         conversion,
         options.orient,
@@ -140,6 +146,7 @@ def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
         compiled,
         config.loss.slack,
         config.loss.temperature,
+        options.headings,
     )
 
 

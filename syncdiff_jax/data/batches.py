@@ -115,6 +115,14 @@ class Batches:
         return order[1]
 
 
+def with_mirror_images(
+    shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
+) -> tuple[tuple[Prepared, ...], Int[np.ndarray, "pairs 2"]]:
+    """Each side of each pair is reflected at random, so that no habit of the data can tell left from right."""
+    hands = np.random.default_rng(0).integers(2, size=pairs.shape)
+    return (*shapes, *(shape.mirrored for shape in shapes)), pairs + len(shapes) * hands
+
+
 def prefetch(load: Callable[[T], U], items: Iterable[T], depth: int = 2) -> Iterator[U]:
     """`map(load, items)`, with a thread that stays `depth` items ahead."""
     with ThreadPoolExecutor(1) as pool:

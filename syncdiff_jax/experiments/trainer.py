@@ -12,7 +12,7 @@ import jax
 from ml_collections import ConfigDict
 
 from syncdiff_jax.choices import SETTINGS
-from syncdiff_jax.collection.alignment import aligned, with_origins
+from syncdiff_jax.collection.alignment import aligned, on_their_wholes, with_origins
 from syncdiff_jax.config.loading import config_json, load_config, plain_config
 from syncdiff_jax.config.resolve import (
     architecture_of,
@@ -23,6 +23,7 @@ from syncdiff_jax.config.resolve import (
     upkeep_of,
 )
 from syncdiff_jax.config.schema import default_config
+from syncdiff_jax.data.batches import with_mirror_images
 from syncdiff_jax.data.loaded import mesh_digests
 from syncdiff_jax.data.preparing import fingerprint, preprocess, preprocessing_meanwhile, with_eigenpairs
 from syncdiff_jax.encoder.weights import (
@@ -110,9 +111,14 @@ def train(
                 preprocess(shapes)
             shapes = aligned(shapes) if config.data.align else shapes
             later = (*shapes, *later)
-            if config.data.register:
+            if config.data.register and config.loss.partial:
+                shapes = on_their_wholes(shapes, pairs)
+            elif config.data.register:
                 has_codes = any(stage.loss["template"] for stage in plan.stages)
-                shapes = with_origins(shapes, has_codes * start.architecture.features)
+                teacher = load_weights(config.data.teacher) if config.data.teacher else None
+                shapes = with_origins(shapes, has_codes * start.architecture.features, teacher)
+        if config.data.mirror:
+            shapes, pairs = with_mirror_images(shapes, pairs)
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
         with preprocessing_meanwhile(later):
             weights = run_training(plan, upkeep, start, shapes, pairs, folder, reorient, measure)

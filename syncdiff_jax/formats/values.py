@@ -11,7 +11,7 @@ from jaxtyping import Bool
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.files import atomic_write, write_text
-from syncdiff_jax.formats.reading import damage_as_error, decode, naming, read_bytes
+from syncdiff_jax.formats.reading import damage_as_error, decode, naming, read_bytes, without_warnings
 from syncdiff_jax.formats.tables import Table, read_table
 
 VERTEX_COLUMNS = ("vertex", "vertex_index", "vertex index", "vertex_id", "vertices", "index", "idx")
@@ -100,7 +100,7 @@ def write_values(path: Path, values: Values) -> None:
 
 
 def read_array(data: bytes) -> np.ndarray:
-    with damage_as_error("a NumPy array of numbers or text"):
+    with damage_as_error("a NumPy array of numbers or text"), without_warnings():
         try:
             array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
         except MemoryError:

@@ -17,6 +17,7 @@ from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_opera
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
 from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface, two_level_surface
 from syncdiff_jax.mesh.surface import Surface
+from syncdiff_jax.mesh.topology import handle_count
 
 T = TypeVar("T")
 
@@ -88,6 +89,10 @@ class Prepared:
             if is_cap.any()
             else self.levels
         )
+
+    @property
+    def handles(self) -> int:
+        return self.kept("handles", lambda: handle_count(self.operators.faces))
 
     @property
     def from_file(self) -> Int[np.ndarray, " file"]:

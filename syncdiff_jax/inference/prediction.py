@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.core.conversion import Conversion, PointMaps, Task
+from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.nearest import Cells, Patches, cells_of, patches_of
 from syncdiff_jax.geometry.prepared import Prepared
@@ -29,6 +31,7 @@ class Inference:
         batch_size: pairs on each device at once, in compiled steps.
         compiled: use those steps, as accelerators should. Adaptation always does.
         slack, temperature: those of `core.overlap.overlap`. With no slack, no overlap is predicted.
+        headings: see `unit_features`. The compiled steps take one.
     """
 
     conversion: Conversion = Conversion()
@@ -38,6 +41,7 @@ class Inference:
     compiled: bool = False
     slack: float = 0.0
     temperature: float = 0.07
+    headings: int = 1
 
 
 class Prediction(NamedTuple):
@@ -71,7 +75,7 @@ def predict(
             weights, work, settings.conversion, settings.batch_size, settings.adaptation
         )
     else:
-        results = _match_on_host(settings.conversion, weights, work)
+        results = _match_on_host(settings, weights, work)
     found: dict[Task, Prediction] = {}
     for (x, y), final, unrefined in progress(
         results, desc="matching", total=len(tasks), unit="pair", delay=3
@@ -82,31 +86,45 @@ def predict(
 
     def with_overlap(pair: Task) -> Prediction:
         x, y = work.get(pair) or work[pair[::-1]][::-1]
-        features = unit_features(weights, y), unit_features(weights, x)
-        overlap = overlap_of(*features, x.operators.mass, settings.slack, settings.temperature)
+        on_y, on_x = (unit_features(weights, shape, settings.headings) for shape in (y, x))
+        overlap = overlap_of(on_y, on_x, x.operators.mass, settings.slack, settings.temperature)
         return found[pair]._replace(overlap_y=overlap)
 
     return list(in_threads(with_overlap, pairs)) if settings.slack else [found[pair] for pair in pairs]
 
 
-def unit_features(weights: Weights, shape: Prepared) -> Float[np.ndarray, "n d"]:
+def unit_features(weights: Weights, shape: Prepared, headings: int = 1) -> Float[np.ndarray, "n d"]:
+    """The mean over so many even turns about y. An encoder of positions may misread a part at one of them."""
+
+    def compute() -> np.ndarray:
+        if headings == 1:
+            return encode_rows(weights, shape, shape.rows())
+        turns = Rotation.from_rotvec(np.outer(np.arange(headings) / headings, [0, 2 * np.pi, 0])).as_matrix()
+        return unit_length(
+            np.sum([encode_rows(weights, shape.turned(t), shape.rows()) for t in turns], axis=0)
+        )
+
     # Both are hashed by identity, and the key keeps them alive.
-    return shape.kept((weights, shape), lambda: encode_rows(weights, shape, shape.rows()))
+    return shape.kept((weights, shape, headings), compute)
 
 
 def _match_on_host(
-    conversion: Conversion, weights: Weights, work: dict[Task, tuple[Prepared, Prepared]]
+    settings: Inference, weights: Weights, work: dict[Task, tuple[Prepared, Prepared]]
 ) -> Iterator[tuple[Task, PointMaps, PointMaps]]:
+    def features(shape: Prepared) -> Float[np.ndarray, "n d"]:
+        return unit_features(weights, shape, settings.headings)
+
     def cells(shape: Prepared) -> Cells:
-        return shape.kept((weights, shape, "cells"), lambda: cells_of(unit_features(weights, shape)))
+        return shape.kept((weights, shape, settings.headings, "cells"), lambda: cells_of(features(shape)))
 
     def patches(shape: Prepared) -> Patches:
         return shape.kept("patches", lambda: patches_of(shape.operators.vertices, shape.operators.edges))
 
     def match(pair: Task) -> tuple[Task, PointMaps, PointMaps]:
         x, y = work[pair]
-        features = unit_features(weights, x), unit_features(weights, y)
         indexes = (cells(x), cells(y)), (patches(x), patches(y))
-        return pair, *converted_maps(x.rows(), y.rows(), *features, conversion, *indexes)
+        return pair, *converted_maps(
+            x.rows(), y.rows(), features(x), features(y), settings.conversion, *indexes
+        )
 
     return in_threads(match, work)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
+from math import inf
 
 import numpy as np
 from jaxtyping import Int
@@ -47,17 +48,22 @@ def encoder_hands(problem: Problem) -> tuple[bool, ...]:
     return problem.hands if problem.hands[0] else (False,)
 
 
-def encoder(name: str) -> Source:
+def encoder(name: str, hopeless: float = _HOPELESS) -> Source:
     def source(problem: Problem, _: Sequence[Candidate]) -> Jobs:
         weights = shipped(name)
         for hand in encoder_hands(problem):
             shapes = standing(weights, problem.x, problem.y, hand)
-            if sampled_cost(weights, *shapes) <= _HOPELESS:
+            if sampled_cost(weights, *shapes) <= hopeless:
                 on_x, on_y = in_threads(partial(unit_features, weights), shapes)
                 y_to_x = nearest(on_y, on_x, reach=0.3)
                 yield partial(problem.from_dense, f"the {name} encoder", Framing(hand), y_to_x)
 
     return source
+
+
+def for_merged_limbs(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
+    """They make even a right map of samples look hopeless, so this encoder is always run in full."""
+    return encoder("topkids", inf)(problem, so_far) if problem.x.handles or problem.y.handles else ()
 
 
 def in_space(first: int, other: int) -> Source:

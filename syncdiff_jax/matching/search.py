@@ -38,10 +38,9 @@ _LIMBS = (
 )
 _CLOSED = (
     Round([_HUMANS, whole.by_anchors], 0.06),
-    Round([_IN_SPACE], 0.01),
+    Round([_IN_SPACE, whole.for_merged_limbs], 0.01),
     Round([whole.tightened], 0.08),
     *_LIMBS,
-    Round([whole.encoder("topkids")]),
 )
 _OPEN = (
     Round([_HUMANS, whole.by_anchors, _IN_SPACE, incomplete.by_anchors, incomplete.in_space(4, 3)], 0.01),

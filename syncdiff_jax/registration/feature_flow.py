@@ -18,7 +18,7 @@ from syncdiff_jax.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.registration.sliding import relinked, slid, without_folds
 
 # Lengths are at unit area. Features are blurred over this one, first four times and then once.
-_BLUR, _BLURS, _ROUNDS = 0.008, (4, 1), 4
+_BLUR, _BLURS, _ROUNDS = 0.008, (4, 1), 6
 # Beside curvatures of unit spread.
 _NORMALS = 2.0
 # The length over which a pull spreads, and that over which the normals' turn is averaged.
@@ -26,7 +26,7 @@ _REACH, _TURN_REACH = 0.011, 0.2
 # A surface that lies this far from its best affine image has moved its limbs, and its normals say little.
 _POSED = 0.07
 # Shapes that differ little across the surface differ little along it. This near, the pull is about halved.
-_ALIKE = 0.0075
+_ALIKE = 0.004
 
 
 class _Features(NamedTuple):

@@ -13,6 +13,7 @@ from syncdiff_jax.mesh.topology import (
     edge_lengths,
     largest_piece,
     mean_normals,
+    rim_count,
     rim_sides,
     sides,
     twin_sides,
@@ -64,7 +65,7 @@ def without_handles(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
                 Mesh(vertices, _without_pinches(faces[(crease[faces] != group).any(axis=1)]))
             )
             areas = [Mesh(vertices, each).face_areas().sum() for each in (rest, faces)]
-            if _rims(rest) > _rims(faces) + 1 and areas[0] > (1 - _LARGEST_CONTACT) * areas[1]:
+            if rim_count(rest) > rim_count(faces) + 1 and areas[0] > (1 - _LARGEST_CONTACT) * areas[1]:
                 faces = rest
     return faces
 
@@ -103,11 +104,6 @@ def _rings(faces: Int[np.ndarray, "f 3"], groups: Int[np.ndarray, " n"]) -> Int[
         groups[edges], minlength=len(euler)
     )
     return np.flatnonzero(euler < 1)
-
-
-def _rims(faces: Int[np.ndarray, "f 3"]) -> int:
-    rim = rim_sides(faces)
-    return len(np.unique(linked_groups(faces.max(initial=0) + 1, rim)[rim[:, 0]]))
 
 
 def _fitted_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
