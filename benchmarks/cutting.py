@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share
-from syncdiff_jax.mesh.groups import linked_groups
+from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share, with_lids
 from syncdiff_jax.mesh.topology import edge_codes, rim_sides
 
 
@@ -43,12 +42,5 @@ def cut_at(mesh: Mesh, direction: ArrayLike, share: float, capped: bool) -> Cut:
     vertices[rim] -= np.outer(
         vertices[rim] @ normal - (centres @ normal)[is_below].max(), normal / (normal @ normal)
     )
-    faces = [piece.faces]
-    loops = linked_groups(len(vertices), sides)[sides[:, 0]]
-    for loop in np.unique(loops) if capped else ():
-        own = sides[loops == loop]
-        # A cut that runs out into the shape's own boundary encloses nothing.
-        if set(own[:, 0]) == set(own[:, 1]):
-            faces.append(np.c_[own[:, ::-1], np.full(len(own), len(vertices))])
-            vertices = np.vstack([vertices, vertices[own[:, 0]].mean(axis=0)])
-    return Cut(Mesh(vertices, np.vstack(faces)), kept, kept[rim])
+    piece = Mesh(vertices, piece.faces)
+    return Cut(with_lids(piece, sides) if capped else piece, kept, kept[rim])

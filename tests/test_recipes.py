@@ -1,24 +1,32 @@
 """A short form of each shipped recipe, on generated figures. `benchmarks/guard.py` runs them in full."""
 
 import shutil
+from itertools import product
 
 import numpy as np
 import pytest
 
-from syncdiff_jax import Mesh, get_setting, load_mesh, stage, train
+from benchmarks.cutting import cut_at
+from syncdiff_jax import Mesh, get_setting, load_mesh, load_weights, stage, train
 from syncdiff_jax.choices import shipped_weights
-from syncdiff_jax.collection.alignment import with_origins
+from syncdiff_jax.collection.alignment import on_their_wholes, with_origins
+from syncdiff_jax.data.batches import with_mirror_images
 from syncdiff_jax.data.layouts import load_split
 from syncdiff_jax.experiments.groundwork import training_data
 from syncdiff_jax.figures import write_demo
+from syncdiff_jax.figures.bone import make_bone
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.matching import candidates
 from syncdiff_jax.mesh import save_mesh
+from syncdiff_jax.mesh.surface import untouched_surface
 from tests.generated_layouts import write_layout
+from tests.support import K, prepared
 
 # For each of the shipped weights: its setting, its steps, and the figures that face backwards in training.
 RECIPES = {
     "humans": ("humans_varied", 500, []),
+    "humans_cropped": ("humans_cropped", 500, []),
     "animals": ("animals", 100, [1, 2]),
     "topkids": ("topkids_quick", 100, []),
     "partial": ("partial", 100, []),
@@ -75,13 +83,44 @@ def test_a_backward_training_shape_and_its_builds_get_the_codes_of_their_true_pl
     assert np.vecdot(codes[1], codes[5]).mean() > 0.99
 
 
+def test_a_teachers_maps_place_the_shapes_on_the_first(figures):
+    config = short_form("topkids_taught", 1, figures)
+    config.data.eigenpairs = 128
+    shapes = training_data(config, Memory(1)).shapes[:2]
+    placed, truth = (
+        with_origins(shapes, 0, load_weights("humans")),
+        load_split("folder", figures, "train").truth(1),
+    )
+    wanted = shapes[0].operators.vertices[shapes[0].from_file[truth.x]]
+    assert np.linalg.norm(placed[1].origins[shapes[1].from_file[truth.y]] - wanted, axis=1).mean() < 0.05
+
+
+def test_a_real_part_is_placed_on_its_whole():
+    whole = make_bone(0, subdivisions=3)
+    cut = cut_at(whole, [1, 0.2, 0], 0.7, capped=False)
+    part = prepare("part", untouched_surface(cut.mesh), Spectrum(K, whole.face_areas().sum()), Memory(1))
+    x, y = on_their_wholes((prepared(whole), part), np.array([(0, 1)]))
+    assert x.origins is None
+    assert np.linalg.norm(y.origins - x.operators.vertices[cut.kept], axis=1).mean() < 0.02
+
+
+def test_mirror_images_join_the_pairs_in_every_mix_of_hands():
+    shapes, pairs = with_mirror_images(
+        [prepared(make_bone(seed, subdivisions=2)) for seed in (0, 1)], np.tile([0, 1], (40, 1))
+    )
+    assert {(shapes[x].is_reflected, shapes[y].is_reflected) for x, y in pairs} == set(
+        product([False, True], repeat=2)
+    )
+    assert {(shapes[x].key, shapes[y].key) for x, y in pairs} == {(shapes[0].key, shapes[1].key)}
+
+
 @pytest.mark.parametrize("weights", RECIPES)
 def test_a_short_form_of_the_recipe_learns_and_flips_no_pair(weights, figures, tmp_path, monkeypatch):
     setting, steps, backwards = RECIPES[weights]
     root = facing_backwards(figures, tmp_path / "data", backwards)
     if weights == "psmal":
         write_layout("psmal", root)
-    if "smal" in weights:
+    if weights in ("smal_species", "psmal", "partial"):
         monkeypatch.setattr(candidates, "standing", lambda *_: pytest.fail("shipped weights were consulted"))
     metrics = train(short_form(setting, steps, root), tmp_path / "run")
     assert metrics["worst_pair_error_x100"] < FLIPPED

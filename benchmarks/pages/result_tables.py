@@ -48,6 +48,7 @@ def _benchmarks(record: Record) -> dict[str, str]:
             row("URSSM's weights for FAUST and SCAPE together, scored here", "", "", "urssm_shrec19"),
             row("`humans`, encoder alone", *humans, "humans_shrec19"),
             row("`humans`, registered", *humans, "", key=_FINAL),
+            row("`humans_cropped`, encoder alone", "", "humans_cropped", ""),
         ],
         "cross": [
             ["Encoder alone", "FAUST", "SCAPE"],
@@ -60,6 +61,13 @@ def _benchmarks(record: Record) -> dict[str, str]:
             ["The paper", "5.4"],
             row("`topkids`, encoder alone", "topkids"),
             row("`topkids`, registered", "topkids", key=_FINAL),
+            row("`topkids_taught`, encoder alone", "topkids_taught"),
+            row("`topkids_taught`, registered", "topkids_taught", key=_FINAL),
+        ],
+        "wks": [
+            ["With WKS, and no seams or turns", "TOPKIDS"],
+            row("Without L_diff", "no_wks_topkids"),
+            row("With L_diff, at the paper's weight and T", "wks_topkids"),
         ],
         "smal": [
             ["", "SMAL by species", "DT4D-H within classes", "DT4D-H across classes"],
@@ -74,8 +82,8 @@ def _benchmarks(record: Record) -> dict[str, str]:
             ["URSSM", "3.2", "13.5", "5.6", "8.2"],
             ["The paper", "2.9", "13.0", "4.9", "8.1"],
             ["`shrec16_…_quick`", *both("cuts_quick", "cuts_to_holes", "holes_to_cuts", "holes_quick")],
-            ["`partial`, trained on both", *both("partial_cuts", "", "", "partial_holes")],
-            row("The same recipe run again, encoder alone", "partial_anew", "", "", ""),
+            row("`partial`, trained on both, encoder alone", "partial", "", "", "partial_holes"),
+            row("The same, registered", "partial", "", "", "partial_holes", key=_FINAL),
         ],
         "psmal": [
             ["", "Labels in training", "Overlap IoU × 100", "Error, encoder alone", "Error, registered"],

@@ -5,6 +5,10 @@ from syncdiff_jax.cli.ablations import ABLATIONS
 SEEDS = range(3)
 _BY_SPECIES = "--config.data.train=smal_species --config.data.test=smal_species"
 _NO_DIFFUSION, _ENCODER_ALONE = "--config.loss.diffusion=0", "--config.eval.register=none"
+_AS_THE_PAPER = (
+    "--config.model.inputs=wks --config.data.seam_angle=0 --config.data.orient=none "
+    f"--config.loss.diffusion=1 --config.loss.max_time=0.01 {_ENCODER_ALONE}"
+)
 _SHREC19 = "--config.data.root={data}/SHREC19_d --config.eval.adapt_steps=0"
 
 
@@ -33,6 +37,7 @@ COMMANDS = {
     "humans_shrec19": _evaluate(
         "humans_varied", "humans", "--config.data.test=shrec19", _SHREC19, _ENCODER_ALONE
     ),
+    "humans_cropped": _train("humans_cropped"),
     "urssm_shrec19": _evaluate("shrec19", "{data}/reference/urssm_faust_scape.pth", _SHREC19),
     **_seeds("smal_quick", "smal_quick", _BY_SPECIES),
     **_seeds("no_smal_quick", "smal_quick", _BY_SPECIES, _NO_DIFFUSION, _ENCODER_ALONE),
@@ -40,9 +45,11 @@ COMMANDS = {
     **_seeds("no_psmal_quick", "psmal_quick", _NO_DIFFUSION),
     "animals": _evaluate("animals", "animals"),
     **_seeds("animals", "animals", _ENCODER_ALONE, seeds=range(2)),
-    "partial_anew": _train("partial"),
-    "partial_cuts": _evaluate("shrec16_cuts_quick", "partial"),
-    "partial_holes": _evaluate("shrec16_holes_quick", "partial"),
+    **_seeds("partial", "partial"),
+    **{
+        f"partial_holes_{seed}": _evaluate("shrec16_holes_quick", f"{{runs}}/partial_{seed}")
+        for seed in SEEDS
+    },
     "cuts_quick": _train("shrec16_cuts_quick"),
     "holes_quick": _train("shrec16_holes_quick"),
     "cuts_to_holes": _evaluate("shrec16_holes_quick", "{runs}/cuts_quick"),
@@ -50,6 +57,9 @@ COMMANDS = {
     "topkids": _evaluate("topkids_quick", "topkids"),
     **_seeds("topkids", "topkids_quick"),
     **_seeds("no_topkids", "topkids_quick", _NO_DIFFUSION),
+    **_seeds("topkids_taught", "topkids_taught"),
+    **_seeds("wks_topkids", "topkids_quick", _AS_THE_PAPER),
+    **_seeds("no_wks_topkids", "topkids_quick", _AS_THE_PAPER.replace("diffusion=1", "diffusion=0")),
     **{
         f"ablation_{name}": _train(
             "topkids_quick", *(f"--config.{key}={value}" for key, value in switches.items())
@@ -65,10 +75,11 @@ COMMANDS = {
 GUARDED = {
     "humans": (["humans_first", "humans_anew"], ["humans_faust"]),
     "animals": (["animals_0"], ["animals", "animals_0", "animals_1"]),
-    "partial": (["partial_anew"], ["partial_cuts", "partial_anew"]),
+    "humans_cropped": (["humans_cropped"], ["humans_cropped"]),
     **{
         name: ([f"{runs}_0"], [f"{runs}_{seed}" for seed in SEEDS])
         for name, runs in (
+            ("partial", "partial"),
             ("topkids", "topkids"),
             ("smal_species", "smal_quick"),
             ("psmal", "psmal_quick"),

@@ -66,10 +66,6 @@ def check_config(config: ConfigDict) -> None:
     if config.data.builds and not config.data.register:
         raise InputError("config.data.builds needs data.register, which places the builds on one template")
     loss = config.loss
-    if config.data.mirror and (config.data.register or config.data.parts or config.data.variants):
-        raise InputError(
-            "config.data.mirror cannot go with data.register, parts or variants: origins have a hand"
-        )
     if config.data.teacher and (loss.partial or not config.data.register):
         raise InputError("config.data.teacher needs data.register, and cannot go with loss.partial")
     if config.eval.headings > 1 and (config.eval.backend == "jax" or config.eval.adapt_steps):
@@ -212,6 +208,8 @@ def _declared(config: ConfigDict, index: int, item: Any) -> dict[str, Any]:
         )
     if values["template"] and not (values["samples"] and config.data.register):
         raise InputError(f"config.{where} has a loss.template, which needs samples and data.register")
+    if values["template"] and config.loss.partial:
+        raise InputError(f"config.{where} has a loss.template, but with loss.partial no one template serves")
     if values["template"] and config.model.features > config.model.width + 1:
         raise InputError(f"config.{where} has a loss.template, so model.features must not exceed model.width")
     if values["overlap"] and not (values["template"] and config.loss.slack):

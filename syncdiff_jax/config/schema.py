@@ -46,6 +46,7 @@ def default_config() -> ConfigDict:
             "variants": 0,
             "builds": 0,
             "cut_builds": False,
+            "crop_builds": False,
             "mirror": False,
             "orient": orient,
             "align": _follows(orient, "align"),

@@ -118,7 +118,7 @@ class Batches:
 def with_mirror_images(
     shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
 ) -> tuple[tuple[Prepared, ...], Int[np.ndarray, "pairs 2"]]:
-    """Each side of each pair is reflected at random, so that no habit of the data can tell left from right."""
+    """Each side of each pair is reflected at random, so that no habit of the data tells left from right."""
     hands = np.random.default_rng(0).integers(2, size=pairs.shape)
     return (*shapes, *(shape.mirrored for shape in shapes)), pairs + len(shapes) * hands
 

@@ -48,7 +48,8 @@ def training_data(config: ConfigDict, memory: Memory) -> Data:
     if config.data.parts:
         split = with_parts(split, config.data.parts, config.data.eigenpairs)
     if config.data.builds:
-        split = with_builds(split, config.data.builds, config.data.eigenpairs, cut=config.data.cut_builds)
+        cut, crop = config.data.cut_builds, config.data.crop_builds
+        split = with_builds(split, config.data.builds, config.data.eigenpairs, cut=cut, crop=crop)
     shapes = prepare_entries(split.entries, preparation_of(config), memory)
     return Data(split, tuple(replace(s, shuns_shipped=not config.data.use_shipped) for s in shapes))
 

@@ -117,7 +117,9 @@ def train(
                 has_codes = any(stage.loss["template"] for stage in plan.stages)
                 teacher = load_weights(config.data.teacher) if config.data.teacher else None
                 shapes = with_origins(shapes, has_codes * start.architecture.features, teacher)
-        if config.data.mirror:
+        if config.data.mirror and (config.data.register or config.data.parts or config.data.variants):
+            _log.warning("data.mirror has no effect with data.register, parts or variants")
+        elif config.data.mirror:
             shapes, pairs = with_mirror_images(shapes, pairs)
         reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
         with preprocessing_meanwhile(later):

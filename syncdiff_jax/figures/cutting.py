@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.mesh.groups import linked_groups
 from syncdiff_jax.mesh.topology import edge_lengths, faces_per_side, largest_piece, sides
 
 _HOLE_COUNT = 6
@@ -51,6 +52,17 @@ def punch_holes(mesh: Mesh, seed: int) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
         return kept
 
     return _large_piece(mesh, outside_discs)
+
+
+def with_lids(mesh: Mesh, rim: Int[np.ndarray, "b 2"]) -> Mesh:
+    """Closes each loop of these sides with a fan, whose centre follows the mesh's own vertices."""
+    vertices, faces, loops = mesh.vertices, [mesh.faces], linked_groups(len(mesh.vertices), rim)[rim[:, 0]]
+    for own in (rim[loops == loop] for loop in np.unique(loops)):
+        # A cut that runs out into the shape's own boundary encloses nothing.
+        if set(own[:, 0]) == set(own[:, 1]):
+            faces.append(np.c_[own[:, ::-1], np.full(len(own), len(vertices))])
+            vertices = np.vstack([vertices, vertices[own[:, 0]].mean(axis=0)])
+    return Mesh(vertices, np.vstack(faces))
 
 
 def lowest_share(

@@ -107,7 +107,9 @@ def read_array(data: bytes) -> np.ndarray:
             raise InputError("is damaged, or too large for the memory that is free") from None
     if array.dtype.kind not in "biufUS" or not array.size:
         raise InputError(f"holds {array.size} values of type {array.dtype}; expected numbers or text")
-    return array.astype(str) if array.dtype.kind == "S" else array
+    if array.dtype.kind != "S":
+        return array
+    return np.array([decode(word, guess_code_page=True) for word in array.flat]).reshape(array.shape)
 
 
 def save_array(path: Path, array: np.ndarray) -> None:

@@ -185,5 +185,6 @@ def _surface(mask: Bool[np.ndarray, "i j k"], to_world: Float[np.ndarray, "4 4"]
     np.maximum(field, 0.5 + _MARGIN, out=field, where=mask)
     np.minimum(field, 0.5 - _MARGIN, out=field, where=~mask)
     points, faces = marching_cubes(field, 0.5, gradient_direction="ascent")[:2]
-    points = (points + np.array([span[0] - 1.0 for span in spans])) @ to_world[:3, :3].T + to_world[:3, 3]
-    return checked(points, faces if np.linalg.det(to_world) > 0 else faces[:, ::-1])
+    with np.errstate(all="ignore"):  # What a damaged header makes infinite is refused below.
+        points = (points + np.array([span[0] - 1.0 for span in spans])) @ to_world[:3, :3].T + to_world[:3, 3]
+        return checked(points, faces if np.linalg.det(to_world) > 0 else faces[:, ::-1])

@@ -12,7 +12,7 @@ from syncdiff_jax.geometry.nearest import nearest
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.inference.orientation import oriented, reads_positions, sampled_cost
 from syncdiff_jax.inference.prediction import unit_features
-from syncdiff_jax.matching.gromov_wasserstein import by_landmarks, is_sweeping, rough_maps
+from syncdiff_jax.matching.gromov_wasserstein import by_landmarks, images_under, is_sweeping, rough_maps
 from syncdiff_jax.matching.problem import Candidate, Framing, Problem
 from syncdiff_jax.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.registration.rigid_icp import alignments
@@ -42,8 +42,7 @@ def standing(weights: Weights, x: Prepared, y: Prepared, mirrored: bool) -> tupl
 
 def encoder_hands(problem: Problem) -> tuple[bool, ...]:
     """A body fits its mirror image too, so that is tried only on request, and then beside the direct map."""
-    # Every encoder knows bodies. One can pass on a long bone, but is less exact there than an alignment.
-    if not problem.has_limbs or problem.x.shuns_shipped or problem.y.shuns_shipped:
+    if problem.x.shuns_shipped or problem.y.shuns_shipped:
         return ()
     return problem.hands if problem.hands[0] else (False,)
 
@@ -51,7 +50,8 @@ def encoder_hands(problem: Problem) -> tuple[bool, ...]:
 def encoder(name: str, hopeless: float = _HOPELESS) -> Source:
     def source(problem: Problem, _: Sequence[Candidate]) -> Jobs:
         weights = shipped(name)
-        for hand in encoder_hands(problem):
+        # Every encoder knows bodies. One can pass on a long bone, but is less exact there than an alignment.
+        for hand in encoder_hands(problem) if problem.has_limbs else ():
             shapes = standing(weights, problem.x, problem.y, hand)
             if sampled_cost(weights, *shapes) <= hopeless:
                 on_x, on_y = in_threads(partial(unit_features, weights), shapes)
@@ -115,7 +115,7 @@ def by_symmetries(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
     for shape in (x, y):
         for own in rough_maps(shape, shape, _SYMMETRIES + 1)[1:]:
             start = x.cells[best[-1 if is_sweeping(shape, own) else 0].images]
-            start = start[own] if shape is y else own[shape.distances[start, : len(own)].argmin(axis=1)]
+            start = start[own] if shape is y else images_under(x, own, start)
             yield partial(_from_rough, problem, problem.hands[0], start)
 
 

@@ -102,6 +102,13 @@ def is_sweeping(shape: TwoLevelSurface, own: Int[np.ndarray, " few"]) -> bool:
     return bool(shape.distances[np.arange(len(own)), own].mean() > _SWEEPING)
 
 
+def images_under(
+    shape: TwoLevelSurface, own: Int[np.ndarray, " few"], cells: Int[np.ndarray, " p"]
+) -> Int[np.ndarray, " p"]:
+    """Where a map of the shape's first samples onto itself takes any of its samples."""
+    return own[shape.distances[cells, : len(own)].argmin(axis=1)]
+
+
 def by_landmarks(
     x: TwoLevelSurface,
     y: TwoLevelSurface,

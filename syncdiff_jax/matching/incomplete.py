@@ -20,7 +20,7 @@ from syncdiff_jax.matching.candidates import (
     shipped,
     standing,
 )
-from syncdiff_jax.matching.gromov_wasserstein import is_sweeping, rough_maps
+from syncdiff_jax.matching.gromov_wasserstein import images_under, is_sweeping, rough_maps
 from syncdiff_jax.matching.problem import Candidate, Framing, Problem
 from syncdiff_jax.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.registration.rigid_icp import trimmed_alignments
@@ -109,7 +109,7 @@ def by_symmetries(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
             if shape is y:
                 cells, sent = cells[own], sent[own]
             else:
-                cells = own[x.distances[cells, : len(own)].argmin(axis=1)]
+                cells = images_under(x, own, cells)
             yield partial(_from_rough, problem, start, problem.hands[0], cells, sent)
 
 

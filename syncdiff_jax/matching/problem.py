@@ -1,7 +1,8 @@
 """Two shapes to be matched, and the measures of a candidate map between them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -17,6 +18,8 @@ from syncdiff_jax.runtime import in_threads
 _BORNE_OUT = 0.05
 # Fewer shared samples than this cannot be measured.
 _FEWEST_SHARED = 12
+# Each holds a scaled copy of Y, and serves one candidate from its start to its measures.
+_KEPT_FRAMINGS = 4
 
 
 @dataclass(frozen=True)
@@ -107,10 +110,18 @@ class Problem:
         return Tightener(self.x.levels, self.y.levels)
 
     def icp(self, framing: Framing) -> NonRigidIcp:
-        if framing.scale is None:
-            return self._whole[framing.mirrored]
-        y = (self.y.uncapped.reflected if framing.mirrored else self.y.uncapped).scaled(framing.scale)
-        return NonRigidIcp(self.x.uncapped, y, self.anchors, is_incomplete=True, is_part=self.is_part)
+        return self._whole[framing.mirrored] if framing.scale is None else self._incomplete(framing)
+
+    @cached_property
+    def _incomplete(self) -> Callable[[Framing], NonRigidIcp]:
+        x, y, anchors, is_part = self.x.uncapped, self.y.uncapped, self.anchors, self.is_part
+
+        @lru_cache(_KEPT_FRAMINGS)
+        def icp(framing: Framing) -> NonRigidIcp:
+            moving = (y.reflected if framing.mirrored else y).scaled(framing.scale or 1.0)
+            return NonRigidIcp(x, moving, anchors, is_incomplete=True, is_part=is_part)
+
+        return icp
 
     def shared_images(
         self, one: Candidate, other: Candidate

@@ -31,31 +31,32 @@ def room(winner: Candidate, has_limbs: bool) -> float:
 
 
 _HUMANS, _IN_SPACE = whole.encoder("humans"), whole.in_space(4, 3)
+_PARTIAL = incomplete.encoder("partial", at_one_size=True)
 _LIMBS = (
-    Round([whole.by_extremities]),
+    Round([whole.by_extremities, whole.for_merged_limbs]),
     Round([whole.turned_over], 0.13),
     Round([whole.by_symmetries], inf),
 )
 _CLOSED = (
     Round([_HUMANS, whole.by_anchors], 0.06),
-    Round([_IN_SPACE, whole.for_merged_limbs], 0.01),
+    Round([_IN_SPACE], 0.01),
     Round([whole.tightened], 0.08),
     *_LIMBS,
 )
 _OPEN = (
     Round([_HUMANS, whole.by_anchors, _IN_SPACE, incomplete.by_anchors, incomplete.in_space(4, 3)], 0.01),
     Round([whole.tightened, incomplete.tightened], 0.08),
-    Round([incomplete.encoder("humans", at_one_size=False), incomplete.by_extremities]),
+    Round([incomplete.encoder("humans_cropped", at_one_size=False), _PARTIAL, incomplete.by_extremities]),
     Round([incomplete.resettled], 0.13),
     Round([incomplete.by_symmetries]),
     Round([incomplete.resettled], 0.13),
-    Round([incomplete.encoder("partial", at_one_size=True), incomplete.in_space(4, 2, by_rims=True)]),
+    Round([incomplete.in_space(4, 2, by_rims=True)]),
     *_LIMBS,
 )
 _PART = (
     Round([incomplete.by_anchors, incomplete.in_space(8, 6)], 0.01),
     Round([incomplete.tightened], 0.08),
-    Round([incomplete.encoder("partial", at_one_size=True), incomplete.by_extremities]),
+    Round([_PARTIAL, incomplete.by_extremities]),
     Round([incomplete.resettled]),
 )
 # For a second opinion on a map that is already believed.

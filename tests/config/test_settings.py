@@ -39,11 +39,12 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
     first = config.train.stages[0]
     config.train.stages, config.train.steps = ({**first, "samples": 64 * bool(first["samples"]), "k": K},), 2
     config.data.parts, config.data.variants = min(config.data.parts, 1), min(config.data.variants, 1)
-    if name in ("animals", "humans_varied", "smal_quick", "psmal_quick"):
+    if name != "folder" and (config.data.align or config.data.register):
         # Matching a whole training set is slow, and test_recipes.py does it on a few figures.
         config.data.align = config.data.register = False
-        config.data.builds = config.data.variants = 0
-        config.loss.origin = config.loss.template = config.loss.overlap = 0.0
+        config.data.builds, config.data.variants, config.data.teacher = 0, 0, ""
+        config.loss.template = config.loss.overlap = 0.0
+        config.loss.origin *= config.data.parts
         config.train.stages[0]["coupling"] = 1.0
     if config.train.initial_weights:
         config.train.initial_weights = str(tmp_path / "start.npz")
@@ -112,6 +113,8 @@ def test_stages_shrink_in_proportion_to_the_steps():
         ("loss.template", "1", "needs samples and data.register"),
         ("loss.overlap", "1", "needs loss.template and loss.slack"),
         ("data.builds", "1", "needs data.register"),
+        ("data.teacher", "humans", "needs data.register"),
+        ("eval.headings", "0", "at least 1"),
     ],
 )
 def test_a_bad_value_is_named(key, value, message):

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.formats.point_files import read_csv, read_npy, read_xyz
 from syncdiff_jax.formats.tables import read_table
+from syncdiff_jax.formats.values import read_array
+from syncdiff_jax.mesh import load_mesh
 
 POINTS = [[0.5, -1.25, 2.0], [10.0, 0.75, -3.5], [4.5, 6.0, 0.125], [-7.0, 8.5, 9.25]]
 
@@ -133,3 +135,22 @@ def test_arrays_in_any_layout():
 def test_other_arrays_are_refused(content, cause):
     with pytest.raises(InputError, match=cause):
         read_npy(content)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_array_from_python_2_is_read_without_a_warning():
+    data = npy(np.array(POINTS, float)).replace(b", 3), } ", b", 3L), }")
+    assert b"3L" in data and read_array(data).tolist() == POINTS
+
+
+@pytest.mark.parametrize("text", ["1 2 3\n4 5 6.5\n7 8 0\n0 1 2\n", "x,y,z\n1,2,3\n4,5,6.5\n7,8,0\n0,1,2\n"])
+def test_a_point_cloud_may_be_named_txt(tmp_path, text):
+    (tmp_path / "scan.txt").write_text(text)
+    found = load_mesh(tmp_path / "scan.txt")
+    assert found.is_point_cloud and found.vertices.tolist() == [[1, 2, 3], [4, 5, 6.5], [7, 8, 0], [0, 1, 2]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_array_of_bytes_beyond_ascii_is_read_as_text(encoding):
+    words = ["fémur", "", "tibia"]
+    assert read_array(npy(np.array([word.encode(encoding) for word in words]))).tolist() == words

@@ -90,6 +90,12 @@ def test_a_faulty_volume_is_named(tmp_path, name):
         load_mesh(save(path, 0 * balls(1), to_world()))
 
 
+@pytest.mark.filterwarnings("error")
+def test_voxels_too_large_for_numbers_are_refused_without_a_warning(tmp_path):
+    with pytest.raises(InputError, match="NaN or infinite"):
+        load_mesh(save(tmp_path / "a.nrrd", balls(1), np.diag([1e308, 1, 1, 1])))
+
+
 def test_a_folder_takes_segmentations_and_names_all_else(tmp_path):
     for name in ("a.nii.gz", "b.seg.nrrd", "c.nrrd"):
         save(tmp_path / name, balls(1).astype(np.float32), to_world())

@@ -41,6 +41,19 @@ def test_a_reflecting_turn_gives_the_features_of_the_mirror_image(shapes):
     np.testing.assert_allclose(*(prediction.unit_features(weights, s) for s in (turned, image)), atol=1e-3)
 
 
+def test_features_over_four_headings_ignore_a_quarter_turn(shapes):
+    weights = random_weights(replace(TINY, inputs="xyzn"), 0)
+    both = shapes[0], shapes[0].turned(np.array([[0, 0, 1.0], [0, 1, 0], [-1, 0, 0]]))
+    alone, averaged = (
+        np.mean(
+            predict(Inference(Conversion("nearest"), headings=count), weights, both, [(0, 1)])[0].y_to_x
+            == np.arange(shapes[0].size)
+        )
+        for count in (1, 4)
+    )
+    assert alone < 0.5 and averaged > 0.95
+
+
 @pytest.mark.parametrize("refine", REFINEMENTS)
 def test_the_hosts_search_finds_the_compiled_steps_maps(refine):
     shapes = [prepared(make_figure(seed, 1500).mesh, 128) for seed in (0, 1)]

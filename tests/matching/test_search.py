@@ -173,3 +173,14 @@ def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
     mesh = make_figure(0, 1400).mesh
     found = match(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]), make_figure(1, 1400).mesh, mirror="yes")
     assert found.mirrored and "--mirror" in found.warning
+
+
+def test_only_a_body_with_merged_limbs_is_shown_to_their_encoder():
+    whole, other, merged = (
+        prepared(make_figure(seed, 700, merged_limbs=seed == 2).mesh, 64) for seed in range(3)
+    )
+    assert (whole.handles, merged.handles) == (0, 1)
+    assert not list(candidates.for_merged_limbs(Problem(whole, other), []))
+    assert [job().method for job in candidates.for_merged_limbs(Problem(whole, merged), [])] == [
+        "the topkids encoder"
+    ]
