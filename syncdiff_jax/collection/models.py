@@ -60,10 +60,8 @@ def load_model(folder: Path) -> Atlas:
     stored = read_record(path)
     try:
         if (version := stored["format_version"]) <= MODEL_VERSION:
-            model = ShapeModel(
-                *(stored[key] for key in ("mean", "modes", "variances", "points", "keeps_size")),
-                stored.get("size_spread", 0.0),
-            )
+            parts = {key: stored[key] for key in ("mean", "modes", "variances", "points", "keeps_size")}
+            model = ShapeModel(**parts, size_spread=stored.get("size_spread", 0.0))
             return Atlas(model, *(stored[name] for name in _TEMPLATES))
     except KeyError:
         raise InputError(f"{path}: is damaged, or was not written by `register`") from None
