@@ -36,7 +36,9 @@ def oriented(
     count = len(TURNS) if reads_positions(weights) else 1
     xs, ys = ([shape, shape.mirrored] if reflect else [shape] for shape in (x, y))
     on_x = np.vstack([_features(weights, hand, count if turn_x else 1) for hand in xs])
-    on_y = y.kept((weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in ys]))
+    on_y = y.kept(
+        ("turns", weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in ys])
+    )
     likeness = [(on_y[:, ::_STRIDE] @ each.T).max(axis=2).mean(axis=1) for each in on_x]
     of_x, of_y = np.divmod(np.argsort(-np.ravel(likeness))[:_SHORTLIST], len(on_y))
     best = np.argmin([_cost(x, y, on_x[i], on_y[j]) for i, j in zip(of_x, of_y, strict=True)])
@@ -84,7 +86,7 @@ def _features(weights: Weights, shape: Prepared, count: int) -> Float[np.ndarray
         rows = shape.rows(ENCODER_EIGENPAIRS, _SAMPLES)
         return np.stack([encode_rows(weights, _turned(shape, turn), rows) for turn in range(count)])
 
-    return shape.kept((weights, shape, "sampled"), compute) if count == 1 else compute()
+    return shape.kept(("sampled", weights, shape), compute) if count == 1 else compute()
 
 
 def _cost(x: Prepared, y: Prepared, on_x: Float[np.ndarray, "m d"], on_y: Float[np.ndarray, "m d"]) -> float:

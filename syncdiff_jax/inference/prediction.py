@@ -105,7 +105,7 @@ def unit_features(weights: Weights, shape: Prepared, headings: int = 1) -> Float
         )
 
     # Both are hashed by identity, and the key keeps them alive.
-    return shape.kept((weights, shape, headings), compute)
+    return shape.kept(("features", weights, shape, headings), compute)
 
 
 def _match_on_host(
@@ -115,7 +115,7 @@ def _match_on_host(
         return unit_features(weights, shape, settings.headings)
 
     def cells(shape: Prepared) -> Cells:
-        return shape.kept((weights, shape, settings.headings, "cells"), lambda: cells_of(features(shape)))
+        return shape.kept(("cells", weights, shape, settings.headings), lambda: cells_of(features(shape)))
 
     def patches(shape: Prepared) -> Patches:
         return shape.kept("patches", lambda: patches_of(shape.operators.vertices, shape.operators.edges))

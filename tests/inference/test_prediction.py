@@ -10,6 +10,7 @@ from syncdiff_jax.data.padding import padded_shape
 from syncdiff_jax.encoder.host import encode, unit_length
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.inference import batched, prediction
+from syncdiff_jax.inference.orientation import oriented
 from syncdiff_jax.inference.prediction import Inference, predict
 from syncdiff_jax.training.adaptation import Adaptation
 from tests.support import TINY, operators, prepared
@@ -52,6 +53,13 @@ def test_features_over_four_headings_ignore_a_quarter_turn(shapes):
         for count in (1, 4)
     )
     assert alone < 0.5 and averaged > 0.95
+
+
+def test_a_search_for_the_hand_leaves_a_shapes_features_as_they_are(shapes):
+    weights = random_weights(TINY, 0)
+    oriented(weights, *shapes[:2], reflect=True)
+    expected = encode(weights, shapes[1].rows(), shapes[1].descriptors("wks"))
+    np.testing.assert_allclose(prediction.unit_features(weights, shapes[1]), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("refine", REFINEMENTS)

@@ -35,6 +35,11 @@ def test_a_run_leaves_its_results_logs_and_config(finished, small_figures):
     assert load_config(finished / "config.json").to_json() == tiny_config(small_figures).to_json()
 
 
+def test_weights_trained_on_mirror_images_know_both_hands(small_figures, tmp_path):
+    train(tiny_config(small_figures, data__mirror=True), tmp_path)
+    assert not load_weights(tmp_path).knows_one_hand
+
+
 def test_ground_truth_does_not_reach_the_weights(finished, small_figures, tmp_path):
     copy = shutil.copytree(small_figures, tmp_path / "data", ignore=shutil.ignore_patterns("corres"))
     config = tiny_config(copy, data__train="folder", data__test="folder")
