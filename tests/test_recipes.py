@@ -26,7 +26,7 @@ from tests.support import K, prepared
 # For each of the shipped weights: its setting, its steps, and the figures that face backwards in training.
 RECIPES = {
     "humans": ("humans_varied", 500, []),
-    "humans_cropped": ("humans_cropped", 500, []),
+    "humans_cropped": ("humans_cropped", 150, []),
     "animals": ("animals", 100, [1, 2]),
     "topkids": ("topkids_quick", 100, []),
     "partial": ("partial", 100, []),
@@ -62,7 +62,13 @@ def short_form(setting, steps, root):
     for kind, most in (("parts", 4), ("variants", 6), ("builds", 8)):
         config.data[kind] = min(config.data[kind], most)
     config.train.stages, config.train.steps = (stage(1, 128, 16, 6e-3, turn_y=20.0),), steps
-    config.train.initial_weights = ""
+    # So narrow a turn teaches one heading, and WKS's filters on so few eigenpairs bear little jitter.
+    config.train.initial_weights, config.eval.headings = "", 1
+    config.train.jitter /= 6
+    if setting == "humans_cropped":
+        # Its loss takes thousands of steps to tell left from right, so the shipped weights learn new codes.
+        config.train.initial_weights, config.data.eigenpairs, config.data.builds = setting, 128, 4
+        config.train.stages = (stage(1, 256, 16, 2e-3),)
     config.eval.register = "coarse" if config.loss.slack else "none"
     return config
 

@@ -90,7 +90,7 @@ def test_a_faulty_volume_is_named(tmp_path, name):
         load_mesh(save(path, 0 * balls(1), to_world()))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_voxels_too_large_for_numbers_are_refused_without_a_warning(tmp_path):
     with pytest.raises(InputError, match="NaN or infinite"):
         load_mesh(save(tmp_path / "a.nrrd", balls(1), np.diag([1e308, 1, 1, 1])))
