@@ -177,7 +177,7 @@ def _weights_of(checkpoint: Checkpoint) -> Weights:
     }
     details = {name: getattr(checkpoint, name) for name in ("method", "execution", "trained_on")}
     # Registration reflects shapes into one hand. Mirror images teach both.
-    if checkpoint.config.get("data", {}).get("register"):
+    if checkpoint.config.get("data.register"):
         details["reflected_shapes"] = sum(bool(np.linalg.det(turn) < 0) for turn in checkpoint.turns.values())
     provenance |= {name: value for name, value in details.items() if value}
     return Weights(checkpoint.architecture, checkpoint.state.params, provenance)

@@ -7,6 +7,7 @@ import pytest
 
 from syncdiff_jax import InputError, Mesh, RunError, load_config, load_mesh, load_weights, save_mesh, train
 from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.experiments import trainer
 from syncdiff_jax.files import locked
 from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import ROOT, assert_trees_close, tiny_config
@@ -35,9 +36,11 @@ def test_a_run_leaves_its_results_logs_and_config(finished, small_figures):
     assert load_config(finished / "config.json").to_json() == tiny_config(small_figures).to_json()
 
 
-def test_weights_trained_on_mirror_images_know_both_hands(small_figures, tmp_path):
-    train(tiny_config(small_figures, data__mirror=True), tmp_path)
-    assert not load_weights(tmp_path).knows_one_hand
+@pytest.mark.parametrize("key", ["mirror", "register"])
+def test_mirror_images_teach_both_hands_and_registration_one(key, small_figures, tmp_path, monkeypatch):
+    monkeypatch.setattr(trainer, "with_origins", lambda shapes, *_: (shapes[0].mirrored, *shapes[1:]))
+    train(tiny_config(small_figures, **{f"data__{key}": True}), tmp_path)
+    assert load_weights(tmp_path).knows_one_hand == (key == "register")
 
 
 def test_ground_truth_does_not_reach_the_weights(finished, small_figures, tmp_path):
