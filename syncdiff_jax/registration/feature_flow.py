@@ -48,9 +48,8 @@ def following_features(icp: NonRigidIcp, laid: Registration) -> Registration:
     turns = (MIRROR @ laid.frames if y.is_reflected else laid.frames).reshape(-1, 9)
     averaging = factorised(scipy.sparse.diags_array(y.coarse.mass) + _TURN_REACH**2 * laplacian)
     turns = (patches @ averaging(patches.T @ (y.fine.mass[:, None] * turns))).reshape(-1, 3, 3)
-    prior = _REACH**2 * laplacian + scipy.sparse.diags_array((_ALIKE / (bend + 1e-9)) ** 2 * y.coarse.mass)
-    roughness = scipy.sparse.kron(prior, np.eye(3))
-    shifts, blocks = np.zeros(roughness.shape[0]), np.arange(laplacian.shape[0] + 1)
+    staying, start = scipy.sparse.diags_array((_ALIKE / (bend + 1e-9)) ** 2 * y.coarse.mass), laid.points
+    shifts, blocks = np.zeros(3 * len(y.samples)), np.arange(len(y.samples) + 1)
     heeded, x_inside = y.fine.mass * laid.overlap.on_y * ~y.fine.on_rim, laid.overlap.on_x * ~x.fine.on_rim
     for theirs, own in zip(_features(x), _features(y), strict=True):
         wanted = np.c_[own.values[:, :2], _NORMALS * unit(np.einsum("na,nab->nb", own.values[:, 2:], turns))]
@@ -60,14 +59,27 @@ def following_features(icp: NonRigidIcp, laid: Registration) -> Registration:
             weights = heeded * laid.on_x.blend(x_inside) / (1 + np.vecdot(misses, misses))
             pulls = patches.T @ (weights[:, None] * np.einsum("nca,nc->na", gradients, misses))
             holds = patches.T @ (weights[:, None] * (gradients.mT @ gradients).reshape(-1, 9))
+            prior = _REACH**2 * _resisting(y.coarse.links, start[y.samples], laid.points[y.samples]) + staying
             # Against the features' own hold, so that smooth and rugged kinds are equally stiff.
-            stiffness = (holds[:, ::4].sum() + 1e-9) * roughness
+            stiffness = (holds[:, ::4].sum() + 1e-9) * scipy.sparse.kron(prior, np.eye(3))
             system = stiffness + scipy.sparse.bsr_array((holds.reshape(-1, 3, 3), blocks[:-1], blocks))
             step = factorised(system)(pulls.ravel() - stiffness @ shifts)
             shifts += step
             steps, normals = patches @ step.reshape(-1, 3), unit(found[:, 2:])
             laid = slid(icp, laid, steps - normals * np.vecdot(steps, normals)[:, None])
     return relinked(icp, without_folds(icp, laid))
+
+
+def _resisting(
+    links: scipy.sparse.csr_array, before: Float[np.ndarray, "m 3"], now: Float[np.ndarray, "m 3"]
+) -> scipy.sparse.csr_array:
+    """The Laplacian of links that stiffen as they shorten, or a place that has no like would be crushed."""
+    each = links.tocoo().astype(np.float64)
+    was, has = (
+        np.linalg.norm(points[each.row] - points[each.col], axis=1) + 1e-9 for points in (before, now)
+    )
+    each.data *= np.clip(was / has, 1, 3) ** 4
+    return csgraph.laplacian(each).tocsr()
 
 
 def _off_affine(rest: DeformationGraph, laid: Registration) -> float:
