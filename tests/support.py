@@ -89,8 +89,10 @@ def start(command, **environment):
 def wait_for(condition, process, seconds=120):
     deadline = time.monotonic() + seconds
     while not condition():
+        if time.monotonic() > deadline:
+            process.kill()
+            raise AssertionError(f"still waiting after {seconds} s:\n{process.communicate()[0]}")
         assert process.poll() is None, process.communicate()[0]
-        assert time.monotonic() < deadline
         time.sleep(0.001)
 
 
