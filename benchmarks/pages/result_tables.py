@@ -53,6 +53,7 @@ def _benchmarks(record: Record) -> dict[str, str]:
         "cross": [
             ["Encoder alone", "FAUST", "SCAPE"],
             row("`faust_quick`", "faust_quick", "faust_to_scape"),
+            row("`faust_varied`, which goes on from it", "faust_varied", "varied_to_scape"),
             row("`scape_quick`", "scape_to_faust", "scape_quick"),
         ],
         "topkids": [

@@ -29,6 +29,18 @@ COMMANDS = {
     "no_faust_quick": _train("faust_quick", _NO_DIFFUSION),
     "scape_quick": _train("scape_quick"),
     **{f"faust_to_scape_{seed}": _evaluate("scape", f"{{runs}}/faust_quick_{seed}") for seed in SEEDS},
+    **{
+        f"faust_varied_{seed}": _train(
+            "faust_varied",
+            f"--config.seed={seed}",
+            *(
+                f"--config.{key}={{runs}}/faust_quick_{seed}"
+                for key in ("data.teacher", "train.initial_weights")
+            ),
+        )
+        for seed in SEEDS
+    },
+    **{f"varied_to_scape_{seed}": _evaluate("scape", f"{{runs}}/faust_varied_{seed}") for seed in SEEDS},
     "scape_to_faust": _evaluate("faust", "{runs}/scape_quick"),
     "humans_first": _train("humans"),
     "humans_anew": _train("humans_varied", "--config.train.initial_weights={runs}/humans_first"),
@@ -76,11 +88,13 @@ GUARDED = {
     "humans": (["humans_first", "humans_anew"], ["humans_faust"]),
     "animals": (["animals_0"], ["animals", "animals_0", "animals_1"]),
     "humans_cropped": (["humans_cropped"], ["humans_cropped"]),
+    "faust_varied": (["faust_quick_0", "faust_varied_0"], [f"faust_varied_{seed}" for seed in SEEDS]),
     **{
         name: ([f"{runs}_0"], [f"{runs}_{seed}" for seed in SEEDS])
         for name, runs in (
             ("partial", "partial"),
             ("topkids", "topkids"),
+            ("topkids_taught", "topkids_taught"),
             ("smal_species", "smal_quick"),
             ("psmal", "psmal_quick"),
             ("faust_quick", "faust_quick"),
