@@ -29,6 +29,11 @@ def warning_of(problem: Problem, verdict: Verdict) -> str | None:
         return f"the map is probably bad: the source fits far better {how}. Leave out --mirror"
     if verdict.doubt == "hand":
         return "the map is ambiguous: the source fits as well without --mirror, which swaps left and right"
+    if verdict.doubt == "reflection" and winner.mirrored:
+        return (
+            "the map is ambiguous: the source was reflected, as only its mirror image fits in one clear way. "
+            "To confirm this map, give --mirror yes; for two specimens of one side, --mirror no"
+        )
     if verdict.doubt == "reflection":
         return (
             "the map is ambiguous: the source fits better as its mirror image, which its pose may explain. "

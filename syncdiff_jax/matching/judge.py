@@ -6,7 +6,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import log, prod
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from scipy.special import expit
 
@@ -29,13 +29,19 @@ _CUT_LEAD = 0.2
 Doubt = Literal["fit", "overlap", "rival", "reflection", "hand"]
 
 
+class _Doubted(NamedTuple):
+    quality: float
+    doubt: Doubt
+    other: Candidate | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """The winner, and what speaks against it.
 
     Attributes:
         doubt: if the quality is low, the reason: the winner's own `fit`, its small `overlap`, a `rival` of
-            the same hand, a `reflection` that may be right, or a forced `hand`.
+            the same hand, a `reflection` that may be right or wrong, or a forced `hand`.
         other: the candidate that casts that doubt.
     """
 
@@ -69,27 +75,44 @@ def decide(
     """The user may have chosen the `hand`, or the `winner` itself."""
     ranked = sorted(candidates, key=score)
     best = {each.mirrored: each for each in reversed(ranked)}
-    gain, (casts_doubt, wins) = 0.0, _REFLECTION[has_limbs]
+    gain, is_clearer, (casts_doubt, wins) = 0.0, False, _REFLECTION[has_limbs]
     if len(best) == 2:
+        lead = score(best[False]) - score(best[True])
         pose = _POSE_LEAD * max(best[False].articulation - _POSED, best[True].articulation - _POSED, 0)
-        gain = score(best[False]) - score(best[True]) - pose - _CUT_LEAD * (1 - min(best[True].shares))
-    favourite = best.get(gain > wins, ranked[0])
+        gain = lead - pose - _CUT_LEAD * (1 - min(best[True].shares))
+        # A symmetric shape leaves both hands in the same doubt. Limbs' reflections are searched too little.
+        if not has_limbs and lead > 0:
+            direct, reflected = (_quality(_doubts(best[each], ranked, apart)) for each in (False, True))
+            is_clearer = direct < DOUBTFUL * reflected
+    favourite = best.get(gain > wins or is_clearer, ranked[0])
     winner = winner or (favourite if hand is None else best[hand])
 
-    def odds(other: Candidate, even: float) -> float:
-        return float(expit(_STEEPNESS * (score(other) - score(winner) - even)))
+    doubts = _doubts(winner, ranked, apart)
+    if favourite.mirrored != winner.mirrored:
+        doubts.append(_Doubted(_odds(winner, favourite, casts_doubt), "hand", favourite))
+    elif hand is None and gain <= wins and (is_clearer or gain > casts_doubt):
+        doubts.append(_Doubted(DOUBTFUL, "reflection", best[not winner.mirrored]))
+    quality, (_, doubt, other) = _quality(doubts), min(doubts, key=lambda each: each.quality)
+    return Verdict(winner, quality, *((doubt, other) if quality <= DOUBTFUL else (None, None)))
 
-    doubts: list[tuple[float, Doubt, Candidate | None]] = [
-        (1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit", None),
-        (1 / (1 + (_EVEN_SHARE / max(*winner.shares, 0.01)) ** 8), "overlap", None),
+
+def _doubts(
+    winner: Candidate, ranked: Sequence[Candidate], apart: Callable[[Candidate, Candidate], float]
+) -> list[_Doubted]:
+    """Those that remain if the winner's hand is right."""
+    doubts = [
+        _Doubted(1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit"),
+        _Doubted(1 / (1 + (_EVEN_SHARE / max(*winner.shares, 0.01)) ** 8), "overlap"),
     ]
     rivals = (each for each in ranked if each.mirrored == winner.mirrored and apart(winner, each) > DIFFERENT)
     if rival := next(rivals, None):
-        doubts.append((odds(rival, _EVEN_LEAD), "rival", rival))
-    if favourite.mirrored != winner.mirrored:
-        doubts.append((odds(favourite, casts_doubt), "hand", favourite))
-    elif hand is None and casts_doubt < gain <= wins:
-        doubts.append((DOUBTFUL, "reflection", best[True]))
-    quality = prod(each[0] for each in doubts)
-    _, doubt, other = min(doubts, key=lambda each: each[0])
-    return Verdict(winner, quality, *((doubt, other) if quality <= DOUBTFUL else (None, None)))
+        doubts.append(_Doubted(_odds(winner, rival, _EVEN_LEAD), "rival", rival))
+    return doubts
+
+
+def _odds(winner: Candidate, other: Candidate, even: float) -> float:
+    return float(expit(_STEEPNESS * (score(other) - score(winner) - even)))
+
+
+def _quality(doubts: Sequence[_Doubted]) -> float:
+    return prod(each.quality for each in doubts)

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from syncdiff_jax.matching.advice import warning_of
 from syncdiff_jax.matching.judge import decide
 from syncdiff_jax.matching.problem import Candidate, Framing
 from syncdiff_jax.matching.search import Round, search
@@ -51,6 +52,18 @@ def test_a_reflection_needs_a_lead_and_limbs_need_a_larger_one(size, has_limbs, 
 def test_a_reflection_gains_nothing_from_what_a_pose_explains():
     posed = [made("a", articulation=1.2), made("b", 0.75, mirrored=True, articulation=1.0)]
     assert not decide(posed, apart, False).winner.mirrored
+
+
+def test_a_small_lead_is_enough_where_only_the_direct_map_is_in_doubt():
+    direct, mirrored = [made("a"), made("b", 1.01)], made("c", 0.97, mirrored=True)
+    verdict = decide([*direct, mirrored], apart, False)
+    assert (verdict.winner, verdict.doubt) == (mirrored, "reflection")
+    assert "was reflected" in warning_of(SimpleNamespace(anchors=None), verdict)
+    assert decide([*direct, mirrored], apart, False, True).doubt is None
+    # Not with limbs, not with the like rival that a symmetric shape has, and not without a lead.
+    assert not decide([*direct, mirrored], apart, True).winner.mirrored
+    assert not decide([*direct, mirrored, made("d", 0.98, mirrored=True)], apart, False).winner.mirrored
+    assert not decide([*direct, made("c", 1.02, mirrored=True)], apart, False).winner.mirrored
 
 
 def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
