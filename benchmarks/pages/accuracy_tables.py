@@ -113,8 +113,9 @@ def tables(records: dict[str, dict]) -> dict[str, str]:
                 for name, each in collection["errors"].items()
             ],
         ),
-        "memory": " and ".join(
-            f"{peak:.2f} GB on {count}" for count, peak in records["register_memory"]["peak_gb"].items()
+        "memory": ", and ".join(
+            f"{count} take {records['register_memory']['cpu_seconds'][count]:.0f} CPU-s and {peak:.2f} GB"
+            for count, peak in records["register_memory"]["peak_gb"].items()
         ),
     }
 
