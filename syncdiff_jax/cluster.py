@@ -36,6 +36,9 @@ def join_cluster() -> None:
         jax.distributed.initialize(address, count, index, coordinator_bind_address=bind, **options)
     elif int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1:
         jax.distributed.initialize(**options)
+    # With jax 0.12.1, a step that several CPU processes take from the cache never ends.
+    if jax.distributed.is_initialized() and jax.default_backend() == "cpu":
+        jax.config.update("jax_enable_compilation_cache", False)
 
 
 def _own_gpus() -> list[int] | None:
