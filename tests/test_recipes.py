@@ -33,7 +33,7 @@ RECIPES = {
     "smal_species": ("smal_quick", 250, [1]),
     "psmal": ("psmal_quick", 300, []),
 }
-# The short forms' worst pairs score 4–10, and a figure matched back to front over 50.
+# The short forms' worst pairs mostly score 4–10, and a figure matched back to front over 50.
 FLIPPED = 18
 
 
@@ -65,6 +65,9 @@ def short_form(setting, steps, root):
     # So narrow a turn teaches one heading, and WKS's filters on so few eigenpairs bear little jitter.
     config.train.initial_weights, config.eval.headings = "", 1
     config.train.jitter /= 6
+    if setting == "humans_varied":
+        # With fewer samples, its worst pair depends on the seed and on JAX's version.
+        config.train.stages = (stage(1, 256, 16, 6e-3, turn_y=20.0),)
     if setting == "humans_cropped":
         # Its loss takes thousands of steps to tell left from right, so the shipped weights learn new codes.
         config.train.initial_weights, config.data.eigenpairs, config.data.builds = setting, 128, 4
