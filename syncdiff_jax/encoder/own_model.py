@@ -1,6 +1,7 @@
 """A Flax model of one's own, Linen or NNX, behind DiffusionNet's way of being called."""
 
 import inspect
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +28,7 @@ class OwnModel:
     eigenpairs: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.module, nn.Module) and not isinstance(self.module, _nnx().Module):
+        if not isinstance(self.module, (nn.Module, getattr(_nnx(), "Module", nn.Module))):
             raise InputError(f"model must be an instance of a Flax module, not {self.module!r}")
 
     @property
@@ -112,6 +113,5 @@ def _dotted(path: tuple) -> str:
 
 
 def _nnx() -> Any:
-    from flax import nnx  # Slow to import, and a Linen module does without.
-
-    return nnx
+    """NNX, if a model's author has imported it. That is slow, and fails with some pairs of Flax and JAX."""
+    return sys.modules.get("flax.nnx")
