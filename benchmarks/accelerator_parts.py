@@ -21,8 +21,8 @@ from syncdiff_jax import Objective, stack_shapes
 from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.data.padding import padded_shape, tile_up
 from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, random_weights
+from syncdiff_jax.evaluation.prediction import Inference, predict
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.inference.prediction import Inference, predict
 from syncdiff_jax.runtime import tune_process
 from syncdiff_jax.training.devices import execution_on, local_mesh, replicate
 from syncdiff_jax.training.feeds import Resident, Streamed

@@ -10,7 +10,7 @@ from baselines.classical import pyfm
 
 from syncdiff_jax import compare, evaluate, load_config, load_dataset, load_mesh
 from syncdiff_jax.evaluation.map_files import map_text
-from syncdiff_jax.files import write_text
+from syncdiff_jax.io.files import write_text
 
 
 def main() -> None:

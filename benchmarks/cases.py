@@ -14,15 +14,15 @@ from harness import parser, report
 from scoring import Specimen, is_mirrored, moved, pair_names, specimen
 
 from syncdiff_jax import Mesh, load_config, load_mesh, load_weights, match
-from syncdiff_jax.config.resolve import inference_of, preparation_of
 from syncdiff_jax.data.dataset import Entry
+from syncdiff_jax.data.figures import cut
 from syncdiff_jax.data.preparing import prepare_entries
-from syncdiff_jax.figures import cut
+from syncdiff_jax.evaluation.prediction import predict
+from syncdiff_jax.extensions.registration import polished
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.inference.prediction import predict
-from syncdiff_jax.matching.polish import polished
-from syncdiff_jax.registration.rigid import best_similarity
+from syncdiff_jax.scans.matching.registration.rigid import best_similarity
+from syncdiff_jax.training.config.resolve import inference_of, preparation_of
 
 _GIVEN, _DRAWS = 6, 3
 _PEOPLE = re.compile("david|michael|victoria")

@@ -11,11 +11,11 @@ import numpy as np
 from harness import parser, report
 from playwright.sync_api import sync_playwright
 
-from syncdiff_jax.figures import make_figure
-from syncdiff_jax.formats.landmarks import Landmarks
-from syncdiff_jax.mesh.surface import Surface, untouched_surface
-from syncdiff_jax.report.collection import MOST_MODES, Specimen, Variation, collection_page
-from syncdiff_jax.report.scan import Scan, lightened
+from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.geometry.surface import Surface, untouched_surface
+from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.scans.pages.scan import Scan, lightened
+from syncdiff_jax.scans.pages.study_page import MOST_MODES, Specimen, Variation, collection_page
 
 LANDMARKS = 50
 ALL_IN_SIGHT_ARE_DRAWN = "() => thumbnails.drawn.size && thumbnails.drawn.size >= thumbnails.inSight.size"

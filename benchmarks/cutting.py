@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.figures.cutting import largest_piece_of, lowest_share, with_lids
-from syncdiff_jax.mesh.topology import edge_codes, rim_sides
+from syncdiff_jax.data.figures.cutting import largest_piece_of, lowest_share, with_lids
+from syncdiff_jax.geometry.topology import edge_codes, rim_sides
 
 
 class Cut(NamedTuple):

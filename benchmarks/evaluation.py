@@ -13,14 +13,14 @@ import numpy as np
 from harness import check_reference, parser, report, seconds_of
 
 import syncdiff_jax
-from syncdiff_jax.config.resolve import inference_of
 from syncdiff_jax.data.loaded import with_few_pairs
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.evaluation.metrics import score
+from syncdiff_jax.evaluation.prediction import Prediction, predict
 from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.inference.prediction import Prediction, predict
 from syncdiff_jax.runtime import tune_process
+from syncdiff_jax.training.config.resolve import inference_of
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from syncdiff_jax.files import write_text
+from syncdiff_jax.io.files import write_text
 from syncdiff_jax.runtime import core_count
 
 # What the modules that we take from URSSM import, beyond our own dependencies.

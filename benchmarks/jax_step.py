@@ -9,14 +9,14 @@ from jax.extend.core import Jaxpr, jaxprs_in_params
 from threadpoolctl import ThreadpoolController
 
 from syncdiff_jax.core.losses import Objective
+from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.data.padding import build_shape, stack_shapes, tile_up, training_tile
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.figures import make_figure
-from syncdiff_jax.geometry import Operators, descriptors
+from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.geometry.operators import EIGENPAIRS
+from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
-from syncdiff_jax.mesh.surface import untouched_surface
+from syncdiff_jax.geometry.surface import untouched_surface
 from syncdiff_jax.training.devices import execution_on, local_mesh, replicate, shard
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
 

@@ -8,8 +8,8 @@ import numpy as np
 from harness import parser, report, run_child
 
 from syncdiff_jax import save_mesh
-from syncdiff_jax.figures import make_figure
-from syncdiff_jax.mesh.resample.subdivide import subdivide
+from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.geometry.resample.subdivide import subdivide
 
 
 def main() -> None:

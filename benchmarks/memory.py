@@ -10,7 +10,7 @@ import psutil
 from harness import parser, report, run_child
 
 import syncdiff_jax
-from syncdiff_jax.figures import make_figure
+from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.runtime import tune_process
 
 _VERTICES, _EIGENPAIRS, _BUDGET_GB, _READINGS = 600, 48, 0.02, 10

@@ -17,8 +17,8 @@ from harness import check_reference, parser, report, seconds_of
 
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.geometry import Operators
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.runtime import tune_process
 
 

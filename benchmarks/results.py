@@ -11,7 +11,7 @@ from string import Template
 from pages import accuracy_tables, result_tables
 from pages.runs import COMMANDS
 
-from syncdiff_jax.files import write_text
+from syncdiff_jax.io.files import write_text
 
 _HERE = Path(__file__).parent
 RECORD = _HERE / "records" / "results.json"

@@ -11,8 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh, match
 from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.geometry import compute_operators, geodesic_distances
-from syncdiff_jax.mesh.topology import mean_normals
+from syncdiff_jax.geometry.geodesics import geodesic_distances
+from syncdiff_jax.geometry.operators import compute_operators
+from syncdiff_jax.geometry.topology import mean_normals
 from syncdiff_jax.runtime import tune_process
 
 Random = np.random.Generator

@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from syncdiff_jax import Mesh, load_mesh
 from syncdiff_jax.data.layouts import FOLDERS, load_split
 from syncdiff_jax.encoder.host import unit_length
-from syncdiff_jax.geometry import geodesic_distances
-from syncdiff_jax.mesh.points import closest_points
-from syncdiff_jax.mesh.topology import faces_per_side, sides
+from syncdiff_jax.geometry.geodesics import geodesic_distances
+from syncdiff_jax.geometry.surface_points import closest_points
+from syncdiff_jax.geometry.topology import faces_per_side, sides
 
 # Of a dense ground truth, a fixed random choice of this many points is scored.
 _MOST_POINTS = 400

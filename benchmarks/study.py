@@ -10,10 +10,10 @@ from harness import parser, report
 from scoring import moved, specimen
 
 from syncdiff_jax import Mesh, load_mesh, project, register, save_mesh, transfer
-from syncdiff_jax.formats.landmarks import read_landmarks
+from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.mesh.points import closest_points
-from syncdiff_jax.shape_model.procrustes import centroid_size, consensus, fitted_similarity
+from syncdiff_jax.io.landmarks import read_landmarks
+from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size, consensus, fitted_similarity
 
 
 def main() -> None:

@@ -1,14 +1,6 @@
 # The public API. `__init__.py` reads this file, and imports each name on its first use.
 
 from .choices import SETTINGS as SETTINGS
-from .collection.projection import Projection as Projection
-from .collection.projection import project as project
-from .collection.register import Collection as Collection
-from .collection.register import register as register
-from .config.loading import load_config as load_config
-from .config.schema import default_config as default_config
-from .config.schema import stage as stage
-from .config.settings import get_setting as get_setting
 from .core.conversion import Conversion as Conversion
 from .core.conversion import PointMaps as PointMaps
 from .core.diffusion import diffuse as diffuse
@@ -22,6 +14,7 @@ from .core.shape import Shape as Shape
 from .core.smoothness import synchronous_diffusion_loss as synchronous_diffusion_loss
 from .core.smoothness import synchronous_diffusion_loss_from_maps as synchronous_diffusion_loss_from_maps
 from .core.soft_maps import soft_maps as soft_maps
+from .data.figures import make_figure as make_figure
 from .data.loaded import Dataset as Dataset
 from .data.loaded import load_dataset as load_dataset
 from .data.padding import prepare_shape as prepare_shape
@@ -33,15 +26,22 @@ from .encoder.weights import load_weights as load_weights
 from .encoder.weights import save_weights as save_weights
 from .errors import InputError as InputError
 from .errors import RunError as RunError
-from .experiments import evaluate as evaluate
-from .experiments import train as train
-from .figures import make_figure as make_figure
-from .mesh import Mesh as Mesh
-from .mesh import load_mesh as load_mesh
-from .mesh import save_mesh as save_mesh
-from .report.comparison import compare as compare
-from .results.pipeline import match as match
-from .results.result import Match as Match
-from .results.transfer import transfer as transfer
+from .evaluation.comparison import compare as compare
+from .evaluation.evaluator import evaluate as evaluate
+from .experiment import train as train
+from .geometry.load import load_mesh as load_mesh
+from .geometry.mesh import Mesh as Mesh
+from .geometry.save import save_mesh as save_mesh
+from .scans.results.pipeline import match as match
+from .scans.results.result import Match as Match
+from .scans.results.transfer import transfer as transfer
+from .scans.study.projection import Projection as Projection
+from .scans.study.projection import project as project
+from .scans.study.register import Collection as Collection
+from .scans.study.register import register as register
+from .training.config.loading import load_config as load_config
+from .training.config.schema import default_config as default_config
+from .training.config.schema import stage as stage
+from .training.config.settings import get_setting as get_setting
 
 __version__: str

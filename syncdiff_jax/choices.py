@@ -5,9 +5,7 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent
 SHIPPED = _PACKAGE / "encoder" / "shipped"
 # A wheel holds the checkout's `configs/` inside the package.
-RECIPES = next(
-    path for path in (_PACKAGE / "config" / "recipes", _PACKAGE.parent / "configs") if path.is_dir()
-)
+RECIPES = next(path for path in (_PACKAGE / "recipes", _PACKAGE.parent / "configs") if path.is_dir())
 
 SETTINGS = tuple(sorted(path.stem for path in RECIPES.glob("*.py")))
 CONVERSIONS = ("spectral", "nearest")

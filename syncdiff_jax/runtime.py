@@ -16,8 +16,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from syncdiff_jax.caching import PROGRAMS, cache_folder, check_cache
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.io.caching import PROGRAMS, cache_folder, check_cache
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -7,7 +7,7 @@ from jaxtyping import install_import_hook
 
 # Before the package is imported: the core's shape annotations are checked on every call.
 with install_import_hook("syncdiff_jax.core", "beartype.beartype"):
-    from syncdiff_jax.figures import write_demo
+    from syncdiff_jax.data.figures import write_demo
     from syncdiff_jax.runtime import tune_process
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -26,7 +26,7 @@ def session_cache(tmp_path_factory):
 @pytest.fixture(scope="module", autouse=True)
 def quick_compilation(request):
     """Most tests spend their time compiling. Those on shipped or reference weights run optimised code."""
-    quick = request.path.parent.name in ("config", "core", "encoder", "evaluation", "training")
+    quick = request.path.parent.name in ("core", "encoder", "evaluation", "training")
     jax.config.update("jax_disable_most_optimizations", quick)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(quick)
 

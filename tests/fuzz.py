@@ -25,16 +25,17 @@ import numpy as np
 from nibabel.freesurfer import write_geometry
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.landmarks import is_landmark_file, read_landmarks, write_landmarks
-from syncdiff_jax.formats.landmarks.tabular import are_named_points
-from syncdiff_jax.formats.lists import read_indices, read_names
-from syncdiff_jax.formats.readers import read_vertex_fields
-from syncdiff_jax.formats.values import read_values
-from syncdiff_jax.mesh import Mesh, load_mesh
-from syncdiff_jax.results.landmarks import two_sets
-from tests.formats import test_mesh_parser_properties as meshes
-from tests.formats.landmark_files import FILES
-from tests.formats.writers import BY_VTK, CORNERS, TRIANGLES, VOLUME
+from syncdiff_jax.geometry.load import load_mesh
+from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.io.landmarks import is_landmark_file, read_landmarks, write_landmarks
+from syncdiff_jax.io.landmarks.tabular import are_named_points
+from syncdiff_jax.io.lists import read_indices, read_names
+from syncdiff_jax.io.meshes.readers import read_vertex_fields
+from syncdiff_jax.io.values import read_values
+from syncdiff_jax.scans.results.landmarks import two_sets
+from tests.io import test_mesh_parser_properties as meshes
+from tests.io.landmark_files import FILES
+from tests.io.writers import BY_VTK, CORNERS, TRIANGLES, VOLUME
 from tests.support import ROOT
 
 MEMORY_BYTES, CPU_SECONDS, BATCH = 3 * 2**30, 5, 2000

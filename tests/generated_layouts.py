@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from syncdiff_jax.data.figures import cut, make_figure, punch_holes
 from syncdiff_jax.data.layouts.benchmarks import SMAL_TEST
 from syncdiff_jax.data.layouts.shrec16 import CLASSES
-from syncdiff_jax.figures import cut, make_figure, punch_holes
-from syncdiff_jax.mesh import Mesh, save_mesh
+from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.save import save_mesh
 
 DISTINCT_FIGURES = 3
 

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from syncdiff_jax import load_config, stage
+from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.data.padding import build_shape
 from syncdiff_jax.encoder.weights import Architecture
-from syncdiff_jax.figures import make_figure
-from syncdiff_jax.geometry import compute_operators, descriptors
+from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
-from syncdiff_jax.mesh.surface import untouched_surface
+from syncdiff_jax.geometry.surface import untouched_surface
 
 ROOT = Path(__file__).parent.parent
 K = 20

@@ -76,7 +76,7 @@ def test_match_needs_no_data_set_no_config_and_no_jax(tmp_path):
 import sys
 from syncdiff_jax import make_figure, match
 match(make_figure(0, 700).mesh, make_figure(1, 700).mesh).save({str(tmp_path)!r})
-print(sorted({{"jax", "ml_collections", "syncdiff_jax.data", "syncdiff_jax.config"}} & set(sys.modules)))
+print(sorted({{"jax", "ml_collections", "syncdiff_jax.training"}} & set(sys.modules)))
 """
     assert finish(start([sys.executable, "-c", script])) == "[]\n"
 

@@ -9,17 +9,17 @@ import pytest
 from benchmarks.cutting import cut_at
 from syncdiff_jax import Mesh, get_setting, load_mesh, load_weights, stage, train
 from syncdiff_jax.choices import shipped_weights
-from syncdiff_jax.collection.alignment import on_their_wholes, with_origins
 from syncdiff_jax.data.batches import with_mirror_images
+from syncdiff_jax.data.figures import write_demo
+from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.data.layouts import load_split
-from syncdiff_jax.experiments.groundwork import training_data
-from syncdiff_jax.figures import write_demo
-from syncdiff_jax.figures.bone import make_bone
+from syncdiff_jax.extensions.pseudo_labels import on_their_wholes, with_origins
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
-from syncdiff_jax.matching import candidates
-from syncdiff_jax.mesh import save_mesh
-from syncdiff_jax.mesh.surface import untouched_surface
+from syncdiff_jax.geometry.save import save_mesh
+from syncdiff_jax.geometry.surface import untouched_surface
+from syncdiff_jax.scans.matching import candidates
+from syncdiff_jax.training.datasets import training_data
 from tests.generated_layouts import write_layout
 from tests.support import K, prepared
 

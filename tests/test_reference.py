@@ -18,8 +18,8 @@ from syncdiff_jax import (
     point_maps,
 )
 from syncdiff_jax.data.padding import build_shape
-from syncdiff_jax.geometry import compute_operators, descriptors
-from syncdiff_jax.geometry.operators import surface_area
+from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.operators import compute_operators, surface_area
 from tests.support import assert_trees_close
 
 _PAIRS = {

@@ -4,7 +4,7 @@ import numpy as np
 import trimesh
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.mesh.surface import clean_surface
+from syncdiff_jax.geometry.surface import clean_surface
 
 # Both are far too slow on a raw scan, so they get our repaired and simplified mesh.
 _VERTICES = 5200

@@ -11,8 +11,8 @@ from torch.nn import functional
 
 from syncdiff_jax.encoder.parameters import flatten
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.geometry import Operators, descriptors
-from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS, Operators
 from syncdiff_jax.geometry.tangent import gradient_matrices, vertex_normals
 from syncdiff_jax.runtime import tune_process
 

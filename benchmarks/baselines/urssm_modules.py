@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from syncdiff_jax.encoder.urssm import urssm_names
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.geometry import Operators
+from syncdiff_jax.geometry.operators import Operators
 
 
 def urssm_module(checkout: Path, name: str) -> ModuleType:

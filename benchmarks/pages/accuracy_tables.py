@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from syncdiff_jax.report.sheets import markdown_table
+from syncdiff_jax.io.sheets import markdown_table
 
 _METHODS = {"ours": "Ours", "pyfm": "pyFM"}
 

@@ -4,7 +4,7 @@ import numpy as np
 from pages.runs import SEEDS
 
 from syncdiff_jax.cli.ablations import ABLATIONS
-from syncdiff_jax.report.sheets import markdown_table
+from syncdiff_jax.io.sheets import markdown_table
 
 Record = dict[str, dict]
 _FINAL, _OWN, _IOU = "geodesic_error_x100", "unrefined_geodesic_error_x100", "overlap_iou_x100"

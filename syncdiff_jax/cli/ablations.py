@@ -8,12 +8,13 @@ from typing import Any
 
 from syncdiff_jax.cli.arguments import split_overrides
 from syncdiff_jax.cli.run import run_as_command
-from syncdiff_jax.config.loading import load_config
-from syncdiff_jax.experiments import evaluate, train
-from syncdiff_jax.files import write_text
-from syncdiff_jax.ownership import OutputFolder
-from syncdiff_jax.report.sheets import markdown_table, markdown_text
+from syncdiff_jax.evaluation.evaluator import evaluate
+from syncdiff_jax.experiment import train
+from syncdiff_jax.io.files import write_text
+from syncdiff_jax.io.ownership import OutputFolder
+from syncdiff_jax.io.sheets import markdown_table, markdown_text
 from syncdiff_jax.runtime import tune_process
+from syncdiff_jax.training.config.loading import load_config
 
 _TABLE = "ablations.md"
 _HEADER = ("Loss", "Error ×100", "Dirichlet energy", "Pairs", "The paper, on TOPKIDS")

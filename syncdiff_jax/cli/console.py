@@ -19,6 +19,6 @@ class AddCommand(Protocol):
 
 
 def say(text: str) -> None:
-    from syncdiff_jax.report.text import printable
+    from syncdiff_jax.io.printable import printable
 
     print(printable(text), flush=True)

@@ -69,9 +69,9 @@ def with_both_landmarks(argv: list[str]) -> list[str]:
 
 def run_match(arguments: argparse.Namespace) -> None:
     with lasting_imports():
-        from syncdiff_jax.matching.options import Options
-        from syncdiff_jax.results.outputs import check_match_folder, save_match
-        from syncdiff_jax.results.pipeline import match_each
+        from syncdiff_jax.scans.matching.options import Options
+        from syncdiff_jax.scans.results.outputs import check_match_folder, save_match
+        from syncdiff_jax.scans.results.pipeline import match_each
 
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
     (tune_process if options.fit or options.adapt else keep_freed_memory)()

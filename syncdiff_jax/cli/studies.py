@@ -59,7 +59,7 @@ def _add_shared(add: Callable[..., object]) -> None:
 
 
 def run_register(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.collection.register import register
+    from syncdiff_jax.scans.study.register import register
 
     keep_freed_memory()
     options = {
@@ -80,7 +80,7 @@ def run_register(arguments: argparse.Namespace) -> None:
 
 
 def run_project(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.collection.projection import project
+    from syncdiff_jax.scans.study.projection import project
 
     keep_freed_memory()
     options = {name: getattr(arguments, name) for name in ("out", "mirror", "label", "ascii")}

@@ -51,7 +51,7 @@ def add_commands(command: AddCommand) -> None:
 
 def run_train(arguments: argparse.Namespace) -> None:
     with lasting_imports():
-        from syncdiff_jax.experiments import train
+        from syncdiff_jax.experiment import train
 
     config = _start_run(arguments)
     import_event_writer_alone()
@@ -61,7 +61,7 @@ def run_train(arguments: argparse.Namespace) -> None:
 
 def run_evaluate(arguments: argparse.Namespace) -> None:
     with lasting_imports():
-        from syncdiff_jax.experiments import evaluate
+        from syncdiff_jax.evaluation.evaluator import evaluate
 
     config = _start_run(arguments)
     # Not the run's own folder, whose metrics.json is the record of its training.
@@ -71,15 +71,15 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
 
 
 def run_compare(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.report.comparison import as_markdown, compare
+    from syncdiff_jax.evaluation.comparison import as_markdown, compare
 
     print(as_markdown(compare(arguments.runs, arguments.out)))
     say(f"wrote table.md, table.csv, table.tex and pck.png in {arguments.out}")
 
 
 def _start_run(arguments: argparse.Namespace) -> Any:
-    from syncdiff_jax.cluster import join_cluster
-    from syncdiff_jax.config.loading import load_config
+    from syncdiff_jax.training.cluster import join_cluster
+    from syncdiff_jax.training.config.loading import load_config
 
     config = load_config(arguments.config, arguments.overrides)
     tune_process()

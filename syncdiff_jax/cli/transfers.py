@@ -18,7 +18,7 @@ def add_commands(command: AddCommand) -> None:
 
 
 def run_transfer(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.results.transfer import transfer
+    from syncdiff_jax.scans.results.transfer import transfer
 
     transfer(arguments.folder, arguments.file, to=arguments.to, out=arguments.out, ascii=arguments.ascii)
     say(f"wrote {arguments.out}")

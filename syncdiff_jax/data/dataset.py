@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)

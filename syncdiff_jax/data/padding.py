@@ -11,10 +11,10 @@ from jaxtyping import Float, Int
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import descriptors
+from syncdiff_jax.geometry.load import as_mesh
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of
-from syncdiff_jax.mesh import as_mesh
 
 # The side of a TPU's matrix unit, and a multiple of every GPU's and CPU's tile.
 TILE = 128

@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.geometry.cache import has_entry
+from syncdiff_jax.geometry.load import load_mesh
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
-from syncdiff_jax.mesh import load_mesh
-from syncdiff_jax.mesh.surface import Surface, clean_surface, untouched_surface
+from syncdiff_jax.geometry.surface import Surface, clean_surface, untouched_surface
 from syncdiff_jax.runtime import in_threads, progress, worker_count
 
 _log = logging.getLogger(__name__)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from syncdiff_jax.caching import folder_for
 from syncdiff_jax.data.dataset import Split, merge_splits
 from syncdiff_jax.data.layouts import FOLDERS, load_split
+from syncdiff_jax.io.caching import folder_for
 
 _DEMO = {"train": 24, "test": 6, "vertices": 1500}
 
@@ -42,7 +42,7 @@ def _folder(layout: str, root: Path, involved: list[str]) -> Path:
 
 
 def _demo_folder(root: str) -> Path:
-    from syncdiff_jax.figures import FIGURES_VERSION, write_demo
+    from syncdiff_jax.data.figures import FIGURES_VERSION, write_demo
 
     name = "-".join(map(str, ["figures", FIGURES_VERSION, *_DEMO.values()]))
     folder = Path(root).expanduser() if root else folder_for(name)

@@ -20,8 +20,8 @@ from syncdiff_jax.encoder.parameters import (
 )
 from syncdiff_jax.encoder.urssm import read_urssm
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.files import atomic_write
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
+from syncdiff_jax.io.files import atomic_write
 
 if TYPE_CHECKING:
     from syncdiff_jax.encoder.diffusion_net import DiffusionNet

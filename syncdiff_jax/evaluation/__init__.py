@@ -1,1 +1,1 @@
-"""From maps and ground truth to metrics."""
+"""Predicting maps, scoring them, and comparing runs."""

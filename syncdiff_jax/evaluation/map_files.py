@@ -9,10 +9,10 @@ from jaxtyping import Int
 
 from syncdiff_jax.data.dataset import Split
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.lines import Lines
-from syncdiff_jax.formats.reading import decode, naming, read_bytes
+from syncdiff_jax.evaluation.prediction import Prediction
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.inference.prediction import Prediction
+from syncdiff_jax.io.lines import Lines
+from syncdiff_jax.io.reading import decode, naming, read_bytes
 
 SAVED_MAPS = "maps/{y}_{x}.txt"
 

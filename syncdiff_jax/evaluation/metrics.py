@@ -9,14 +9,14 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.data.dataset import Split
 from syncdiff_jax.data.loaded import working_map
+from syncdiff_jax.evaluation.prediction import Prediction
 from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.map_measures import coverage, map_dirichlet_energy, mirrored_share
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.inference.prediction import Prediction
 from syncdiff_jax.runtime import in_threads
+from syncdiff_jax.training.cluster import gather_from_hosts
 
 THRESHOLDS = 40
 _ROUND_TRIP_VERTICES = 500

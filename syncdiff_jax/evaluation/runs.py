@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.reading import decode, naming, read_bytes
+from syncdiff_jax.io.reading import decode, naming, read_bytes
 
 METRICS_VERSION = 1
 METRICS_FILE, PAIRS_FILE = "metrics.json", "pairs.csv"

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from syncdiff_jax.caching import OPERATORS, cache_folder, mark_used, store
+from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.operators import Operators
-from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.io.caching import OPERATORS, cache_folder, mark_used, store
 
 # Raise this whenever `compute_operators` changes its result.
 CACHE_VERSION = 1

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from syncdiff_jax.geometry.groups import linked_groups
+from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.topology import twin_sides
 from syncdiff_jax.geometry.two_level import unit
-from syncdiff_jax.mesh import Mesh
-from syncdiff_jax.mesh.groups import linked_groups
-from syncdiff_jax.mesh.topology import twin_sides
 
 # Neighbours in one plane differ by under a degree, and a whole lid's normals by under three.
 _COPLANAR, _FLAT = np.cos(np.radians(1)), np.cos(np.radians(3))

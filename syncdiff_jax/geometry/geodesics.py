@@ -5,8 +5,8 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse.csgraph import dijkstra
 
+from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.operators import Operators
-from syncdiff_jax.mesh import Mesh
 
 _TABLE_ENTRIES = 2**19
 # Search radii at unit area. Nearly every query is short, and a bounded search visits few vertices.

@@ -3,11 +3,11 @@
 import numpy as np
 from jaxtyping import Float, Int
 
+from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.tangent import vertex_normals
+from syncdiff_jax.geometry.topology import edge_lengths
 from syncdiff_jax.geometry.two_level import TwoLevelSurface
-from syncdiff_jax.mesh import Mesh
-from syncdiff_jax.mesh.topology import edge_lengths
 
 # At unit area, where a human is about 1.3 tall: a round trip this long, or a tear this wide, leaves 1/e.
 _ROUND_TRIP_SCALE = 0.05

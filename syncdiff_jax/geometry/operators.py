@@ -8,10 +8,10 @@ from jaxtyping import Float, Int
 from scipy.sparse.csgraph import dijkstra
 
 from syncdiff_jax.geometry.eigenbasis import lowest_eigenpairs
+from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.seams import cut_seams
 from syncdiff_jax.geometry.tangent import gradient_matrices, normals_of
-from syncdiff_jax.mesh import Mesh
-from syncdiff_jax.mesh.seams import cut_seams
-from syncdiff_jax.mesh.topology import edge_lengths
+from syncdiff_jax.geometry.topology import edge_lengths
 
 EIGENPAIRS = 200
 ENCODER_EIGENPAIRS = 128

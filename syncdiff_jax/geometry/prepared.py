@@ -15,9 +15,9 @@ from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
+from syncdiff_jax.geometry.surface import Surface
+from syncdiff_jax.geometry.topology import handle_count
 from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface, two_level_surface
-from syncdiff_jax.mesh.surface import Surface
-from syncdiff_jax.mesh.topology import handle_count
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse import csgraph
 
-from syncdiff_jax.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh
 
 _RIDGE = 1e-5
 

@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sampling import Rows, cells_around, rows_of, spread_vertices, weighed_samples
 from syncdiff_jax.geometry.tangent import normals_of
-from syncdiff_jax.mesh import Mesh
-from syncdiff_jax.mesh.topology import edge_codes, edge_lengths, faces_per_side, sides
+from syncdiff_jax.geometry.topology import edge_codes, edge_lengths, faces_per_side, sides
 
 MIRROR = np.diag([-1.0, 1.0, 1.0]).astype(np.float32)
 # At unit area. A part gets as many as its share of that.

@@ -18,7 +18,7 @@ import numpy as np
 from syncdiff_jax.encoder.parameters import flatten, unflatten
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.files import write_text
+from syncdiff_jax.io.files import write_text
 from syncdiff_jax.training.optimisers import from_moments
 from syncdiff_jax.training.step import TrainState
 

@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh as DeviceMesh
 
-from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.data.batches import Batches, prefetch
 from syncdiff_jax.encoder.weights import Architecture
+from syncdiff_jax.training.cluster import gather_from_hosts
 from syncdiff_jax.training.devices import device_memory, execution_on, own_slots, replicate, shard
 from syncdiff_jax.training.plan import Plan, Stage
 from syncdiff_jax.training.resident import Draw, bank_bytes, make_bank, make_resident_steps

@@ -11,15 +11,15 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from syncdiff_jax.cluster import gather_from_hosts
 from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, save_weights
 from syncdiff_jax.errors import Stopped
-from syncdiff_jax.files import write_text
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.ownership import OutputFolder
+from syncdiff_jax.io.files import write_text
+from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.runtime import is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
+from syncdiff_jax.training.cluster import gather_from_hosts
 from syncdiff_jax.training.devices import device_mesh, local_mesh, replicate
 from syncdiff_jax.training.feeds import Streamed, announce, choose_feed
 from syncdiff_jax.training.monitor import Monitor

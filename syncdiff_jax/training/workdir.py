@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from syncdiff_jax.cluster import gather_objects
 from syncdiff_jax.encoder.weights import WEIGHTS_FILE
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.ownership import OutputFolder
+from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.runtime import is_lead
 from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
+from syncdiff_jax.training.cluster import gather_objects
 from syncdiff_jax.training.method import differences
 
 CHECKPOINTS, CONFIG_FILE, CURVE_FILE = "checkpoints", "config.json", "curve.csv"

@@ -8,9 +8,9 @@ import trimesh
 
 from syncdiff_jax import load_config, load_mesh, save_mesh, save_weights
 from syncdiff_jax.cli import ablations, main
-from syncdiff_jax.config.resolve import check_config
+from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.figures import make_figure
+from syncdiff_jax.training.config.resolve import check_config
 from tests.generated_layouts import write_layout
 from tests.support import ROOT, TINY, K, finish, start, tiny_changes
 

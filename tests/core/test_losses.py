@@ -15,8 +15,7 @@ from syncdiff_jax import (
     synchronous_diffusion_loss_from_maps,
 )
 from syncdiff_jax.core.smoothness import random_functions
-from syncdiff_jax.geometry import compute_operators
-from syncdiff_jax.geometry.operators import laplacian_and_mass
+from syncdiff_jax.geometry.operators import compute_operators, laplacian_and_mass
 from syncdiff_jax.geometry.sampling import sample_vertices
 from tests.support import K, assert_trees_close, operators, shape_of, smooth_features
 

@@ -9,7 +9,7 @@ from syncdiff_jax.data.dataset import Entry, Split, Truth, check_truth, merge_sp
 from syncdiff_jax.data.layouts import LAYOUTS, load_split
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh import load_mesh
+from syncdiff_jax.geometry.load import load_mesh
 from tests.generated_layouts import write_layout
 
 # (meshes, pairs) of the generated folders.

@@ -10,7 +10,7 @@ from syncdiff_jax import Mesh, project_times
 from syncdiff_jax.encoder.diffusion_net import _dropout_masks
 from syncdiff_jax.encoder.parameters import MIN_TIME
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.geometry import compute_operators
+from syncdiff_jax.geometry.operators import compute_operators
 from tests.support import TINY, K, assert_trees_close, operators, shape_of
 
 

@@ -10,11 +10,12 @@ from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.evaluation.metrics import score
-from syncdiff_jax.geometry import compute_operators, map_measures
+from syncdiff_jax.evaluation.prediction import Prediction
+from syncdiff_jax.geometry import map_measures
 from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.two_level import two_level_surface
-from syncdiff_jax.inference.prediction import Prediction
 from tests.generated_layouts import write_layout
 from tests.support import TINY, K, operators, tiny_config
 

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from syncdiff_jax import InputError, caching
+from syncdiff_jax import InputError
 from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.geometry import cache
 from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.io import caching
 from tests.support import K, finish, start
 
 

@@ -6,10 +6,9 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, Mesh, prepare_shape
-from syncdiff_jax.geometry import compute_operators, descriptors, geodesic_distances
-from syncdiff_jax.geometry.descriptors import turn_vectors
-from syncdiff_jax.geometry.geodesics import edge_graph
-from syncdiff_jax.geometry.operators import laplacian_and_mass
+from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
+from syncdiff_jax.geometry.geodesics import edge_graph, geodesic_distances
+from syncdiff_jax.geometry.operators import compute_operators, laplacian_and_mass
 from syncdiff_jax.geometry.sampling import sample_vertices
 from tests.support import K, operators
 

@@ -3,10 +3,11 @@ import pytest
 import trimesh
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.geometry import compute_operators, geodesic_distances
 from syncdiff_jax.geometry.cache import content_key
-from syncdiff_jax.mesh.seams import cut_seams
-from syncdiff_jax.mesh.topology import face_components
+from syncdiff_jax.geometry.geodesics import geodesic_distances
+from syncdiff_jax.geometry.operators import compute_operators
+from syncdiff_jax.geometry.seams import cut_seams
+from syncdiff_jax.geometry.topology import face_components
 
 AROUND, ALONG = 12, 60
 

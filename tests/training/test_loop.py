@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import InputError, Mesh, RunError, load_config, load_mesh, load_weights, save_mesh, train
+from syncdiff_jax import experiment as trainer
 from syncdiff_jax.data.batches import Batches
-from syncdiff_jax.experiments import trainer
-from syncdiff_jax.files import locked
+from syncdiff_jax.io.files import locked
 from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import ROOT, assert_trees_close, tiny_config
 

@@ -13,11 +13,10 @@ from syncdiff_jax.data.padding import padded_pair_sizes
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.geometry import descriptors
-from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
+from syncdiff_jax.evaluation.compiled import make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS, descriptors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.sampling import rows_of, sample_vertices
-from syncdiff_jax.inference.compiled import make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.devices import local_mesh

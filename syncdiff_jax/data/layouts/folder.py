@@ -5,7 +5,7 @@ from pathlib import Path
 from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.listing import list_files, listed_names, template_split
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.mesh.load import data_set_folder
+from syncdiff_jax.geometry.load import data_set_folder
 
 
 def own_folder(root: Path, split: str) -> Split:

@@ -6,8 +6,8 @@ from pathlib import Path
 from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.truth import TemplateTruth
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.folders import visible
-from syncdiff_jax.formats.lists import read_names
+from syncdiff_jax.io.lists import read_names
+from syncdiff_jax.io.meshes.folders import visible
 
 
 def list_files(folder: Path, suffixes: Collection[str]) -> list[Path]:

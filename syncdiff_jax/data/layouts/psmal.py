@@ -9,8 +9,8 @@ from jaxtyping import Int
 from syncdiff_jax.data.dataset import Entry, Split, StoredTruth, Truth
 from syncdiff_jax.data.layouts.listing import require_files
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.lines import Lines
-from syncdiff_jax.formats.reading import decode, naming, read_bytes
+from syncdiff_jax.io.lines import Lines
+from syncdiff_jax.io.reading import decode, naming, read_bytes
 
 
 def partial_pairs(root: Path, split: str) -> Split:

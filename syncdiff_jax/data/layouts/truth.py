@@ -10,8 +10,8 @@ from jaxtyping import Int
 
 from syncdiff_jax.data.dataset import Entry, StoredTruth, Truth
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.formats.lists import read_indices
-from syncdiff_jax.mesh import load_mesh
+from syncdiff_jax.geometry.load import load_mesh
+from syncdiff_jax.io.lists import read_indices
 
 
 class _IndexFiles(dict[Path, np.ndarray]):

@@ -1,0 +1,1 @@
+"""Plots, and meshes that are rendered without a display."""

@@ -1,0 +1,1 @@
+"""Our methods beyond the paper. They reach training and evaluation only as arguments."""

@@ -1,1 +1,0 @@
-"""Bytes to and from arrays: meshes, landmarks and lists of indices."""

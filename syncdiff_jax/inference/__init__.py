@@ -1,1 +1,0 @@
-"""From weights and shapes to maps, in batches."""

@@ -1,0 +1,1 @@
+"""The readers of mesh, point cloud and volume files."""

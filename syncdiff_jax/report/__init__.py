@@ -1,1 +1,0 @@
-"""Plots, coloured and textured meshes, and the HTML pages."""

@@ -1,0 +1,1 @@
+"""The tools for people with scans: matching two, and keeping a study of many."""

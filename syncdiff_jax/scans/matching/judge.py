@@ -1,0 +1,118 @@
+"""Which candidate wins, how far to believe it, and what is in doubt. It is pure, and reads no label.
+
+`docs/matching.md` says how the weights were set.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import log, prod
+from typing import Literal, NamedTuple
+
+from scipy.special import expit
+
+from syncdiff_jax.scans.matching.problem import Candidate
+
+# A map of this quality or less gets a warning.
+DOUBTFUL = 0.5
+# At unit area, two maps are different if their matches are this far apart in the mean.
+DIFFERENT = 0.12
+# The quality is a half at this cost, at this share of the shape that is shared the more, or at this lead in
+# score over the best different map.
+_EVEN_COST, _EVEN_SHARE, _EVEN_LEAD, _STEEPNESS = 0.39, 0.5, 0.05, 28
+# The leads at which a reflection casts doubt and at which it wins, for shapes without limbs and with them.
+_REFLECTION = {False: (0.045, 0.045), True: (0.1, 0.2)}
+# Beyond this articulation, so much of a reflection's lead for each unit may be only a mirrored pose.
+_POSED, _POSE_LEAD = 0.6, 0.4
+# And so much for each share that is left out, since the other side of a shape may happen to fit better.
+_CUT_LEAD = 0.2
+
+Doubt = Literal["fit", "overlap", "rival", "reflection", "hand"]
+
+
+class _Doubted(NamedTuple):
+    quality: float
+    doubt: Doubt
+    other: Candidate | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The winner, and what speaks against it.
+
+    Attributes:
+        doubt: if the quality is low, the reason: the winner's own `fit`, its small `overlap`, a `rival` of
+            the same hand, a `reflection` that may be right or wrong, or a forced `hand`.
+        other: the candidate that casts that doubt.
+    """
+
+    winner: Candidate
+    quality: float
+    doubt: Doubt | None
+    other: Candidate | None
+
+
+def score(each: Candidate) -> float:
+    """Lower is better. Each logarithm has a floor, which sampling alone would give."""
+    changes = (
+        0.4 * log(each.bending + 0.08) + 0.4 * log(each.typical + 0.007) + 0.2 * log(each.stretch + 0.04)
+    )
+    # Joints that have turned explain some change, and an encoder's matches are finer than samples can show.
+    excuses = 0.12 * each.articulation + 0.08 * each.support**8
+    # A small overlap fits too easily, and the freedom to leave some out improves a poor fit by chance.
+    left_out = 1.5 * (1 - max(each.shares)) ** 3
+    if each.framing.scale is not None:
+        left_out += 0.02 + 2 * each.bending**3
+    return changes - excuses + left_out + 4 * each.miss
+
+
+def decide(
+    candidates: Sequence[Candidate],
+    apart: Callable[[Candidate, Candidate], float],
+    has_limbs: bool,
+    hand: bool | None = None,
+    winner: Candidate | None = None,
+) -> Verdict:
+    """The user may have chosen the `hand`, or the `winner` itself."""
+    ranked = sorted(candidates, key=score)
+    best = {each.mirrored: each for each in reversed(ranked)}
+    gain, is_clearer, (casts_doubt, wins) = 0.0, False, _REFLECTION[has_limbs]
+    if len(best) == 2:
+        lead = score(best[False]) - score(best[True])
+        pose = _POSE_LEAD * max(best[False].articulation - _POSED, best[True].articulation - _POSED, 0)
+        gain = lead - pose - _CUT_LEAD * (1 - min(best[True].shares))
+        # A symmetric shape leaves both hands in the same doubt. Limbs' reflections are searched too little.
+        if not has_limbs and lead > 0:
+            direct, reflected = (_quality(_doubts(best[each], ranked, apart)) for each in (False, True))
+            is_clearer = direct < DOUBTFUL * reflected
+    favourite = best.get(gain > wins or is_clearer, ranked[0])
+    winner = winner or (favourite if hand is None else best[hand])
+
+    doubts = _doubts(winner, ranked, apart)
+    if favourite.mirrored != winner.mirrored:
+        doubts.append(_Doubted(_odds(winner, favourite, casts_doubt), "hand", favourite))
+    elif hand is None and gain <= wins and (is_clearer or gain > casts_doubt):
+        doubts.append(_Doubted(DOUBTFUL, "reflection", best[not winner.mirrored]))
+    quality, (_, doubt, other) = _quality(doubts), min(doubts, key=lambda each: each.quality)
+    return Verdict(winner, quality, *((doubt, other) if quality <= DOUBTFUL else (None, None)))
+
+
+def _doubts(
+    winner: Candidate, ranked: Sequence[Candidate], apart: Callable[[Candidate, Candidate], float]
+) -> list[_Doubted]:
+    """Those that remain if the winner's hand is right."""
+    doubts = [
+        _Doubted(1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit"),
+        _Doubted(1 / (1 + (_EVEN_SHARE / max(*winner.shares, 0.01)) ** 8), "overlap"),
+    ]
+    rivals = (each for each in ranked if each.mirrored == winner.mirrored and apart(winner, each) > DIFFERENT)
+    if rival := next(rivals, None):
+        doubts.append(_Doubted(_odds(winner, rival, _EVEN_LEAD), "rival", rival))
+    return doubts
+
+
+def _odds(winner: Candidate, other: Candidate, even: float) -> float:
+    return float(expit(_STEEPNESS * (score(other) - score(winner) - even)))
+
+
+def _quality(doubts: Sequence[_Doubted]) -> float:
+    return prod(each.quality for each in doubts)

@@ -1,0 +1,94 @@
+"""How two shapes must stand for an encoder: the turns, or the hand, whose map the judge likes best."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.spatial.transform import Rotation
+
+from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.evaluation.features import encode_rows
+from syncdiff_jax.geometry.bending_change import bending_change
+from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
+from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.runtime import in_threads
+
+# The icosahedron's 60, staying put first. Any pose is within 45° of one, which training with turns bridges.
+_GROUP = Rotation.create_group("I")
+TURNS = _GROUP.as_matrix()[np.argsort(_GROUP.magnitude().round(6), kind="stable")].astype(np.float32)
+_SAMPLES = 384
+# Of the pairs of turns, this many are kept on the features of every few samples, and then judged in full.
+_SHORTLIST, _STRIDE = 120, 8
+# In training, a shape is looked at again if its map is this much worse than the median one. It is turned
+# only if that is as much better: of many poor maps one is always a little ahead, and training locks it in.
+_CLEARLY = 1.1
+
+
+def reads_positions(weights: Weights) -> bool:
+    return weights.architecture.inputs in VECTOR_CHANNELS
+
+
+def oriented(
+    weights: Weights, x: Prepared, y: Prepared, *, turn_x: bool = False, reflect: bool = False
+) -> tuple[Prepared, Prepared]:
+    """Y is turned if the weights read positions, and with `turn_x` so is X. With `reflect`, either may be."""
+    count = len(TURNS) if reads_positions(weights) else 1
+    xs, ys = ([shape, shape.mirrored] if reflect else [shape] for shape in (x, y))
+    on_x = np.vstack([_features(weights, hand, count if turn_x else 1) for hand in xs])
+    on_y = y.kept(
+        ("turns", weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in ys])
+    )
+    likeness = [(on_y[:, ::_STRIDE] @ each.T).max(axis=2).mean(axis=1) for each in on_x]
+    of_x, of_y = np.divmod(np.argsort(-np.ravel(likeness))[:_SHORTLIST], len(on_y))
+    best = np.argmin([_cost(x, y, on_x[i], on_y[j]) for i, j in zip(of_x, of_y, strict=True)])
+    (hand_x, turn_of_x), (hand_y, turn_of_y) = (
+        divmod(of_x[best], len(on_x) // len(xs)),
+        divmod(of_y[best], count),
+    )
+    return _turned(xs[hand_x], turn_of_x), _turned(ys[hand_y], turn_of_y)
+
+
+def reoriented(
+    weights: Weights, shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
+) -> tuple[Prepared, ...]:
+    """Training shapes, each turned for the X of its first pair. Generated ones already stand right."""
+    ys, first = np.unique(pairs[:, 1], return_index=True)
+    partners = {
+        y: x for y, x in zip(ys, pairs[first, 0], strict=True) if x != y and shapes[y].origins is None
+    }
+
+    def cost(index: int, shape: Prepared) -> float:
+        return sampled_cost(weights, shapes[partners[index]], shape)
+
+    def settled(index: int) -> Prepared:
+        turned = oriented(weights, shapes[partners[index]], shapes[index])[1]
+        return turned if _CLEARLY * cost(index, turned) < costs[index] else shapes[index]
+
+    costs = dict(zip(partners, in_threads(lambda index: cost(index, shapes[index]), partners), strict=True))
+    suspects = [index for index in costs if costs[index] > _CLEARLY * np.median(list(costs.values()))]
+    found = dict(zip(suspects, in_threads(settled, suspects), strict=True))
+    return tuple(found.get(index, shape) for index, shape in enumerate(shapes))
+
+
+def sampled_cost(weights: Weights, x: Prepared, y: Prepared) -> float:
+    """The judge's cost of the encoder's map between a few hundred samples."""
+    return _cost(x, y, _features(weights, x, 1)[0], _features(weights, y, 1)[0])
+
+
+def _turned(shape: Prepared, turn: int) -> Prepared:
+    # A shape's features are remembered by its identity.
+    return shape.turned(TURNS[turn]) if turn else shape
+
+
+def _features(weights: Weights, shape: Prepared, count: int) -> Float[np.ndarray, "turns m d"]:
+    def compute() -> np.ndarray:
+        rows = shape.rows(ENCODER_EIGENPAIRS, _SAMPLES)
+        return np.stack([encode_rows(weights, _turned(shape, turn), rows) for turn in range(count)])
+
+    return shape.kept(("sampled", weights, shape), compute) if count == 1 else compute()
+
+
+def _cost(x: Prepared, y: Prepared, on_x: Float[np.ndarray, "m d"], on_y: Float[np.ndarray, "m d"]) -> float:
+    samples_x, samples_y = (shape.samples(_SAMPLES, ENCODER_EIGENPAIRS).indices for shape in (x, y))
+    return bending_change(x.levels, y.levels, samples_x[(on_y @ on_x.T).argmax(axis=1)], samples_y)

@@ -1,0 +1,1 @@
+"""The offline HTML pages, and meshes that are painted by a map."""

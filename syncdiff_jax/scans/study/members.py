@@ -1,0 +1,98 @@
+"""The meshes of a study: finding them, and reading each once."""
+
+import logging
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.load import data_set_folder
+from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
+from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
+from syncdiff_jax.io.meshes.volumes import Label
+from syncdiff_jax.scans.results.matched import Input
+from syncdiff_jax.scans.results.pipeline import read_input
+from syncdiff_jax.scans.study.cycles import signature
+from syncdiff_jax.scans.study.resuming import WORK, digest_of, kept
+
+# A worker's own: about a dozen meshes, however many the folder has.
+_MEMORY = Memory(0.15)
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Member:
+    """A mesh file that has been read once. `digest` is of its bytes, and the rest is its `Prepared`'s."""
+
+    name: str
+    path: Path
+    label: Label
+    digest: str
+    key: str
+    sizes: tuple[int, ...]
+    signature: tuple[float, ...]
+
+    @property
+    def input(self) -> Input:
+        return _input_of(self.path, self.label, self.digest)
+
+    @property
+    def shape(self) -> Prepared:
+        return _shape_of(self)
+
+
+def find_meshes(
+    folder: Path, out: Path, least: int, inputs: Collection[Path], taken: Collection[str]
+) -> tuple[dict[str, Path], dict[str, str]]:
+    """The meshes by name, and why each other file is passed over. No mesh may have a name that is `taken`."""
+    found = data_set_folder(folder, least, besides=[out, *inputs])
+    if any(out.resolve() == path.parent.resolve() for path in found.meshes.values()):
+        raise InputError(
+            f"{out}: holds the meshes, and the results would be taken for more; choose another --out"
+        )
+    spellings = Counter(name.casefold() for name in (*found.meshes, *taken))
+    for name, path in found.meshes.items():
+        if spellings[name.casefold()] > 1 or not name.strip("."):
+            raise InputError(f"{path}: its results need a folder of its name, which is taken; rename it")
+    if found.others:
+        _log.info("passed over, as no meshes: %s", ", ".join(path.name for path in found.others))
+    causes = found.left_out | dict.fromkeys(found.others, "is no mesh")
+    return found.meshes, {path.relative_to(folder).as_posix(): cause for path, cause in causes.items()}
+
+
+def describe(name: str, path: Path, label: Label, out: Path) -> Member:
+    def compute() -> dict[str, Any]:
+        surface = _input_of(path, label, digest).surface
+        shape = prepare(str(path), surface, _spectrum(len(surface.mesh.vertices)), _MEMORY)
+        sizes = shape.size, shape.face_count, shape.file_size
+        return {"key": shape.key, "sizes": sizes, "signature": signature(shape)}
+
+    digest = digest_of(path, label)
+    found = kept(out / WORK / f"{digest}.npz", [], compute)
+    sizes, marks = (tuple(found[key].tolist()) for key in ("sizes", "signature"))
+    return Member(name, path, label, digest, found["key"], sizes, marks)
+
+
+@lru_cache(2)
+def _input_of(path: Path, label: Label, _digest: str) -> Input:
+    return read_input(path, "mesh", label=label)
+
+
+@lru_cache(16)
+def _shape_of(member: Member) -> Prepared:
+    """Its operators come from the cache, so a helper's file is not read again."""
+    spectrum, (size, faces, file_size) = _spectrum(member.sizes[0]), member.sizes
+    return Prepared(
+        *(str(member.path), member.key, size, faces, file_size, spectrum, spectrum.eigenpairs),
+        read_surface=lambda: member.input.surface,
+        memory=_MEMORY,
+    )
+
+
+def _spectrum(vertices: int) -> Spectrum:
+    return Spectrum(min(ENCODER_EIGENPAIRS, vertices // 3))

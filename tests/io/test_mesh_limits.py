@@ -1,0 +1,62 @@
+"""A small file that claims or unpacks to a huge mesh is refused before the memory is taken."""
+
+import base64
+import re
+import struct
+import zlib
+
+import pytest
+
+from tests.io.writers import CORNERS, TRIANGLES, Gltf, gifti, legacy_vtk, packed, vtp
+
+LIMIT = "more than the limit of 512 MiB"
+ZEROS = bytes(2**24)
+VTP, POINTS = vtp(CORNERS, TRIANGLES).decode(), packed(CORNERS.tobytes())
+
+
+def scene(vertices, nodes=1, instances=1):
+    file = Gltf()
+    file.attributes["POSITION"] = file.accessor(count=vertices)
+    copies = {"attributes": {"TRANSLATION": file.accessor(count=instances)}}
+    file.node["extensions"] = {"EXT_mesh_gpu_instancing": copies}
+    file.tree |= {"nodes": [file.node] * nodes, "scenes": [{"nodes": list(range(nodes))}]}
+    return file.encode()
+
+
+def mat(claimed):
+    variable = zlib.compress(struct.pack("<2I", 14, claimed) + ZEROS)
+    return b"MATLAB 5.0".ljust(124) + b"\0\1IM" + struct.pack("<2I", 15, len(variable)) + variable
+
+
+CLAIMS = {
+    "zeros.gltf": (scene(10**8), LIMIT),
+    "nodes.gltf": (scene(10**6, nodes=100), LIMIT),
+    "instances.gltf": (scene(10**4, instances=10**4), LIMIT),
+    "points.vtp": (VTP.replace('Points="6"', 'Points="100000000"'), LIMIT),
+    "cells.vtp": (VTP.replace('Polys="8"', 'Polys="100000000"'), LIMIT),
+    "block.vtp": (VTP.replace(POINTS, packed(ZEROS, 2**31)), LIMIT),
+    "understated.vtp": (VTP.replace(POINTS, packed(ZEROS, CORNERS.nbytes)), "more than it claims"),
+    "entities.vtp": ('<!DOCTYPE a [<!ENTITY a "aaaa">]>' + VTP, "entities"),
+    "points.vtk": (
+        legacy_vtk(CORNERS, TRIANGLES, binary=False, version=5.1).replace(b"POINTS 6", b"POINTS 100000000"),
+        "cut short",
+    ),
+    "points.gii": (gifti().replace(b'Dim0="6"', b'Dim0="100000000"'), LIMIT),
+    "understated.gii": (
+        re.sub(rb"<Data>[^<]*", b"<Data>" + base64.b64encode(zlib.compress(ZEROS)), gifti()),
+        "more than it claims",
+    ),
+    "lh.pial": (b"\xff\xff\xfe\n\n" + struct.pack(">2I", 10**8, 1), "cut short"),
+    "variable.mat": (mat(2**31), LIMIT),
+    "understated.mat": (mat(64), "damaged"),
+}
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_claims_are_refused_without_a_large_allocation(memory_to_refuse, name):
+    assert memory_to_refuse(name, *CLAIMS[name]) < len(ZEROS) / 4
+
+
+def test_one_stray_line_of_a_table_does_not_widen_the_others(memory_to_refuse):
+    rows = "x;y;z\n" + "1;2;3\n" * 2000
+    assert memory_to_refuse("wide.csv", rows + "4;" * 9000 + "\n" + rows, "line 2002: has 9001") < len(ZEROS)

@@ -1,0 +1,98 @@
+"""The decision and the stopping rule, on candidates whose measures are made up."""
+
+from dataclasses import replace
+from math import inf
+from types import SimpleNamespace
+
+import pytest
+
+from syncdiff_jax.scans.matching.advice import warning_of
+from syncdiff_jax.scans.matching.judge import decide
+from syncdiff_jax.scans.matching.problem import Candidate, Framing
+from syncdiff_jax.scans.matching.search import Round, search
+
+
+def made(place, size=1.0, mirrored=False, **measures):
+    """Maps of one `place` are the same map. `size` scales how much it changes the surface."""
+    usual = {"bending": 0.22 * size, "typical": 0.018 * size, "stretch": 0.1 * size, "articulation": 0.3}
+    usual |= {"samples": None, "images": None, "overlap": None, "shares": (1.0, 1.0), "miss": 0.0}
+    return Candidate(place, Framing(mirrored), **usual | measures)
+
+
+def apart(one, other):
+    return float(one.method != other.method)
+
+
+def test_the_least_change_wins_and_only_a_different_map_casts_doubt():
+    best = made("a")
+    assert decide([made("a", 1.01), best, made("b", 1.5)], apart, False).quality > 0.9
+    verdict = decide([rival := made("b", 1.02), best], apart, False)
+    assert (verdict.winner, verdict.doubt, verdict.other) == (best, "rival", rival)
+
+
+def test_a_map_that_bends_much_is_doubted_without_any_rival():
+    assert decide([made("a", 2)], apart, False).doubt == "fit"
+
+
+@pytest.mark.parametrize(
+    ("size", "has_limbs", "is_reflected", "doubt"),
+    [
+        (0.97, False, False, None),
+        (0.8, False, True, None),
+        (0.9, True, False, None),
+        (0.8, True, False, "reflection"),
+        (0.6, True, True, None),
+    ],
+)
+def test_a_reflection_needs_a_lead_and_limbs_need_a_larger_one(size, has_limbs, is_reflected, doubt):
+    verdict = decide([made("a"), made("b", size, mirrored=True)], apart, has_limbs)
+    assert (verdict.winner.mirrored, verdict.doubt) == (is_reflected, doubt)
+
+
+def test_a_reflection_gains_nothing_from_what_a_pose_explains():
+    posed = [made("a", articulation=1.2), made("b", 0.75, mirrored=True, articulation=1.0)]
+    assert not decide(posed, apart, False).winner.mirrored
+
+
+def test_a_small_lead_is_enough_where_only_the_direct_map_is_in_doubt():
+    direct, mirrored = [made("a"), made("b", 1.01)], made("c", 0.97, mirrored=True)
+    verdict = decide([*direct, mirrored], apart, False)
+    assert (verdict.winner, verdict.doubt) == (mirrored, "reflection")
+    assert "was reflected" in warning_of(SimpleNamespace(anchors=None), verdict)
+    assert decide([*direct, mirrored], apart, False, True).doubt is None
+    # Not with limbs, not with the like rival that a symmetric shape has, and not without a lead.
+    assert not decide([*direct, mirrored], apart, True).winner.mirrored
+    assert not decide([*direct, mirrored, made("d", 0.98, mirrored=True)], apart, False).winner.mirrored
+    assert not decide([*direct, made("c", 1.02, mirrored=True)], apart, False).winner.mirrored
+
+
+def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
+    direct, mirrored = made("a"), made("b", 0.8, mirrored=True)
+    assert decide([replace(direct, miss=0.06), mirrored], apart, True).winner is mirrored
+    for hand, wanted in ((False, direct), (True, mirrored)):
+        verdict = decide([direct, mirrored], apart, True, hand)
+        assert (verdict.winner, verdict.doubt) == (wanted, None)
+    assert decide([direct, made("b", 0.5, mirrored=True)], apart, True, False).doubt == "hand"
+
+
+def test_a_small_overlap_must_fit_far_better_than_a_part_that_lies_wholly_on_the_other():
+    part = made("a", shares=(1.0, 0.6))
+    assert decide([made("b", 0.7, shares=(0.3, 0.3)), part], apart, False).winner is part
+    assert decide([made("b", 1.4), part], apart, False).winner is part
+
+
+@pytest.mark.parametrize(
+    ("first", "has_limbs", "tried"),
+    [
+        ([made("a")], False, 1),
+        ([made("a")], True, 2),
+        ([made("a", support=0.99)], True, 1),
+        ([made("a", articulation=0.9)], False, 2),
+        ([made("a"), made("b")], False, 3),
+    ],
+)
+def test_the_search_ends_once_a_believed_winner_leaves_little_room(first, has_limbs, tried):
+    problem = SimpleNamespace(hands=(False, True), keeps_hand=False, has_limbs=has_limbs, apart=apart)
+    batches = (first, 0.05), ([made("a", 0.5)], inf), ([made("c")], inf)
+    rounds = [Round([lambda *_, b=batch: [lambda c=each: c for each in b]], bar) for batch, bar in batches]
+    assert len(search(problem, rounds)) == tried
