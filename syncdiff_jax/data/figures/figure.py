@@ -7,14 +7,14 @@ from jaxtyping import Int
 
 from syncdiff_jax.data.figures import body
 from syncdiff_jax.data.figures.fusing import weld
-from syncdiff_jax.data.figures.remesh import flip_edges
 from syncdiff_jax.data.figures.rest import rest_mesh, template_to_vertex
 from syncdiff_jax.data.figures.skeleton import BONES, LEFT, RIGHT, apply_pose, random_pose, skin_weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.resample.subdivide import flip_edges
 
 # Raise it whenever a seed gives a different figure: cache folders are named after it.
-FIGURES_VERSION = 1
+FIGURES_VERSION = 2
 
 _FEWEST_VERTICES = 200
 
@@ -52,6 +52,5 @@ def make_figure(seed: int, vertices: int = 1500, *, merged_limbs: bool = False) 
         hand, thigh = (weights.argmax(axis=1) == BONES.index((name, side)) for name in ("hand", "thigh"))
         mesh, new_index = weld(mesh, hand, thigh)
         truth = new_index[truth]
-    for _ in range(3):  # Bending shears the triangles at the joints.
-        mesh = flip_edges(mesh)
-    return Figure(mesh, truth)
+    # Bending shears the triangles at the joints.
+    return Figure(flip_edges(mesh, rounds=3), truth)

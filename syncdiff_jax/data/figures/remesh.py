@@ -1,7 +1,6 @@
-"""Changes to a closed mesh's connectivity that keep it a manifold of the same genus.
+"""Edge collapses that keep a closed mesh a manifold of the same genus.
 
-A quadric simplifier gives neither that guarantee nor even triangles. Each step here edits at once as many
-edges as do not disturb one another.
+A quadric simplifier gives neither that guarantee nor even triangles.
 """
 
 import numpy as np
@@ -36,46 +35,6 @@ def collapse_short_edges(
     new_index[b] = new_index[a]
     faces = new_index[mesh.faces]
     return Mesh(vertices[kept], faces[(faces != faces[:, [1, 2, 0]]).all(axis=1)])
-
-
-def flip_edges(mesh: Mesh) -> Mesh:
-    """Flips edges whose two opposite angles sum to more than π, the worst first."""
-    count = len(mesh.vertices)
-    a, b, c = (np.roll(mesh.faces, -shift, axis=1).ravel() for shift in range(3))
-    codes = np.minimum(a, b) * count + np.maximum(a, b)
-    order = np.argsort(2 * codes + (a > b))
-    left, right = order[0::2], order[1::2]
-    u, v = mesh.vertices[a] - mesh.vertices[c], mesh.vertices[b] - mesh.vertices[c]
-    cosines = np.einsum("ij,ij->i", u, v) / np.sqrt(np.einsum("ij,ij->i", u, u) * np.einsum("ij,ij->i", v, v))
-    slack = cosines[left] + cosines[right]
-    worst = np.flatnonzero(slack < -1e-6)
-    worst = worst[np.argsort(slack[worst])]
-    left, right = left[worst], right[worst]
-    diagonals = np.minimum(c[left], c[right]) * count + np.maximum(c[left], c[right])
-    is_new = codes[order[np.searchsorted(codes[order], diagonals).clip(max=len(order) - 1)]] != diagonals
-    left, right = left[is_new], right[is_new]
-
-    # Of the flips that share a vertex, only the first is made.
-    quads = np.stack([a[left], c[right], b[left], c[left]], axis=1)
-    rank = np.arange(len(quads))[:, None]
-    first = np.full(count, len(quads))
-    np.minimum.at(first, quads, rank)
-    chosen = (first[quads] == rank).all(axis=1)
-    faces = mesh.faces.copy()
-    faces[left[chosen] // 3] = quads[chosen][:, [0, 1, 3]]
-    faces[right[chosen] // 3] = quads[chosen][:, [1, 2, 3]]
-    return Mesh(mesh.vertices, faces)
-
-
-def subdivide(mesh: Mesh) -> Mesh:
-    """Splits each triangle in four, at the midpoints of its edges."""
-    count = len(mesh.vertices)
-    tails, heads = mesh.faces, mesh.faces[:, [1, 2, 0]]
-    codes, edge = np.unique(np.minimum(tails, heads) * count + np.maximum(tails, heads), return_inverse=True)
-    midpoints = (mesh.vertices[codes // count] + mesh.vertices[codes % count]) / 2
-    corners = np.hstack([mesh.faces, count + edge.reshape(-1, 3)])
-    faces = corners[:, [0, 3, 5, 1, 4, 3, 2, 5, 4, 3, 4, 5]].reshape(-1, 3)
-    return Mesh(np.vstack([mesh.vertices, midpoints]), faces)
 
 
 def _apart(

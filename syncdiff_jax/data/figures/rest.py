@@ -7,13 +7,13 @@ from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
 from syncdiff_jax.data.figures import body
-from syncdiff_jax.data.figures.isosurface import isosurface
-from syncdiff_jax.data.figures.remesh import collapse_short_edges, flip_edges, subdivide
+from syncdiff_jax.data.figures.remesh import collapse_short_edges
 from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.resample.subdivide import flip_edges, subdivide
 
 TEMPLATE_POINTS = 5000
 
-_GRID_STEP = 0.022
+_GRID_STEP = 0.015
 _GRID_BOUNDS = ((-0.86, 0.86), (-0.05, 1.86), (-0.19, 0.22))
 # The sizes of the shared meshes that each figure's own is thinned from.
 _STOCK_SIZES = (7500, 2500)
@@ -29,7 +29,7 @@ def rest_mesh(count: int, rng: np.random.Generator) -> Mesh:
     stock = _stock(min(size for size in _STOCK_SIZES if size >= count * _LEAST_THINNING))
     mesh = _thin(stock, count, rng)
     for _ in range(subdivisions):
-        mesh = subdivide(mesh)
+        mesh = subdivide(mesh, len(mesh.edges()))
         mesh = Mesh(body.project(mesh.vertices)[0], mesh.faces)
     order = rng.permutation(len(mesh.vertices))
     return Mesh(mesh.vertices[order], rng.permutation(np.argsort(order)[mesh.faces]))
@@ -61,19 +61,22 @@ def _stock(size: int) -> Mesh:
 
 
 def _sample_body() -> Mesh:
+    from skimage.measure import marching_cubes
+
     axes = [np.arange(low, high, _GRID_STEP) for low, high in _GRID_BOUNDS]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    mesh = isosurface(
-        np.array([body.signed_distance(slab.reshape(-1, 3)) for slab in grid]).reshape(grid.shape[:3])
-    )
-    return Mesh(grid[0, 0, 0] + _GRID_STEP * mesh.vertices, mesh.faces)
+    distances = np.array([body.signed_distance(slab.reshape(-1, 3)) for slab in grid]).reshape(grid.shape[:3])
+    # Keeping the surface off the grid's nodes leaves every triangle some area.
+    distances = np.copysign(np.maximum(np.abs(distances), 0.01 * _GRID_STEP), distances)
+    vertices, faces, _, _ = marching_cubes(distances, 0.0)
+    return Mesh(grid[0, 0, 0] + _GRID_STEP * vertices.astype(float), faces.astype(np.int64))
 
 
 def _thin(mesh: Mesh, count: int, rng: np.random.Generator) -> Mesh:
     """Collapses edges until `count` vertices are left, keeping the triangles even and on the skin."""
     relaxed_at = len(mesh.vertices)
     while (excess := len(mesh.vertices) - count) > 0:
-        mesh = flip_edges(collapse_short_edges(mesh, body.edge_scale(mesh.vertices), excess, rng))
+        mesh = flip_edges(collapse_short_edges(mesh, body.edge_scale(mesh.vertices), excess, rng), rounds=1)
         if len(mesh.vertices) < 0.75 * relaxed_at:
             mesh, relaxed_at = _relax(mesh), len(mesh.vertices)
     for _ in range(3):
@@ -91,4 +94,4 @@ def _relax(mesh: Mesh) -> Mesh:
     sums = np.stack([np.bincount(mesh.faces.ravel(), np.repeat(column, 3)) for column in weighted.T], axis=1)
     shift = sums[:, :3] / sums[:, 3:] - vertices
     shift -= normals * np.sum(shift * normals, axis=1, keepdims=True)
-    return flip_edges(flip_edges(Mesh(vertices + shift, mesh.faces)))
+    return flip_edges(Mesh(vertices + shift, mesh.faces), rounds=2)

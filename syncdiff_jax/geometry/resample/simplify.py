@@ -8,14 +8,13 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.groups import lowest_in_groups, without_gaps
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.slivers import remove_slivers
+from syncdiff_jax.geometry.resample.subdivide import flip_edges
 from syncdiff_jax.geometry.topology import (
-    edge_codes,
     edge_lengths,
     face_components,
     has_three_corners,
     mean_normals,
     sides,
-    twin_sides,
     without_folds,
 )
 from syncdiff_jax.geometry.walking import nearest_along_edges
@@ -24,7 +23,6 @@ _MIN_COMPONENT_VERTICES = 12
 # The bumps' size, as a share of the height of the triangles around them.
 _ROUGHNESS = 0.25
 _MAX_PASSES = 4
-_FLIP_ROUNDS = 12
 # fast-simplification keeps its mesh in globals, from loading it to handing back the result.
 _LIBRARY_LOCK = threading.Lock()
 
@@ -88,7 +86,7 @@ def _collapse(mesh: Mesh, budget: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
     height = np.vecdot(positions[kept] - scaled.vertices[nearest], normals[nearest])
     positions[kept] -= height[:, None] * normals[nearest]
 
-    faces, merged, _ = remove_slivers(positions, _flip_to_delaunay(positions, without_folds(survivors)))
+    faces, merged, _ = remove_slivers(positions, flip_edges(Mesh(positions, without_folds(survivors))).faces)
     if len(faces) == 0:
         return mesh, np.arange(len(mesh.vertices))
     kept, owner = np.unique(faces), merged[owner]
@@ -109,40 +107,3 @@ def _bumps(mesh: Mesh) -> Float[np.ndarray, " n"]:
     lowest = np.full(len(mesh.vertices), np.inf)
     np.minimum.at(lowest, mesh.faces.ravel(), np.repeat(heights, 3))
     return _ROUGHNESS * lowest * np.random.default_rng(0).uniform(-1, 1, len(lowest))
-
-
-def _flip_to_delaunay(
-    vertices: Float[np.ndarray, "n 3"], faces: Int[np.ndarray, "f 3"]
-) -> Int[np.ndarray, "f 3"]:
-    """Flips edges that have a negative cotangent weight or a fold, unless that makes a new crease."""
-    faces = faces.copy()
-    for _ in range(_FLIP_ROUNDS):
-        twins = twin_sides(faces)
-        (left, right), (left_side, right_side) = np.divmod(twins.T, 3)
-        a, b, c = (faces[left, (left_side + step) % 3] for step in range(3))
-        d = faces[right, (right_side + 2) % 3]
-        pa, pb, pc, pd = vertices[[a, b, c, d], :]
-        excess = _angle(pa - pc, pb - pc) + _angle(pa - pd, pb - pd) - np.pi
-        crease = _angle(np.cross(pb - pa, pc - pa), np.cross(pd - pa, pb - pa))
-        new_crease = _angle(np.cross(pa - pc, pd - pc), np.cross(pd - pc, pb - pc))
-        gain = np.where(
-            crease > 2.5, crease - new_crease - 0.5, np.where(new_crease < crease + 0.5, excess, 0)
-        )
-        new_edges = edge_codes(np.stack([c, d], axis=1))
-        allowed = (faces[right, right_side] == b) & ~np.isin(new_edges, edge_codes(sides(faces)))
-        wanted = np.flatnonzero((gain > 1e-6) & allowed & ((new_crease < 2.5) | (crease > 2.5)))
-        if len(wanted) == 0:
-            break
-        # A face takes part in its best flip only, and an edge is made once.
-        wanted = wanted[lowest_in_groups(new_edges[wanted], -gain[wanted])]
-        winners = lowest_in_groups(np.r_[left[wanted], right[wanted]], -np.tile(gain[wanted], 2)) % len(
-            wanted
-        )
-        chosen = wanted[np.bincount(winners, minlength=len(wanted)) == 2]
-        faces[left[chosen]] = np.stack([c, a, d], axis=1)[chosen]
-        faces[right[chosen]] = np.stack([d, b, c], axis=1)[chosen]
-    return faces
-
-
-def _angle(first: Float[np.ndarray, "e 3"], second: Float[np.ndarray, "e 3"]) -> Float[np.ndarray, " e"]:
-    return np.arctan2(np.linalg.norm(np.cross(first, second), axis=1), np.vecdot(first, second))
