@@ -11,6 +11,9 @@ from jaxtyping import Float, Int
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh
 
+TRUTHS = ("auto", "forward", "inverse", "identity")
+INDEX_BASES = ("auto", "0", "1")
+
 
 @dataclass(frozen=True, eq=False)
 class Generated:

@@ -9,7 +9,15 @@ from syncdiff_jax.io.caching import folder_for
 _DEMO = {"train": 24, "test": 6, "vertices": 1500}
 
 
-def find_split(layouts: str, root: str, split: str, other_layouts: str = "") -> Split:
+def find_split(
+    layouts: str,
+    root: str,
+    split: str,
+    other_layouts: str = "",
+    *,
+    truth: str = "auto",
+    index_base: str = "auto",
+) -> Split:
     """The split of one layout, or of several joined by `+`.
 
     `root` is a data set's own folder or the folder that holds it. Where a run reads more than one data

@@ -31,7 +31,9 @@ def map_paths(pattern: str, split: Split) -> list[Path]:
     return paths
 
 
-def read_maps(paths: Sequence[Path], split: Split, shapes: Sequence[Prepared]) -> list[Prediction]:
+def read_maps(
+    paths: Sequence[Path], split: Split, shapes: Sequence[Prepared], base: str = "auto"
+) -> list[Prediction]:
     """Each pair's map. Its way back is the reverse pair's map, where that is among them."""
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(

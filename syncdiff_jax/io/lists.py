@@ -39,7 +39,7 @@ def read_indices(path: str | os.PathLike[str]) -> Int[np.ndarray, " n"]:
 def read_names(path: str | os.PathLike[str]) -> list[str]:
     """Reads one name a line, without blank lines or the spaces around a name."""
     with naming(path):
-        text = decode(read_bytes(Path(path)), guess_code_page=True)
+        text = decode(read_bytes(Path(path)))
         names = [name for line in text.split("\n") if (name := line.strip())]
         if not names:
             raise InputError("the file is empty")

@@ -1,15 +1,18 @@
-"""A file's bytes and text, whatever its encoding and line ends."""
+"""A file's bytes, text, JSON or arrays, within limits and with errors that name the cause."""
 
-import codecs
+import io
 import json
+import math
 import os
 import re
 import stat
 import threading
 import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -19,18 +22,10 @@ from syncdiff_jax.errors import InputError
 MAX_FILE_BYTES = 2**31
 # What a file may unpack to or describe: about six million vertices with their triangles.
 MAX_UNPACKED_BYTES = 2**29
-_BLOCK_BYTES = 2**20
+MAX_JSON_BYTES = 2**24
+_BLOCK_LETTERS = 2**20
 WINDOWS_NAN = re.compile(r"1\.#(?:IND|[QS]NAN|INF)\d*|nan\(\w*\)")
-_LINE_END = re.compile(rb"[^\\\s][ \t\r]*\n")
-
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
+_LINE_END = re.compile(r"[^\\\s][ \t]*+\n")
 _FILTERS_LOCK = threading.Lock()
 
 
@@ -41,27 +36,90 @@ def naming(name: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{name}: is too large for the memory that is free") from None
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
+    check_file(path, limit)
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}") from None
+    if data.isspace():
+        raise InputError("the file is empty")
+    return data
+
+
+def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
+    """Says why a path holds nothing to read, without reading it all."""
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError("is a folder, not a file")
         if not stat.S_ISREG(status.st_mode):
             raise InputError("is not a regular file")
-        if status.st_size > MAX_FILE_BYTES:
-            raise InputError(f"is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB")
-        data = path.read_bytes()
+        with path.open("rb") as stream:
+            start = stream.read(64)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
-    if not data or data.isspace():
+    if status.st_size > limit:
+        raise InputError(f"is larger than the limit of {size_text(limit)}")
+    if not start:
         raise InputError("the file is empty")
-    if data.startswith(b"version https://git-lfs"):
+    if start.startswith(b"version https://git-lfs"):
         raise InputError("is a Git LFS pointer, not the file itself; run `git lfs pull`")
-    return data
+
+
+def size_text(size: int) -> str:
+    return f"{size / 2**30:g} GiB" if size >= 2**30 else f"{size / 2**20:g} MiB"
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of our own JSON files. Errors name it."""
+    with naming(path):
+        return parse_json(decode(read_bytes(path, MAX_JSON_BYTES)))
+
+
+def parse_json(text: str) -> dict[str, Any]:
+    with damage_as_error("a JSON object"):
+        return {**json.loads(text)}
+
+
+def read_npz(path: Path) -> dict[str, np.ndarray]:
+    """All arrays of an `.npz` file. Errors name it."""
+    with naming(path):
+        check_file(path)
+        with damage_as_error("an .npz file"), zipfile.ZipFile(path) as archive:
+            members = archive.infolist()
+            check_unpacked(sum(member.file_size for member in members), MAX_FILE_BYTES)
+            arrays = {}
+            for member in members:
+                with archive.open(member) as stream:
+                    # With a size, no more is unpacked than the archive has declared.
+                    data = stream.read(member.file_size)
+                arrays[member.filename.removesuffix(".npy")] = npy_array(data).copy()
+            return arrays
+
+
+def npy_array(data: bytes) -> np.ndarray:
+    """A view of an `.npy` file's array: `np.load` would allocate whatever its header claims."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    try:
+        with without_warnings():
+            old = npy.read_magic(stream) == (1, 0)
+            shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    except Exception:  # The header is a Python literal, and fails in many ways.
+        raise InputError("is cut short, damaged or not a NumPy .npy file") from None
+    if dtype.hasobject:
+        raise InputError("holds pickled objects, which are not read; save a plain array of numbers")
+    if min([*shape, dtype.itemsize - 1]) < 0 or math.prod(n or 1 for n in shape) > MAX_FILE_BYTES:
+        raise InputError(f"is cut short or damaged: it promises an array of shape {shape}")
+    if math.prod(shape) * dtype.itemsize > len(data) - stream.tell():
+        raise InputError(f"is cut short: it does not hold the array of shape {shape} that it promises")
+    return np.ndarray(shape, dtype, data, stream.tell(), order="F" if fortran else "C")
 
 
 def opening(path: Path, size: int = 512) -> bytes:
@@ -75,18 +133,18 @@ def opening(path: Path, size: int = 512) -> bytes:
         return b""
 
 
-def read_beside(path: Path, name: str) -> bytes:
+def beside(path: Path, name: str) -> Path:
     """A file that the one at `path` refers to."""
     relative = name.replace("\\", "/")
     if re.match(r"/|[\w+.-]+:", relative) or ".." in relative.split("/") or "\0" in relative:
         raise InputError("is not a file in the mesh's own folder")
-    return read_bytes(path.parent / relative)
+    return path.parent / relative
 
 
-def check_unpacked(size: int) -> None:
+def check_unpacked(size: int, limit: int = MAX_UNPACKED_BYTES) -> None:
     """To be called with what a file claims, before anything of that size is made."""
-    if size > MAX_UNPACKED_BYTES:
-        raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB")
+    if size > limit:
+        raise InputError(f"unpacks to more than the limit of {size_text(limit)}")
 
 
 @contextmanager
@@ -114,21 +172,14 @@ def _ends_early(error: Exception) -> bool:
 
 
 def text_blocks(data: bytes) -> Iterator[str]:
-    """The text in runs of whole lines, so that a large file is never in memory twice."""
-    data, start = narrow(data), 0
-    while start < len(data):
+    """The text in runs of whole lines, since a large file's lines would take many times its size."""
+    text, start = decode(data), 0
+    while start < len(text):
         # A line that ends in a backslash goes on.
-        cut = _LINE_END.search(data, start + _BLOCK_BYTES)
-        end = cut.end() if cut else len(data)
-        yield decode(data[start:end])
+        cut = _LINE_END.search(text, start + _BLOCK_LETTERS)
+        end = cut.end() if cut else len(text)
+        yield text[start:end]
         start = end
-
-
-def narrow(data: bytes) -> bytes:
-    """A file that is text, or starts as text, in an encoding and with line ends that ASCII patterns match."""
-    if _wide_encoding(data) or (b"\n" not in data and b"\0" not in data):
-        return decode(data).encode()
-    return data.removeprefix(codecs.BOM_UTF8)
 
 
 def parse_words(words: Sequence[str] | Sequence[bytes]) -> np.ndarray:
@@ -147,53 +198,22 @@ def _number(word: str) -> float:
 
 
 def parse_xml(data: bytes) -> ElementTree.Element:
-    data = narrow(data)
-    if b"<!ENTITY" in data:
+    text = decode(data)
+    if "<!ENTITY" in text:
         raise InputError("declares XML entities, which can expand without limit")
-    # Editors save in another encoding than the file declares, and only names could suffer from this one.
-    return ElementTree.fromstring(data.lstrip(), ElementTree.XMLParser(encoding="iso-8859-1"))
+    return ElementTree.fromstring(text.lstrip())
 
 
-def decode(data: bytes, *, guess_code_page: bool = False) -> str:
-    """The text, with "\\n" for every line end.
+def decode(data: bytes) -> str:
+    """The text of a Unicode or Windows-1252 file, with "\\n" for every line end."""
+    from bs4 import UnicodeDammit
 
-    Numbers read the same in every legacy code page, so it is only worth guessing for names.
-    """
-    if encoding := _wide_encoding(data):
-        text = data.decode(encoding, errors="replace")
-    else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = data.decode()
-        except UnicodeDecodeError:
-            text = data.decode(_code_page(data) if guess_code_page else "cp1252", errors="replace")
+    text = UnicodeDammit(data, user_encodings=["utf-8", "windows-1252", "latin-1"]).unicode_markup or ""
     # DOS ends a file with Ctrl-Z, and files that were joined have marks in the middle.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError("holds binary data where text is expected")
+        raise InputError("holds binary data where text is expected; save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 10:
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 10:
-        return "utf-16-be"
-    return None
-
-
-def _code_page(data: bytes) -> str:
-    # Detectors are unreliable on a few scattered accents, which are most often Western European.
-    if not re.search(rb"[\x80-\xff]{3}|(?:[\x80-\xff].){3}", data):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(data).best()
-    return best.encoding if best else "cp1252"
 
 
 @contextmanager

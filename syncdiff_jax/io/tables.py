@@ -122,7 +122,7 @@ class Table:
 
 
 def read_table(data: bytes) -> Table:
-    return parse_table(decode(data, guess_code_page=True))
+    return parse_table(decode(data))
 
 
 def parse_table(text: str, *, named_rows: bool = False) -> Table:
@@ -194,7 +194,7 @@ def _like_the_others(texts: list[str], doubtful: list[int], rows: list[int], del
         for row in doubtful
         if len(cells[row]) == len(model)
         and (
-            all(_is_number(cells[row][column]) for column in numeric)
+            all(_is_number(cells[row][column]) for column in numeric[:3])
             or (_is_comment(texts[row]) and not any(cells[row][column].strip() for column in numeric))
         )
     }

@@ -1,6 +1,5 @@
 """Files with a row for each vertex of a mesh: tables and NumPy arrays of labels, values or colours."""
 
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from jaxtyping import Bool
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import atomic_write, write_text
-from syncdiff_jax.io.reading import damage_as_error, decode, naming, read_bytes, without_warnings
+from syncdiff_jax.io.reading import decode, naming, npy_array, read_bytes
 from syncdiff_jax.io.tables import Table, read_table
 
 VERTEX_COLUMNS = ("vertex", "vertex_index", "vertex index", "vertex_id", "vertices", "index", "idx")
@@ -100,16 +99,12 @@ def write_values(path: Path, values: Values) -> None:
 
 
 def read_array(data: bytes) -> np.ndarray:
-    with damage_as_error("a NumPy array of numbers or text"), without_warnings():
-        try:
-            array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-        except MemoryError:
-            raise InputError("is damaged, or too large for the memory that is free") from None
+    array = npy_array(data).copy()
     if array.dtype.kind not in "biufUS" or not array.size:
         raise InputError(f"holds {array.size} values of type {array.dtype}; expected numbers or text")
     if array.dtype.kind != "S":
         return array
-    return np.array([decode(word, guess_code_page=True) for word in array.flat]).reshape(array.shape)
+    return np.array([decode(word) for word in array.flat]).reshape(array.shape)
 
 
 def save_array(path: Path, array: np.ndarray) -> None:
@@ -144,7 +139,7 @@ def text_column(table: Table, column: int) -> list[str]:
 
 def _one_column(data: bytes) -> Table | None:
     """Single columns that would be split: names with spaces, and numbers with decimal commas."""
-    lines = enumerate(map(str.strip, decode(data, guess_code_page=True).split("\n")), 1)
+    lines = enumerate(map(str.strip, decode(data).split("\n")), 1)
     rows = {place: line for place, line in lines if line and not line.startswith("#")}
     texts = list(rows.values())
     body = "\n".join(texts[1:])

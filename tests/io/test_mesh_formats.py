@@ -118,7 +118,7 @@ def assert_is_the_quad(mesh):
 
 @pytest.mark.parametrize("name", TEXT)
 def test_text_files_in_every_encoding_and_line_end(load, name):
-    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"):
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"):
         for line_end in ("\n", "\r\n", "\r"):
             assert_is_the_quad(load(name, TEXT[name].replace("\n", line_end).encode(encoding)))
 
@@ -246,9 +246,10 @@ def test_missing_files_folders_and_files_over_the_limit(load, tmp_path, monkeypa
         load_mesh(tmp_path / "gone.off")
     with pytest.raises(InputError, match="is a folder"):
         load_mesh(tmp_path)
-    monkeypatch.setattr("syncdiff_jax.io.reading.MAX_FILE_BYTES", 10)
+    with (tmp_path / "huge.off").open("wb") as stream:
+        stream.truncate(2**31 + 1)  # It takes no room.
     with pytest.raises(InputError, match="larger than the limit"):
-        load("big.obj", V)
+        load_mesh(tmp_path / "huge.off")
 
 
 def test_as_mesh_takes_what_callers_have(tmp_path):

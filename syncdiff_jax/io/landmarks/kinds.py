@@ -136,7 +136,7 @@ def _read(path: Path, vertices: Float[np.ndarray, "n 3"] | None, name: str) -> l
         else:
             # A cell of an .fcsv keeps the carriage return of a file that it was once read from.
             is_mixed = suffix == ".fcsv" and b"\n" in data
-            text = decode(data.replace(b"\r,", b",") if is_mixed else data, guess_code_page=True)
+            text = decode(data.replace(b"\r,", b",") if is_mixed else data)
             reader = _READERS.get(suffix) or _reader_by_opening(text[: 2**12])
             found = reader(text) if reader else tabular.read_tabular(text, vertices, name, str(path))
         return [Specimen((), found)] if isinstance(found, Landmarks) else found

@@ -4,16 +4,13 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.landmarks.model import Landmarks, coordinates
-from syncdiff_jax.io.reading import damage_as_error
+from syncdiff_jax.io.reading import damage_as_error, parse_xml
 
 
 def read_picked_points(text: str) -> Landmarks:
-    if "<!ENTITY" in text:
-        raise InputError("declares XML entities, which MeshLab's picked points never do")
     with damage_as_error("MeshLab's picked points"):
-        points = list(ElementTree.fromstring(text.strip()).iter("point"))
+        points = list(parse_xml(text.encode()).iter("point"))
     rows = [
         [np.nan] * 3
         if point.get("active") == "0"

@@ -34,7 +34,7 @@ def index_pairs(data: bytes, is_array: bool) -> Float[np.ndarray, "p 2"] | None:
     """pyFM's landmarks: in each row a vertex of one mesh, and then of the other."""
     if is_array:
         return array if (array := read_array(data)).shape[1:] == (2,) else None
-    table = parse_table(decode(data, guess_code_page=True), named_rows=True)
+    table = parse_table(decode(data), named_rows=True)
     numeric = _numeric_columns(table)
     return table.numbers(numeric) if len(numeric) == 2 and table.column(*VERTEX_COLUMNS) is None else None
 

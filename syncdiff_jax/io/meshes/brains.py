@@ -15,11 +15,12 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import Space, surface_space
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
 from syncdiff_jax.io.reading import (
+    beside,
+    check_file,
     check_unpacked,
     damage_as_error,
     naming,
     parse_xml,
-    read_beside,
     without_warnings,
 )
 
@@ -61,7 +62,7 @@ def _checked_array(path: Path, array: Element) -> Element:
     encoding, size = array.attrib["Encoding"], _claimed_bytes(array)
     if "External" in encoding:
         with naming(f"its data file {array.attrib['ExternalFileName'][:80]!r}"):
-            read_beside(path, array.attrib["ExternalFileName"])
+            check_file(beside(path, array.attrib["ExternalFileName"]))
     elif "gz" in encoding.lower():
         unpacked = zlib.decompressobj().decompress(base64.b64decode(content.text or ""), size + 1)
         if len(unpacked) > size:

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked, strip_triangles, zero_based
-from syncdiff_jax.io.reading import check_unpacked, damage_as_error, decode, naming, read_beside
+from syncdiff_jax.io.reading import beside, check_unpacked, damage_as_error, decode, naming, read_bytes
 
 _COMPONENTS = {5120: "i1", 5121: "u1", 5122: "<i2", 5123: "<u2", 5125: "<u4", 5126: "<f4"}
 _DRACO = "KHR_draco_mesh_compression"
@@ -87,7 +87,7 @@ class _Document:
                 self.buffers[index] = base64.b64decode(uri.partition(",")[2])
             else:
                 with naming(f"its buffer {uri[:80]!r}"):
-                    self.buffers[index] = read_beside(self.path, unquote(uri))
+                    self.buffers[index] = read_bytes(beside(self.path, unquote(uri)))
         return memoryview(self.buffers[index])
 
 

@@ -1,6 +1,5 @@
 """Wavefront OBJ. Only `v` and `f` matter: seams, groups and materials never split a vertex."""
 
-import codecs
 import io
 import re
 
@@ -50,7 +49,7 @@ def read_obj(data: bytes) -> MeshArrays:
 def replace_vertices(data: bytes, vertices: Float[np.ndarray, "n 3"]) -> bytes:
     """The file with new positions. Its normals would be stale, and are dropped; all else stays."""
     # The names of materials must keep their bytes, whatever the code page.
-    content = decode(data).encode() if b"\0" in data else data.replace(codecs.BOM_UTF8, b"")
+    content = decode(data).encode() if b"\0" in data else data.replace("\ufeff".encode(), b"")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines, result, count = io.BytesIO(content), io.BytesIO(), 0

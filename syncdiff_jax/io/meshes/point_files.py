@@ -1,14 +1,12 @@
 """Point clouds as tables of text or as NumPy arrays."""
 
-import io
-import math
 import re
 
 import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
-from syncdiff_jax.io.reading import without_warnings
+from syncdiff_jax.io.reading import npy_array
 from syncdiff_jax.io.tables import read_table
 
 # What pandas, R and spreadsheets call columns that were given no name.
@@ -40,21 +38,3 @@ def read_npy(data: bytes) -> MeshArrays:
             f"holds an array of {array.dtype} of shape {array.shape}, not points of shape (n, 3)"
         )
     return checked(array[:, :3])
-
-
-def npy_array(data: bytes) -> np.ndarray:
-    """A view of the file's array: `np.load` would allocate whatever its header claims."""
-    stream, npy = io.BytesIO(data), np.lib.format
-    try:
-        with without_warnings():
-            old = npy.read_magic(stream) == (1, 0)
-            shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
-    except Exception:  # The header is a Python literal, and fails in many ways.
-        raise InputError("is cut short, damaged or not a NumPy .npy file") from None
-    if dtype.hasobject:
-        raise InputError("holds pickled objects, which are not read; save a plain array of numbers")
-    if min([*shape, dtype.itemsize]) <= 0:
-        raise InputError("holds an empty array")
-    if math.prod(shape) * dtype.itemsize > len(data) - stream.tell():
-        raise InputError(f"is cut short: it does not hold the array of shape {shape} that it promises")
-    return np.ndarray(shape, dtype, data, stream.tell(), order="F" if fortran else "C")

@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.io import reading
 from syncdiff_jax.io.meshes.arrays import MeshArrays, Space, checked
-from syncdiff_jax.io.reading import damage_as_error, naming, read_beside, read_bytes, without_warnings
+from syncdiff_jax.io.reading import check_file, damage_as_error, naming, read_bytes, without_warnings
 
 VOLUME_SUFFIXES = (".nii", ".nii.gz", ".seg.nrrd", ".nrrd", ".nhdr")
 _MOST_BYTES = 2**33
@@ -101,7 +102,7 @@ def _read_nrrd(path: Path) -> _Volume:
         header = nrrd.read_header(stream)
         if beside := header.get("data file") or header.get("datafile"):
             with naming(f"its data file {beside[:80]!r}"):
-                read_beside(path, beside)
+                check_file(reading.beside(path, beside))
         _check_size(header["sizes"].tolist(), 1)
         data = nrrd.read_data(header, stream, str(path))
     names = _segment_names(header, path)

@@ -13,7 +13,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import find_space
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
 from syncdiff_jax.io.meshes.vtk.cells import POLYGON, STRIP, Cells, polygons
-from syncdiff_jax.io.reading import damage_as_error, narrow, parse_words
+from syncdiff_jax.io.reading import damage_as_error, decode, parse_words
 
 _TYPES = {
     name: ">" + code
@@ -75,8 +75,9 @@ class _Array(NamedTuple):
 
 def _opened(data: bytes) -> tuple["_Cursor", bytes]:
     """A cursor after the header, and the title."""
-    data = narrow(data)
     header = _HEADER.match(data, endpos=2**12)
+    if not header or header[2].lower() != b"binary":
+        header = _HEADER.match(data := decode(data).encode(), endpos=2**12)
     if not header:
         raise InputError("is not a legacy VTK file: it does not start with `# vtk DataFile` and a DATASET")
     if header[3].lower() not in (b"polydata", b"unstructured_grid"):

@@ -20,7 +20,6 @@ from syncdiff_jax.io.reading import (
     check_unpacked,
     damage_as_error,
     decode,
-    narrow,
     parse_words,
     parse_xml,
 )
@@ -34,7 +33,7 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
 
 def read_vtk_xml(data: bytes) -> MeshArrays:
     with damage_as_error("a VTK XML file"):
-        file = _File(narrow(data))
+        file = _File(data)
         if file.root.attrib["type"] not in ("PolyData", "UnstructuredGrid"):
             raise InputError(f"holds {file.root.attrib['type'][:30]}, not PolyData or an UnstructuredGrid")
         pieces = file.pieces
@@ -60,7 +59,7 @@ def read_vtk_xml(data: bytes) -> MeshArrays:
 
 def read_vtk_xml_fields(data: bytes) -> dict[str, np.ndarray]:
     with damage_as_error("a VTK XML file"):
-        file = _File(narrow(data))
+        file = _File(data)
         first, *others = (_fields(file, piece) for piece in file.pieces)
         return {name: np.concatenate([each[name] for each in (first, *others)]) for name in first}
 
@@ -68,7 +67,7 @@ def read_vtk_xml_fields(data: bytes) -> dict[str, np.ndarray]:
 class _File:
     def __init__(self, data: bytes) -> None:
         # Raw appended bytes are not XML.
-        appended = _APPENDED.search(data)
+        appended = _APPENDED.search(data) or _APPENDED.search(data := decode(data).encode())
         if appended and b"</" not in data[max(appended.end(), len(data) - 40) :]:
             raise InputError("is cut short inside its appended data")
         self.root = parse_xml(data[: appended.end(1)] + b"</AppendedData></VTKFile>" if appended else data)
@@ -168,7 +167,7 @@ def _fields(file: _File, piece: Element) -> dict[str, np.ndarray]:
 
 def _name(array: Element) -> str:
     """`parse_xml` takes each byte for a letter."""
-    return decode(array.get("Name", "values").encode("latin-1", "replace"))
+    return array.get("Name", "values")
 
 
 def _is_colour(array: Element) -> bool:
