@@ -24,10 +24,11 @@ from .encoder.diffusion_net import project_times as project_times
 from .encoder.weights import Weights as Weights
 from .encoder.weights import load_weights as load_weights
 from .encoder.weights import save_weights as save_weights
+from .errors import DoubtError as DoubtError
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .evaluation.comparison import compare as compare
-from .evaluation.evaluator import evaluate as evaluate
+from .experiment import evaluate as evaluate
 from .experiment import train as train
 from .geometry.load import load_mesh as load_mesh
 from .geometry.mesh import Mesh as Mesh
@@ -39,9 +40,9 @@ from .scans.study.projection import Projection as Projection
 from .scans.study.projection import project as project
 from .scans.study.register import Collection as Collection
 from .scans.study.register import register as register
+from .training.config.loading import get_setting as get_setting
 from .training.config.loading import load_config as load_config
 from .training.config.schema import default_config as default_config
 from .training.config.schema import stage as stage
-from .training.config.settings import get_setting as get_setting
 
 __version__: str

@@ -5,9 +5,10 @@ from pathlib import Path
 _PACKAGE = Path(__file__).parent
 SHIPPED = _PACKAGE / "encoder" / "shipped"
 # A wheel holds the checkout's `configs/` inside the package.
-RECIPES = next(path for path in (_PACKAGE / "recipes", _PACKAGE.parent / "configs") if path.is_dir())
+_CONFIGS = next(path for path in (_PACKAGE / "recipes", _PACKAGE.parent / "configs") if path.is_dir())
 
-SETTINGS = tuple(sorted(path.stem for path in RECIPES.glob("*.py")))
+RECIPES = {path.stem: path for path in _CONFIGS.rglob("*.py")}
+SETTINGS = tuple(sorted(RECIPES))
 CONVERSIONS = ("spectral", "nearest")
 REFINEMENTS = ("none", "spectral", "zoomout", "diffusion")
 MIRRORS = ("auto", "no", "yes")

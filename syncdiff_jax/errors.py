@@ -5,6 +5,10 @@ class InputError(ValueError):
     """A file, folder, flag or setting cannot be used. The message names it and the cause."""
 
 
+class DoubtError(InputError):
+    """A doubtful result was withheld. The message says how to check it, and how to accept it."""
+
+
 class RunError(RuntimeError):
     """A run cannot go on although its input was sound: the disk is full, or training has diverged."""
 

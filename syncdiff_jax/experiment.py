@@ -1,66 +1,38 @@
-"""`train`: from a config and a method to weights, which are then evaluated."""
+"""`train` and `evaluate`: from a config to a folder with weights, metrics and pictures."""
 
-import copy
-import logging
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jax
 from ml_collections import ConfigDict
 
-from syncdiff_jax.choices import SETTINGS
-from syncdiff_jax.data.batches import with_mirror_images
-from syncdiff_jax.data.loaded import mesh_digests
-from syncdiff_jax.data.preparing import fingerprint, preprocess, preprocessing_meanwhile, with_eigenpairs
-from syncdiff_jax.encoder.weights import (
-    WEIGHTS_FILE,
-    Weights,
-    load_weights,
-    random_weights,
-    weights_path,
-    with_model,
-)
+from syncdiff_jax.choices import shipped_weights
+from syncdiff_jax.core.losses import WEIGHTS
+from syncdiff_jax.core.pair import BothWays, Pair
+from syncdiff_jax.data.extras import Extras
+from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, load_weights, weights_path, with_modules
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.evaluation.evaluator import (
     Metrics,
-    announce_evaluation,
-    predict_and_score,
+    inference_of,
+    measure,
+    score_maps,
     score_weights,
-    weights_metrics,
-    with_config,
+    shared_name,
 )
-from syncdiff_jax.evaluation.score_files import RESULT_FILES, save_metrics
-from syncdiff_jax.extensions.pseudo_labels import aligned, on_their_wholes, with_origins
-from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
-from syncdiff_jax.io.files import write_text
-from syncdiff_jax.io.ownership import OutputFolder
-from syncdiff_jax.runtime import in_cluster, is_lead
-from syncdiff_jax.scans.matching.orientation import reoriented
-from syncdiff_jax.training.checkpoints import Checkpoint
-from syncdiff_jax.training.config.loading import config_json, load_config, plain_config
-from syncdiff_jax.training.config.resolve import (
-    architecture_of,
-    check_config,
-    method_of,
-    plan_of,
-    stages_of,
-    upkeep_of,
-)
-from syncdiff_jax.training.config.schema import default_config
-from syncdiff_jax.training.datasets import Data, Losses, running_in, scored_data, training_data
-from syncdiff_jax.training.loop import run_training
-from syncdiff_jax.training.plan import Plan
-from syncdiff_jax.training.step import initial_state
-from syncdiff_jax.training.workdir import CONFIG_FILE, CURVE_FILE, resume, run_folder
+from syncdiff_jax.evaluation.map_files import map_paths
+from syncdiff_jax.evaluation.score_files import check_outputs
+from syncdiff_jax.training.additions import PSEUDO_LABEL_LOSSES, uses_extensions
+from syncdiff_jax.training.config.loading import plain_config
+from syncdiff_jax.training.config.resolve import check_config, largest_weight
+from syncdiff_jax.training.config.schema import expanded
+from syncdiff_jax.training.data_sets import scored_data, training_data
+from syncdiff_jax.training.method import Method, own_method
+from syncdiff_jax.training.trainer import trained_weights
+from syncdiff_jax.training.workdir import run_folder, running_in
 
-# About an hour on two cores.
-_LONG_ON_A_CPU = 3000
-
-_log = logging.getLogger(__name__)
+Losses = Mapping[str, tuple[float, Callable[[Pair], Any]]]
 
 
 def train(
@@ -68,116 +40,106 @@ def train(
     workdir: str | Path,
     *,
     model: Any = None,
+    pair_model: Any = None,
     losses: Losses | None = None,
     optimiser: Any = None,
+    extras: Extras | None = None,
+    soft_map: BothWays | None = None,
+    solver: BothWays | None = None,
+    predict: Callable[[Pair], Any] | None = None,
 ) -> Metrics:
-    """Trains, or resumes what `workdir` holds, and evaluates if there is ground truth. Returns metrics.
+    """Trains, or resumes what `workdir` holds, and evaluates if there is ground truth. Returns the metrics.
 
     Args:
         model: a Flax module in place of DiffusionNet. `model(shape, key=None)` gives a row of features for
             each row of the `Shape`, and gets a key only in training.
+        pair_model: a Flax module after the encoder. `pair_model(x, y, features_x, features_y, key=None)`
+            gives new features for both shapes.
         losses: `{name: (weight, loss)}`, added to the config's terms. `loss(pair)` gives one number.
         optimiser: an Optax optimiser, in place of `train.optimiser` and the stages' learning rates.
+        extras: `{key: function}`. `function(name, mesh)` gives a row for each vertex of a mesh's file,
+            which models and losses then read as `shape.extras[key]`.
+        soft_map: `soft_map(pair)` gives the dense matrices (Π_XY, Π_YX), in place of the softmax.
+        solver: `solver(pair)` gives (C_XY, C_YX), in place of the regularised functional maps.
+        predict: `predict(pair)` gives a row of X for each row of Y, in place of `eval.conversion`.
     """
-    check_config(config)
-    method = method_of(config, model, losses, optimiser)
-    _suggest_quick_recipe(config)
-    folder, memory = run_folder(Path(workdir).expanduser()), Memory(config.data.memory_gb)
-    # The test data is read first, so that a fault in it does not wait for the end of training.
-    test, data = scored_data(config, memory), training_data(config, memory)
-    if config.train.epochs and not config.train.steps:
-        config = copy.deepcopy(config)
-        config.train.steps = -(-config.train.epochs * len(data.split.pairs) // config.train.batch_size)
-
-    def measure(weights: Weights) -> dict[str, float]:
-        summary = predict_and_score(config, method, weights, test)[0].summary()
-        return {name: summary[name] for name in ("geodesic_error_x100", "auc")}
-
-    with running_in(folder.path):
-        plan, upkeep = plan_of(config, method), upkeep_of(config)
-        start = _starting_point(config, plan, data, folder)
-        if test.split.truth:
-            announce_evaluation(config, method)
-        elif upkeep.eval_every:
-            _log.warning("train.eval_every has no effect: there is no ground truth")
-            upkeep = replace(upkeep, eval_every=0)
-        shapes, pairs = data.shapes, data.split.pairs
-        later = test.shapes if test.split.truth and not config.eval.max_pairs else ()
-        if start.step < plan.steps:
-            used = max(ENCODER_EIGENPAIRS, *(stage.k for stage in plan.stages))
-            shapes = with_eigenpairs(shapes, used, besides=test.shapes)
-            # Otherwise training starts on the meshes that are ready, and compiles while the rest are made.
-            if config.data.align or config.data.register or in_cluster():
-                preprocess(shapes)
-            shapes = aligned(shapes) if config.data.align else shapes
-            later = (*shapes, *later)
-            if config.data.register and config.loss.partial:
-                shapes = on_their_wholes(shapes, pairs)
-            elif config.data.register:
-                has_codes = any(stage.loss["template"] for stage in plan.stages)
-                teacher = load_weights(config.data.teacher) if config.data.teacher else None
-                shapes = with_origins(shapes, has_codes * start.architecture.features, teacher)
-        if config.data.mirror and (config.data.register or config.data.parts or config.data.variants):
-            _log.warning("data.mirror has no effect with data.register, parts or variants")
-        elif config.data.mirror:
-            shapes, pairs = with_mirror_images(shapes, pairs)
-        reorient = partial(reoriented, pairs=pairs) if config.train.orient else None
-        with preprocessing_meanwhile(later):
-            weights = run_training(plan, upkeep, start, shapes, pairs, folder, reorient, measure)
-        name = str((folder.path / WEIGHTS_FILE).resolve())
-        if test.split.truth:
-            return score_weights(config, method, weights, name, test, folder)
-        _log.info("there is no ground truth, so nothing is evaluated")
-        metrics = with_config(weights_metrics(weights, name), config)
-        if is_lead():
-            with folder.writing(keep_others=True) as scratch:
-                save_metrics(scratch, metrics)
-        return metrics
-
-
-def _starting_point(config: ConfigDict, plan: Plan, data: Data, folder: OutputFolder) -> Checkpoint:
-    """What the folder holds, or else the first step."""
-    record, meshes = plain_config(config), fingerprint(data.split.entries, data.shapes)
-
-    def are_repaired() -> bool:
-        return any(shape.read_surface().summary for shape in data.shapes)
-
-    weights = random_weights(architecture_of(config, plan.method), config.seed, config.train.spread_times)
-    own = plan.method.record(weights.params)
-    start = resume(folder.path, record, plain_config(default_config()), meshes, are_repaired, own)
-    if start is None:
-        if given := config.train.initial_weights:
-            weights = with_model(load_weights(given), plan.method.model)
-            folder = replace(folder, inputs=[weights_path(given)])
-        state = initial_state(weights.params, plan.transformation)
-        start = Checkpoint(0, state, weights.architecture, record, meshes, trained_on=weights.trained_on)
-    if is_lead():
-        folder.check([WEIGHTS_FILE, *RESULT_FILES, *[CURVE_FILE] * bool(config.train.eval_every)])
-        _save_config(config, folder)
-    return replace(
-        start,
-        architecture=replace(start.architecture, module=plan.method.model),
-        config=record,
-        data=meshes,
-        method=own,
-        trained_on=start.trained_on | mesh_digests(data.split.entries, data.shapes),
+    models, maps = {"model": model, "pair_model": pair_model}, {"soft_map": soft_map, "solver": solver}
+    config, method = resolved(
+        config, losses=losses, optimiser=optimiser, extras=extras, predict=predict, **models, **maps
     )
+    folder = run_folder(Path(workdir).expanduser())
+    # The test data is read first, so that a fault in it does not wait for the end of training.
+    test = scored_data(config, method)
+    data = training_data(config, method, test)
+    config.train.steps = config.train.steps or -(
+        -config.train.epochs * len(data.split.pairs) // config.train.batch_size
+    )
+    with running_in(folder.path):
+        check_outputs(folder)
+        curve = partial(measure, config, method, test) if test.split.truth else None
+        weights = trained_weights(config, method, data, folder, curve, test.shapes if curve else ())
+        return score_weights(config, method, weights, WEIGHTS_FILE, test, folder)
 
 
-def _save_config(config: ConfigDict, folder: OutputFolder) -> None:
-    """A `config.json` that says the same is left alone: the user may have edited it, to resume with it."""
-    with suppress(InputError):
-        if plain_config(load_config(folder.path / CONFIG_FILE)) == plain_config(config):
-            return
-    with folder.writing(keep_others=True) as scratch:
-        write_text(scratch / CONFIG_FILE, config_json(config))
+def evaluate(
+    config: ConfigDict,
+    weights: str | Path | Weights | None,
+    workdir: str | Path,
+    *,
+    model: Any = None,
+    pair_model: Any = None,
+    losses: Losses | None = None,
+    extras: Extras | None = None,
+    soft_map: BothWays | None = None,
+    solver: BothWays | None = None,
+    predict: Callable[[Pair], Any] | None = None,
+    maps: str | Path | None = None,
+    save_maps: bool = False,
+) -> Metrics:
+    """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns the metrics.
+
+    The arguments from `model` to `predict` are those of `train`. The losses act only in test-time adaptation.
+
+    Args:
+        maps: in place of weights, any method's maps, such as `maps/{y}-{x}.txt`. Each has a line for each
+            vertex of Y's file, with a 0-based vertex of X's file.
+        save_maps: also write what was scored, to `workdir/maps/{y}_{x}.txt`.
+    """
+    if (weights is None) == (maps is None):
+        raise InputError("evaluate takes either weights, or None and maps=PATTERN")
+    models, own = {"model": model, "pair_model": pair_model}, {"soft_map": soft_map, "solver": solver}
+    config, method = resolved(config, losses=losses, extras=extras, predict=predict, **models, **own)
+    workdir, name, inputs = Path(workdir).expanduser(), "in memory", []
+    if isinstance(weights, str | Path):
+        inputs = [weights_path(weights)]
+        name = str(weights) if weights in shipped_weights() else shared_name(inputs[0], workdir)
+        weights = load_weights(weights)
+    config.data.seam_angle = (weights and weights.seam_angle) or config.data.seam_angle
+    test = scored_data(config, method)
+    if test.split.truth is None:
+        raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
+    pattern = Path(maps or "").expanduser()
+    folder = run_folder(workdir, inputs if weights else map_paths(str(pattern), test.split))
+    check_outputs(folder, test.split if save_maps else None)
+    if not weights:
+        return score_maps(config, pattern, test, folder, save_maps)
+    weights = with_modules(weights, *method.modules(weights.architecture, test.shapes[0]))
+    with running_in(folder.path):
+        return score_weights(config, method, weights, name, test, folder, save_maps)
 
 
-def _suggest_quick_recipe(config: ConfigDict) -> None:
-    exact_steps = sum(stage.stop - stage.start for stage in stages_of(config) if not stage.samples)
-    if exact_steps > _LONG_ON_A_CPU and f"{config.name}_quick" in SETTINGS and jax.default_backend() == "cpu":
-        _log.warning(
-            "%s exact steps take many hours on a CPU. --config %s_quick is made for one",
-            f"{exact_steps:,}",
-            config.name,
-        )
+def resolved(config: ConfigDict, **arguments: Any) -> tuple[ConfigDict, Method]:
+    """A checked copy of the config, and the method. Here our extensions' keys become arguments."""
+    check_config(config)
+    config, method = expanded(config), own_method(**arguments)
+    for name, _ in method.losses:
+        if name in (*WEIGHTS, *PSEUDO_LABEL_LOSSES) and largest_weight(config, name):
+            raise InputError(
+                f"losses[{name!r}] is also a term of the config; rename it, or set loss.{name} to 0"
+            )
+    if uses_extensions(plain_config(config)):
+        from syncdiff_jax.extensions.keys import extended
+
+        method = extended(config, method)
+    inference_of(config, method)
+    return config, method

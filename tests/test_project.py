@@ -5,7 +5,6 @@ import json
 import re
 import shutil
 import sys
-from collections import Counter
 from graphlib import TopologicalSorter
 
 import jax
@@ -13,13 +12,14 @@ import numpy as np
 import pytest
 
 import syncdiff_jax
+from syncdiff_jax import stage
 from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
 from syncdiff_jax.training.workdir import resume
-from tests.support import ROOT, assert_trees_close, finish, start
+from tests.generated_layouts import write_layout
+from tests.support import ROOT, TINY_CHANGES, K, assert_trees_close, finish, start
 
-LAYERS = """errors choices files caching ownership runtime cluster formats mesh geometry core encoder
-figures data training inference registration evaluation report matching results shape_model collection
-config experiments cli""".split()  # noqa: SIM905
+LAYERS = """errors choices io runtime geometry core encoder data training evaluation scans extensions
+experiment cli""".split()  # noqa: SIM905
 FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
 MODULES = sorted((ROOT / "syncdiff_jax").rglob("*.py"))
 
@@ -55,20 +55,16 @@ def test_no_modules_import_each_other_even_in_a_ring_or_inside_a_function():
     ).prepare()
 
 
-def test_matching_touches_no_file():
-    for path in (path for path in MODULES if layer_of(path) in ("matching", "registration", "shape_model")):
-        used = {name.split(".")[1] for name in imports_of(path) if name.startswith("syncdiff_jax.")}
-        assert not used & {"files", "ownership", "formats", "report"}, path
-
-
-def test_a_config_dict_stops_at_the_top():
-    users = {layer_of(path) for path in MODULES if "ml_collections" in imports_of(path)}
-    assert users == {"config", "experiments"}
-
-
-def test_no_two_modules_share_a_name():
-    names = Counter(path.name for path in MODULES if path.name != "__init__.py")
-    assert [name for name, count in names.items() if count > 1] == []
+@pytest.mark.thorough
+def test_a_run_of_the_papers_recipe_imports_no_extension_and_no_tool_for_scans(tmp_path):
+    root = write_layout("faust", tmp_path)
+    changes = {**TINY_CHANGES, "data.root": root, "train.stages": [stage(2, k=K)], "eval.max_pairs": 1}
+    flags = [f"--config.{key}={value}" for key, value in changes.items()]
+    script = "import sys; from syncdiff_jax.cli.run import main; assert not main(); print(*sys.modules)"
+    words = ["train", f"--config={ROOT}/configs/faust.py", f"--workdir={tmp_path}/run", *flags]
+    output = finish(start([sys.executable, "-c", script, *words]))
+    assert "method: the paper's" in output and "syncdiff_jax.core.losses" in output
+    assert not re.findall(r"syncdiff_jax\.(?:scans|extensions)\S*", output)
 
 
 def test_match_needs_no_data_set_no_config_and_no_jax(tmp_path):

@@ -13,13 +13,15 @@ from syncdiff_jax.data.batches import with_mirror_images
 from syncdiff_jax.data.figures import write_demo
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.data.layouts import load_split
-from syncdiff_jax.extensions.pseudo_labels import on_their_wholes, with_origins
+from syncdiff_jax.experiment import resolved
+from syncdiff_jax.extensions.augmented_shapes import origins_of
+from syncdiff_jax.extensions.pseudo_labels import on_one_template, on_their_wholes
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.geometry.save import save_mesh
 from syncdiff_jax.geometry.surface import untouched_surface
 from syncdiff_jax.scans.matching import candidates
-from syncdiff_jax.training.datasets import training_data
+from syncdiff_jax.training.data_sets import scored_data, training_data
 from tests.generated_layouts import write_layout
 from tests.support import K, prepared
 
@@ -76,6 +78,11 @@ def short_form(setting, steps, root):
     return config
 
 
+def training_shapes(config):
+    config, method = resolved(config)
+    return training_data(config, method, scored_data(config, method)).shapes
+
+
 def test_all_shipped_weights_have_a_short_form():
     assert set(shipped_weights()) <= set(RECIPES)
 
@@ -83,9 +90,9 @@ def test_all_shipped_weights_have_a_short_form():
 def test_a_backward_training_shape_and_its_builds_get_the_codes_of_their_true_places(figures, tmp_path):
     config = short_form("smal_quick", 1, facing_backwards(figures, tmp_path / "data", [1]))
     config.data.builds = 1
-    shapes = with_origins(training_data(config, Memory(1)).shapes, 32)
+    shapes = on_one_template(training_shapes(config), 32)
     truth = load_split("folder", tmp_path / "data", "train").truth(1)
-    codes = [shape.codes(np.arange(shape.size)) for shape in shapes]
+    codes = [shape.extras["embedding"](np.arange(shape.size)) for shape in shapes]
     assert (
         np.vecdot(codes[0][shapes[0].from_file[truth.x]], codes[1][shapes[1].from_file[truth.y]]).mean() > 0.9
     )
@@ -95,13 +102,13 @@ def test_a_backward_training_shape_and_its_builds_get_the_codes_of_their_true_pl
 def test_a_teachers_maps_place_the_shapes_on_the_first(figures):
     config = short_form("topkids_taught", 1, figures)
     config.data.eigenpairs = 128
-    shapes = training_data(config, Memory(1)).shapes[:2]
+    shapes = training_shapes(config)[:2]
     placed, truth = (
-        with_origins(shapes, 0, load_weights("humans")),
+        on_one_template(shapes, 0, load_weights("humans")),
         load_split("folder", figures, "train").truth(1),
     )
     wanted = shapes[0].operators.vertices[shapes[0].from_file[truth.x]]
-    assert np.linalg.norm(placed[1].origins[shapes[1].from_file[truth.y]] - wanted, axis=1).mean() < 0.05
+    assert np.linalg.norm(origins_of(placed[1])[shapes[1].from_file[truth.y]] - wanted, axis=1).mean() < 0.05
 
 
 def test_a_real_part_is_placed_on_its_whole():
@@ -109,8 +116,8 @@ def test_a_real_part_is_placed_on_its_whole():
     cut = cut_at(whole, [1, 0.2, 0], 0.7, capped=False)
     part = prepare("part", untouched_surface(cut.mesh), Spectrum(K, whole.face_areas().sum()), Memory(1))
     x, y = on_their_wholes((prepared(whole), part), np.array([(0, 1)]))
-    assert x.origins is None
-    assert np.linalg.norm(y.origins - x.operators.vertices[cut.kept], axis=1).mean() < 0.02
+    assert origins_of(x) is None
+    assert np.linalg.norm(origins_of(y) - x.operators.vertices[cut.kept], axis=1).mean() < 0.02
 
 
 def test_mirror_images_join_the_pairs_in_every_mix_of_hands():

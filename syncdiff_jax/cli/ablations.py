@@ -8,16 +8,18 @@ from typing import Any
 
 from syncdiff_jax.cli.arguments import split_overrides
 from syncdiff_jax.cli.run import run_as_command
-from syncdiff_jax.evaluation.evaluator import evaluate
-from syncdiff_jax.experiment import train
+from syncdiff_jax.experiment import evaluate, train
 from syncdiff_jax.io.files import write_text
 from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.sheets import markdown_table, markdown_text
-from syncdiff_jax.runtime import tune_process
+from syncdiff_jax.runtime import is_lead, tune_process
+from syncdiff_jax.training.cluster import join_cluster
 from syncdiff_jax.training.config.loading import load_config
 
 _TABLE = "ablations.md"
 _HEADER = ("Loss", "Error ×100", "Dirichlet energy", "Pairs", "The paper, on TOPKIDS")
+# Each row has one regulariser, also in adaptation. Otherwise (a) would adapt as (e) does.
+_ALONE = {"eval.adapt_dirichlet": 0.0}
 _WITHOUT = {"loss.diffusion": 0.0}
 # By name: what is changed, the switches, and the paper's error on TOPKIDS.
 ABLATIONS: dict[str, tuple[str, dict[str, Any], float]] = {
@@ -54,26 +56,23 @@ def _run(argv: Sequence[str]) -> None:
     base = load_config(options.config, overrides)
     if options.weights and not base.eval.adapt_steps:
         parser.error("with --weights the losses act only in adaptation, so set --config.eval.adapt_steps")
-    folder = OutputFolder(
-        options.workdir, "ablations", unrecorded=_earlier_table(options.workdir), flag="--workdir"
-    )
-    folder.check([_TABLE])
+    folder = OutputFolder(options.workdir, "ablations", flag="--workdir")
     tune_process()
+    join_cluster()
+    if is_lead():
+        folder.check([_TABLE])
     rows = []
     for name in options.only:
         label, switches, paper = ABLATIONS[name]
-        config, workdir = load_config(options.config, overrides | switches), options.workdir / name
+        config, workdir = load_config(options.config, _ALONE | overrides | switches), options.workdir / name
         metrics = evaluate(config, options.weights, workdir) if options.weights else train(config, workdir)
         figures = [
             f"{metrics[key]:.2f}" if key in metrics else ""
             for key in ("geodesic_error_x100", "dirichlet_energy")
         ]
         rows.append([markdown_text(label), *figures, str(metrics.get("pairs", 0)), str(paper)])
-        with folder.writing() as scratch:
-            write_text(scratch / _TABLE, markdown_table(_HEADER, rows))
-    print(markdown_table(_HEADER, rows))
-
-
-def _earlier_table(workdir: Path) -> list[str]:
-    path = workdir / _TABLE
-    return [_TABLE] * (path.is_file() and _HEADER[-1].encode() in path.read_bytes())
+        if is_lead():
+            with folder.writing() as scratch:
+                write_text(scratch / _TABLE, markdown_table(_HEADER, rows))
+    if is_lead():
+        print(markdown_table(_HEADER, rows))

@@ -42,7 +42,7 @@ def add_commands(command: AddCommand) -> None:
     evaluate.add_argument(
         "--save-maps", action="store_true", help="write the scored maps to WORKDIR/maps/{y}_{x}.txt"
     )
-    compare = command("compare", run_compare, "Set runs side by side, in one table and one plot.")
+    compare = command("compare", run_compare, "Set runs side by side, in a paper's tables and figures.")
     compare.add_argument(
         "runs", type=Path, metavar="RUN", nargs="+", help="what train or evaluate wrote; the baseline first"
     )
@@ -61,7 +61,7 @@ def run_train(arguments: argparse.Namespace) -> None:
 
 def run_evaluate(arguments: argparse.Namespace) -> None:
     with lasting_imports():
-        from syncdiff_jax.evaluation.evaluator import evaluate
+        from syncdiff_jax.experiment import evaluate
 
     config = _start_run(arguments)
     # Not the run's own folder, whose metrics.json is the record of its training.
@@ -71,10 +71,11 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
 
 
 def run_compare(arguments: argparse.Namespace) -> None:
-    from syncdiff_jax.evaluation.comparison import as_markdown, compare
+    from syncdiff_jax.evaluation.comparison import compare
+    from syncdiff_jax.evaluation.tables import as_markdown
 
     print(as_markdown(compare(arguments.runs, arguments.out)))
-    say(f"wrote table.md, table.csv, table.tex and pck.png in {arguments.out}")
+    say(f"the tables and figures are in {arguments.out}")
 
 
 def _start_run(arguments: argparse.Namespace) -> Any:
@@ -88,6 +89,8 @@ def _start_run(arguments: argparse.Namespace) -> Any:
 
 
 def _print_metrics(metrics: dict[str, Any], workdir: Path) -> None:
+    from syncdiff_jax.training.additions import method_text
+
     if not is_lead():
         return
     if "pairs" in metrics:
@@ -99,6 +102,7 @@ def _print_metrics(metrics: dict[str, Any], workdir: Path) -> None:
         value = metrics.get(f"{label}_geodesic_error_x100")
         if value not in (None, metrics.get("geodesic_error_x100")):
             print(f"  {label}: {value:.3f}")
+    say(f"method: {method_text(metrics['method'])}")
     if "note" in metrics:
         print(metrics["note"])
     say(f"results are in {workdir}")

@@ -1,6 +1,6 @@
 """The paper's losses and ablations, as terms that read a `Pair`."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -10,27 +10,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from syncdiff_jax.core import smoothness
 from syncdiff_jax.core.diffusion import diffuse_backward_euler, dirichlet_energy
-from syncdiff_jax.core.linalg import exact_matmul, unit_rows
-from syncdiff_jax.core.overlap import masked_losses
-from syncdiff_jax.core.pair import Pair, Term
+from syncdiff_jax.core.linalg import exact_matmul
+from syncdiff_jax.core.pair import BothWays, Pair, Term
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE, cosine_logits
+from syncdiff_jax.core.soft_maps import KEEP_ENTRIES, TEMPERATURE
 
 # L_diff itself, its backward-Euler form, and the paper's ablations (b), (c), (d) and (f).
 VARIANTS = ("synchronous", "backward_euler", "fixed_time", "eigenfunctions", "heat_kernel", "cycle")
-WEIGHTS = (
-    "bijectivity",
-    "orthogonality",
-    "coupling",
-    "diffusion",
-    "dirichlet",
-    "origin",
-    "template",
-    "overlap",
-)
-
-# At unit area: about half the spacing of a few hundred samples.
-_ORIGIN_WIDTH = 0.018
+WEIGHTS = ("bijectivity", "orthogonality", "coupling", "diffusion", "dirichlet")
 
 Scalar = Float[Array, ""]
 
@@ -44,11 +31,8 @@ class Objective:
         both_directions: add the round trip that starts on Y.
         partial: X is a full shape and Y a part of one.
         mixed_precision: multiply with the soft maps in bfloat16.
-        origin: the weight of a term that sends Y's rows to their `origins`, where it has some.
-            If it is the only weight, no other term is computed.
-        template: the weight of a term that draws each row's features to its `codes`.
-        slack: if positive, both shapes may be parts, and the paper's terms count only on their overlap.
-        overlap: the weight of a term that draws the features' overlap to that of the `codes`.
+        losses: further terms by name. One that has the name of a term of the paper replaces it.
+        soft_map, solver: replacements for the softmax and for the functional-map solver; see `Pair`.
     """
 
     bijectivity: float = 1.0
@@ -65,38 +49,42 @@ class Objective:
     mask: str = "resolvent"
     partial: bool = False
     mixed_precision: bool = False
-    origin: float = 0.0
-    template: float = field(default=0.0, repr=False)
-    slack: float = field(default=0.0, repr=False)
-    overlap: float = field(default=0.0, repr=False)
+    losses: tuple[tuple[str, Term], ...] = ()
+    soft_map: BothWays | None = None
+    solver: BothWays | None = None
 
     @property
     def needs_edges(self) -> bool:
-        return self.dirichlet > 0 or self.variant == "backward_euler"
+        """Code of one's own may read them too."""
+        is_own = bool(self.losses or self.soft_map or self.solver)
+        return is_own or self.dirichlet > 0 or self.variant == "backward_euler"
 
     def terms(self) -> dict[str, Term]:
-        """Every term by name, those of weight zero too."""
+        """Every term that has a weight, by name."""
         losses: dict[str, Any] = {
             "bijectivity": partial_bijectivity if self.partial else bijectivity,
             "orthogonality": partial_orthogonality if self.partial else orthogonality,
             "coupling": partial_coupling if self.partial else coupling,
             "diffusion": partial(diffusion, objective=self),
             "dirichlet": partial_dirichlet if self.partial else dirichlet,
-            "origin": origin,
-            "template": template,
         }
-        if self.slack:
-            losses |= masked_losses(self.slack, self.max_time, self.functions)
-        return {name: Term(getattr(self, name), loss) for name, loss in losses.items()}
+        terms = {name: Term(getattr(self, name), loss) for name, loss in losses.items()} | dict(self.losses)
+        return {name: term for name, term in terms.items() if term.weight}
+
+    def changed(self, values: dict[str, Any]) -> "Objective":
+        """With other values for some fields, or other weights for some of `losses`."""
+        losses = tuple((name, Term(values.get(name, weight), loss)) for name, (weight, loss) in self.losses)
+        return replace(self, losses=losses, **{key: values[key] for key in values if key in vars(self)})
 
     def pair(self, *sides: Any, **options: Any) -> Pair:
         """A `Pair` with this objective's maps."""
-        for name in ("temperature", "regularisation", "mask", "mixed_precision"):
-            options[name] = getattr(self, name)
+        shared = vars(self).keys() & {field.name for field in fields(Pair)}
+        options |= {name: getattr(self, name) for name in shared}
         return Pair(*sides, **options)
 
     def total(self, terms: dict[str, Scalar]) -> Scalar:
-        return jnp.sum(jnp.stack([getattr(self, name) * value for name, value in terms.items()]))
+        """The weighted sum of what `pair_losses` gives."""
+        return jnp.sum(jnp.array([term.weight * terms[name] for name, term in self.terms().items()]))
 
 
 def pair_losses(
@@ -107,16 +95,16 @@ def pair_losses(
     features_y: Float[Array, "ny d"],
     objective: Objective = Objective(),
     keep_entries: int = KEEP_ENTRIES,
+    batched_solve: bool = False,
 ) -> dict[str, Scalar]:
-    """The unweighted terms by name. `diffusion`, `dirichlet` and `origin` are left out at weight zero."""
-    pair, terms = (
-        objective.pair(key, x, y, features_x, features_y, keep_entries=keep_entries),
-        objective.terms(),
+    """The unweighted value of each term that has a weight, by name. Every training step calls this.
+
+    `keep_entries` and `batched_solve` change only the speed; see `Pair`.
+    """
+    pair = objective.pair(
+        key, x, y, features_x, features_y, keep_entries=keep_entries, batched_solve=batched_solve
     )
-    wanted = {name for name, term in terms.items() if term.weight}
-    if not wanted or wanted - {"origin", "template"}:
-        wanted |= {"bijectivity", "orthogonality", "coupling"}
-    return {name: term.loss(pair) for name, term in terms.items() if name in wanted}
+    return {name: term.loss(pair) for name, term in objective.terms().items()}
 
 
 def bijectivity(pair: Pair) -> Scalar:
@@ -133,7 +121,7 @@ def coupling(pair: Pair) -> Scalar:
     """‖C_YX − Φ_X† Π_XY Φ_Y‖² + ‖C_XY − Φ_Y† Π_YX Φ_X‖²."""
     pulled, pushed = pair.basis_products
     induced_yx, induced_xy = pair.x.to_basis(pulled), exact_matmul(pushed.T, pair.x.basis)
-    return _distance(pair.c_yx, induced_yx) + _distance(pair.c_xy, induced_xy)
+    return squared_distance(pair.c_yx, induced_yx) + squared_distance(pair.c_xy, induced_xy)
 
 
 def diffusion(pair: Pair, objective: Objective) -> Scalar:
@@ -146,63 +134,33 @@ def diffusion(pair: Pair, objective: Objective) -> Scalar:
 
 
 def dirichlet(pair: Pair) -> Scalar:
-    """The Dirichlet energy of each shape's positions, carried to the other."""
+    """The Dirichlet energy of each shape's positions, transferred to the other."""
     return partial_dirichlet(pair.reversed) + partial_dirichlet(pair)
 
 
 def partial_bijectivity(pair: Pair) -> Scalar:
-    return _distance(exact_matmul(pair.c_xy, pair.c_yx), _partial_identity(pair))
+    return squared_distance(exact_matmul(pair.c_xy, pair.c_yx), _partial_identity(pair))
 
 
 def partial_orthogonality(pair: Pair) -> Scalar:
-    return _distance(exact_matmul(pair.c_xy, pair.c_xy.T), _partial_identity(pair))
+    return squared_distance(exact_matmul(pair.c_xy, pair.c_xy.T), _partial_identity(pair))
 
 
 def partial_coupling(pair: Pair) -> Scalar:
     """Only Π_YX counts: every vertex of the part has a match, and not every vertex of the whole."""
-    return _distance(pair.c_xy, pair.y.to_basis(pair.reversed.basis_products[0]))
+    return squared_distance(pair.c_xy, pair.y.to_basis(pair.reversed.basis_products[0]))
 
 
 def partial_dirichlet(pair: Pair) -> Scalar:
     return dirichlet_energy(pair.y, pair.to_y(pair.x.vertices)).mean()
 
 
-def origin(pair: Pair) -> Scalar:
-    """The mean cross-entropy of Π_YX's rows against a Gaussian around each origin. Dense, so for samples."""
-    x, y = pair.x, pair.y
-    if y.origins is None:
-        return jnp.zeros((), pair.features_y.dtype)
-    known, prior = jnp.isfinite(y.origins[:, 0]), jnp.log(jnp.maximum(x.weight, 1e-30))[None, :]
-    places = x.vertices if x.origins is None else jnp.where(jnp.isnan(x.origins), x.vertices, x.origins)
-    known &= jnp.isfinite(places).all()
-    origins, places = (jnp.nan_to_num(each, posinf=0) for each in (y.origins, places))
-    distances = jnp.sum((origins[:, None] - places[None]) ** 2, axis=2)
-    wanted = jax.nn.softmax(prior - distances / (2 * _ORIGIN_WIDTH**2), where=x.weight[None, :] > 0)
-    found = jax.nn.log_softmax(prior + cosine_logits(pair.features_y, pair.features_x, pair.temperature))
-    return -jnp.sum(known * y.weight * jnp.sum(wanted * found, axis=1)) / y.weight.sum()
-
-
-def template(pair: Pair) -> Scalar:
-    """One less the mean cosine between features and codes.
-
-    It is least for the mean code of all the places that a row may be, so doubt shows as a blurred feature.
-    """
-
-    def on(shape: Shape, features: Float[Array, "n d"]) -> Scalar:
-        if shape.codes is None:
-            return jnp.zeros((), features.dtype)
-        apart = jnp.sum(shape.codes * (shape.codes - unit_rows(features)), axis=1)
-        return jnp.sum(shape.weight * apart) / shape.weight.sum()
-
-    return (on(pair.x, pair.features_x) + on(pair.y, pair.features_y)) / 2
-
-
-def _distance(first: Float[Array, "k k"], second: Float[Array, "k k"]) -> Scalar:
+def squared_distance(first: Float[Array, "k k"], second: Float[Array, "k k"]) -> Scalar:
     return jnp.sum((first - second) ** 2)
 
 
 def _from_identity(left: Float[Array, "k k"], right: Float[Array, "k k"]) -> Scalar:
-    return _distance(exact_matmul(left, right), jnp.eye(len(left), dtype=left.dtype))
+    return squared_distance(exact_matmul(left, right), jnp.eye(len(left), dtype=left.dtype))
 
 
 def _partial_identity(pair: Pair) -> Float[Array, "k k"]:

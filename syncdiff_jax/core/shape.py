@@ -1,6 +1,6 @@
 """The shape as the compiled code sees it: a pytree of dense, padded arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float, Int
 
@@ -21,12 +21,10 @@ class Shape(NamedTuple):
         vertices: positions, centred and scaled.
         inputs: the descriptors that the encoder reads.
         gradient_x, gradient_y: the tangent gradients of the eigenfunctions that the encoder uses.
-        edges, edge_weights: the Laplacian's entries. Present only where a Dirichlet term needs them.
-        origins: each row's place on the shape that it was made from, or on a template that both shapes share.
-            NaN on a shape that has none, and infinite where they are in doubt.
-            Present only where such parts are trained on.
+        edges, edge_weights: the Laplacian's entries. Samples have none.
         mass: each row's area. A sample has that of all the vertices that it stands for.
-        codes: a unit vector for each row's place on a template, or zeros where that is in doubt.
+        faces: the triangles, wherever there are edges. Padding is a triangle without area at row 0.
+        extras: per-vertex data of your own, by name.
     """
 
     eigenvalues: Float[Array, "*batch k"]
@@ -39,9 +37,9 @@ class Shape(NamedTuple):
     gradient_y: Float[Array, "*batch n j"]
     edges: Int[Array, "*batch e 2"] | None = None
     edge_weights: Float[Array, "*batch e"] | None = None
-    origins: Float[Array, "*batch n 3"] | None = None
     mass: Float[Array, "*batch n"] | None = None
-    codes: Float[Array, "*batch n d"] | None = None
+    faces: Int[Array, "*batch f 3"] | None = None
+    extras: dict[str, Any] | None = None
 
     def to_basis(self, signal: Float[Array, "n c"]) -> Float[Array, "k c"]:
         return exact_matmul(self.dual.T, signal)
@@ -51,6 +49,6 @@ class Shape(NamedTuple):
 
     def truncated(self, k: int) -> "Shape":
         """The same shape with only its first k eigenpairs."""
-        return self._replace(
-            eigenvalues=self.eigenvalues[..., :k], basis=self.basis[..., :k], dual=self.dual[..., :k]
-        )
+        names = "eigenvalues", "basis", "dual", "gradient_x", "gradient_y"
+        arrays = {name: array[..., :k] for name in names if (array := getattr(self, name)) is not None}
+        return self._replace(**arrays)

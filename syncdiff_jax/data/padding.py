@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,6 +22,7 @@ TILE = 128
 # Another bucket means another compilation, so it must save this share of the padded vertices.
 _WORTH_A_BUCKET = 0.08
 _PER_VERTEX = ("basis", "dual", "weight", "vertices", "gradient_x", "gradient_y", "mass")
+_CONNECTIVITY = ("edges", "edge_weights", "faces")
 
 
 def tile_up(size: int, tile: int = TILE) -> int:
@@ -67,14 +69,13 @@ def build_shape(
     k: int | None = None,
     samples: Samples | None = None,
     edges: int = 0,
-    origins: Float[np.ndarray, "n 3"] | None = None,
 ) -> Shape:
     """A `Shape` of host arrays with `size` rows and k eigenpairs, on all vertices or on `samples`.
 
-    `edges` is the number of rows for the mesh's edges; 0 leaves them out.
+    `edges` is the number of rows for the mesh's edges and for its faces; 0 leaves both out.
     """
     rows = rows_of(operators, k, samples)
-    return _shape_of(operators, rows, inputs[rows.indices], size, edges, origins)
+    return _shape_of(operators, rows, inputs[rows.indices], size or len(rows.indices), edges)
 
 
 def padded_shape(
@@ -85,18 +86,13 @@ def padded_shape(
     rows: Rows | None = None,
     edges: int = 0,
     log_shifts: Float[np.ndarray, " j"] | None = None,
-    with_origins: bool = False,
 ) -> Shape:
-    """`build_shape` for a prepared mesh: whole, or on some of its `rows`."""
-    origins = None
-    if with_origins:
-        origins = np.full((shape.size, 3), np.nan, np.float32) if shape.origins is None else shape.origins
+    """`build_shape` for a prepared mesh and its extras: whole, or on some of its `rows`."""
     rows = rows or shape.rows()
-    built = _shape_of(
-        shape.operators, rows, shape.descriptors(inputs, log_shifts, rows), size, edges, origins
+    built = _shape_of(shape.operators, rows, shape.descriptors(inputs, log_shifts, rows), size, edges)
+    return built._replace(
+        extras={name: _pad(at(rows.indices), size) for name, at in shape.extras.items()} or None
     )
-    codes: Any = _pad(shape.codes(rows.indices), size) if with_origins and shape.codes else None
-    return built._replace(codes=codes)
 
 
 def edge_rows(shapes: Sequence[Prepared]) -> int:
@@ -104,23 +100,10 @@ def edge_rows(shapes: Sequence[Prepared]) -> int:
     return 4 if all(0 < shape.face_count < 2.5 * shape.size for shape in shapes) else 12
 
 
-def _shape_of(
-    operators: Operators,
-    rows: Rows,
-    inputs: np.ndarray,
-    size: int | None,
-    edges: int,
-    origins: np.ndarray | None,
-) -> Shape:
-    per_vertex = {name: getattr(rows, name) for name in _PER_VERTEX} | {"inputs": inputs}
-    if origins is not None:
-        per_vertex["origins"] = origins[rows.indices]
-    arrays: dict[str, Any] = {
-        name: _pad(array, size or len(rows.basis)) for name, array in per_vertex.items()
-    }
-    if edges:
-        arrays |= {"edges": _pad(operators.edges, edges), "edge_weights": _pad(operators.edge_weights, edges)}
-    arrays["eigenvalues"] = rows.eigenvalues
+def _shape_of(operators: Operators, rows: Rows, inputs: np.ndarray, size: int, edges: int) -> Shape:
+    arrays: dict[str, Any] = {name: _pad(getattr(rows, name), size) for name in _PER_VERTEX}
+    arrays |= {name: _pad(getattr(operators, name), edges) for name in _CONNECTIVITY if edges}
+    arrays |= {"eigenvalues": rows.eigenvalues, "inputs": _pad(inputs, size)}
     return Shape(**arrays)
 
 
@@ -144,18 +127,33 @@ def prepare_shape(
         raise InputError(f"{name}: {error}") from error
 
 
-def stack_shapes(shapes: Sequence[Shape]) -> Shape:
-    """A batch for `vmap`, padded to the most rows and edges among the shapes."""
-    if len(shapes) == 1:
-        return jax.tree.map(lambda leaf: leaf[None], shapes[0])
+def stack_shapes(shapes: Sequence[Shape], size: int | None = None) -> Shape:
+    """A batch for `vmap`, with `size` rows in each shape.
+
+    By default the rows are rounded up to one of four sizes in each octave, so that a loop over meshes of like
+    size compiles once or twice. Shapes that you have padded or sampled to one size keep it.
+    """
     if len(counts := {len(shape.eigenvalues) for shape in shapes}) > 1:
         raise ValueError(f"the shapes of a batch need one number of eigenpairs, not {sorted(counts)}")
+    most = max(len(shape.weight) for shape in shapes)
+    is_fixed = all(len(s.weight) == most for s in shapes) and any(np.any(s.weight != 1) for s in shapes)
+    size = size or (most if is_fixed else tile_up(most, 2 ** max(most.bit_length() - 3, 0)))
+    links = max(0 if shape.edges is None else len(shape.edges) for shape in shapes)
+    links = size * (4 if links <= 4 * size else tile_up(-(-links // size), 12))
 
-    def stack(*leaves: np.ndarray) -> np.ndarray:
-        rows = max(map(len, leaves))
-        return np.stack([_pad(leaf, rows) for leaf in leaves])
+    def padded(shape: Shape) -> Shape:
+        rows = dict.fromkeys(Shape._fields, size) | dict.fromkeys(_CONNECTIVITY, links)
+        rows["eigenvalues"] = len(shape.eigenvalues)
+        return Shape(
+            *(jax.tree.map(partial(_pad, rows=n), a) for a, n in zip(shape, rows.values(), strict=True))
+        )
 
-    return jax.tree.map(stack, *shapes)
+    return stacked([padded(shape) for shape in shapes])
+
+
+def stacked(shapes: Sequence[Shape]) -> Shape:
+    """Of shapes that are padded alike."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves) if leaves[1:] else leaves[0][None], *shapes)
 
 
 def _pad(array: np.ndarray, rows: int) -> np.ndarray:

@@ -52,8 +52,7 @@ def prepare_entries(
             _log.info("%s: %s", entry.path, surface.summary)
         area = 1.0 if entry.generated else area_of(entry.scale_from) if entry.scale_from else entry.area
         spectrum = Spectrum(preparation.eigenpairs, area, preparation.seam_angle)
-        prepared = prepare(str(entry.path), surface, spectrum, memory, read)
-        return replace(prepared, origins=entry.generated.origins) if entry.generated else prepared
+        return prepare(str(entry.path), surface, spectrum, memory, read)
 
     return tuple(in_threads(prepare_entry, entries))
 

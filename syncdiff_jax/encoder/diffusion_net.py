@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from syncdiff_jax.core.linalg import exact_matmul, matmul
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.encoder.parameters import GRADIENT_FORMS, MIN_TIME, Params
+from syncdiff_jax.encoder.parameters import GRADIENT_FORMS, MIN_TIME, Params, diffusion_times
 
 
 class DiffusionNet(nn.Module):
@@ -68,8 +68,10 @@ class DiffusionNet(nn.Module):
 
 def project_times(params: Params) -> Params:
     """Raises the diffusion times to their floor. A clamp in the forward pass would stop their gradient."""
+    name = partial(jax.tree_util.keystr, simple=True, separator=".")
+    times = diffusion_times([name(path) for path, _ in jax.tree.leaves_with_path(params)])
     return jax.tree.map_with_path(
-        lambda path, leaf: jnp.maximum(leaf, MIN_TIME) if path[-1].key == "time" else leaf, params
+        lambda path, leaf: jnp.maximum(leaf, MIN_TIME) if name(path) in times else leaf, params
     )
 
 

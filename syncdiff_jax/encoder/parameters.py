@@ -1,12 +1,14 @@
 """The names and sizes of DiffusionNet's parameters, for code that does without JAX."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 Params = dict[str, Any]
 
 GRADIENT_FORMS = ("rotation_invariant", "urssm")
 MIN_TIME = 1e-8
+# The branch of the parameters that belongs to a model of both shapes.
+PAIR_MODEL = "pair_model"
 
 
 def parameter_shapes(channels: int, width: int, blocks: int, features: int) -> dict[str, tuple[int, ...]]:
@@ -21,10 +23,12 @@ def parameter_shapes(channels: int, width: int, blocks: int, features: int) -> d
     return shapes
 
 
-def diffusion_times(params: Params) -> set[str]:
-    """The dotted names of the times of DiffusionNet's blocks, also inside a model of one's own."""
-    names = flatten(params)
-    return {name for name in names if name.endswith(".time") and f"{name[:-4]}gradient_real" in names}
+def diffusion_times(names: Collection[str]) -> list[str]:
+    """Which dotted names are the times of DiffusionNet's blocks, also inside a model of one's own.
+
+    They are sorted, since a step that is traced in the order of a set differs from process to process.
+    """
+    return sorted(name for name in names if name.endswith(".time") and f"{name[:-4]}gradient_real" in names)
 
 
 def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:

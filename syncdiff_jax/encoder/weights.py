@@ -2,7 +2,6 @@
 
 import json
 import logging
-import zipfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from syncdiff_jax.choices import SHIPPED, shipped_weights
 from syncdiff_jax.encoder.parameters import (
     GRADIENT_FORMS,
     MIN_TIME,
+    PAIR_MODEL,
     Params,
     flatten,
     parameter_shapes,
@@ -22,13 +22,14 @@ from syncdiff_jax.encoder.urssm import read_urssm
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 from syncdiff_jax.io.files import atomic_write
+from syncdiff_jax.io.reading import parse_json, read_npz
 
 if TYPE_CHECKING:
     from syncdiff_jax.encoder.diffusion_net import DiffusionNet
-    from syncdiff_jax.encoder.own_model import OwnModel
+    from syncdiff_jax.encoder.own_model import OwnModel, PairModel
 
-# Version 2 is that of a model of one's own. DiffusionNet's weights are written as version 1.
-WEIGHTS_VERSION = 2
+# A file has the lowest version that holds it: 1 for DiffusionNet, 2 with an own model, 3 with a pair model.
+WEIGHTS_VERSION = 3
 WEIGHTS_FILE = "weights.npz"
 # At unit area: from about an edge's length to half the shape.
 _SPREAD_TIMES = (1e-4, 1e-1)
@@ -42,7 +43,8 @@ class Architecture:
 
     Attributes:
         model: the name of a model of one's own. Of the other settings, only `inputs` then holds.
-        module: that model. It is code, so no file stores it.
+        pair_model: the name of a model of both shapes, which follows the encoder.
+        module, pair_module: those models. They are code, so no file stores them.
     """
 
     inputs: str = "wks"
@@ -52,26 +54,37 @@ class Architecture:
     features: int = 256
     model: str = ""
     module: "OwnModel | None" = None
+    pair_model: str = ""
+    pair_module: "PairModel | None" = None
 
     def stored(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "module" and value != ""}
+        return {name: value for name, value in vars(self).items() if "module" not in name and value != ""}
 
     def network(self, dropout: float = 0.0, mixed_precision: bool = False) -> "DiffusionNet | OwnModel":
         from syncdiff_jax.encoder.diffusion_net import DiffusionNet
 
-        if self.module:
-            return self.module
-        if self.model:
+        if (self.model and not self.module) or (self.pair_model and not self.pair_module):
+            name = "model" if self.model and not self.module else "pair_model"
             raise InputError(
-                f"these are the weights of {self.model}, a model of one's own. "
-                "Only `train` and `evaluate` can use them, from Python and with model=..."
+                f"these are the weights of {getattr(self, name)}, a model of one's own. "
+                f"Only `train` and `evaluate` can use them, from Python and with {name}=..."
             )
-        return DiffusionNet(
+        return self.module or DiffusionNet(
             self.width, self.blocks, self.features, dropout, self.gradient_form, mixed_precision
         )
 
+    def with_modules(self, model: "OwnModel | None", pair_model: "PairModel | None") -> "Architecture":
+        found = replace(self, model=model.name, module=model) if model else self
+        return replace(found, pair_model=pair_model.name, pair_module=pair_model) if pair_model else found
+
     def parameter_shapes(self) -> dict[str, tuple[int, ...]]:
-        return parameter_shapes(INPUT_CHANNELS[self.inputs], self.width, self.blocks, self.features)
+        if self.module:
+            shapes = self.module.parameter_shapes()
+        else:
+            shapes = parameter_shapes(INPUT_CHANNELS[self.inputs], self.width, self.blocks, self.features)
+        return shapes | (
+            flatten({PAIR_MODEL: self.pair_module.parameter_shapes()}) if self.pair_module else {}
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +116,11 @@ def random_weights(architecture: Architecture, seed: int, spread_times: bool = F
 
     With `spread_times`, the channels diffuse over every scale from the start, where they else begin at none.
     """
+    if architecture.pair_module:
+        params = random_weights(replace(architecture, pair_module=None), seed, spread_times).params
+        return Weights(
+            architecture, params | unflatten(flatten({PAIR_MODEL: architecture.pair_module.init(seed)}))
+        )
     if architecture.module:
         return Weights(architecture, architecture.module.init(seed))
     rng, shapes = np.random.default_rng(seed), architecture.parameter_shapes()
@@ -117,28 +135,29 @@ def random_weights(architecture: Architecture, seed: int, spread_times: bool = F
     return Weights(architecture, unflatten(arrays))
 
 
-def with_model(weights: Weights, model: "OwnModel | None") -> Weights:
-    """The weights, ready for use with DiffusionNet or with a model of one's own that they must fit."""
-    if model is None:
-        weights.architecture.network()
-        return weights
-    stored, wanted = {name: a.shape for name, a in flatten(weights.params).items()}, model.parameter_shapes()
-    trained = weights.architecture.model or "DiffusionNet"
+def with_modules(weights: Weights, model: "OwnModel | None", pair_model: "PairModel | None") -> Weights:
+    """The weights, ready for use with DiffusionNet or with modules of one's own, which they must fit."""
+    before, now = weights.architecture, weights.architecture.with_modules(model, pair_model)
+    now.network()
+    stored, wanted = {name: a.shape for name, a in flatten(weights.params).items()}, now.parameter_shapes()
+    trained, used = (
+        " and ".join(filter(None, [a.model or "DiffusionNet", a.pair_model])) for a in (before, now)
+    )
     for name in sorted(stored.keys() | wanted.keys()):
         if stored.get(name) != wanted.get(name):
             raise InputError(
-                f"the weights are those of {trained}, and do not fit {model.name}: the parameter {name} is "
+                f"the weights are those of {trained}, and do not fit {used}: the parameter {name} is "
                 f"{stored.get(name, 'absent')} in them, and {wanted.get(name, 'absent')} in the model"
             )
-    if weights.architecture.model not in ("", model.name):
-        _log.warning("the weights were trained in %s, and are now used in %s", trained, model.name)
-    return replace(weights, architecture=replace(weights.architecture, model=model.name, module=model))
+    if trained != used and (before.model or before.pair_model):
+        _log.warning("the weights were trained in %s, and are now used in %s", trained, used)
+    return replace(weights, architecture=now)
 
 
 def save_weights(path: str | Path, weights: Weights) -> None:
     """Writes an `.npz` with one array for each parameter and JSON under `metadata`; no pickle."""
     metadata = {
-        "format_version": WEIGHTS_VERSION if weights.architecture.model else 1,
+        "format_version": 3 if weights.architecture.pair_model else 2 if weights.architecture.model else 1,
         "architecture": weights.architecture.stored(),
         "provenance": weights.provenance,
     }
@@ -170,10 +189,11 @@ def load_weights(source: str | Path) -> Weights:
         metadata = {"architecture": settings, "provenance": {"converted_from": path.name}}
     else:
         metadata, arrays = _read_npz(path)
+    sizes = {name: array.shape for name, array in arrays.items() if not name.startswith(f"{PAIR_MODEL}.")}
     try:
         architecture = Architecture(**metadata["architecture"])
         fits = architecture.gradient_form in GRADIENT_FORMS and architecture.blocks < len(arrays)
-        fits = fits and architecture.parameter_shapes() == {name: a.shape for name, a in arrays.items()}
+        fits = fits and architecture.parameter_shapes() == sizes
         fits = fits or (bool(architecture.model) and architecture.inputs in INPUT_CHANNELS)
     except (KeyError, TypeError):
         fits = False
@@ -182,18 +202,16 @@ def load_weights(source: str | Path) -> Weights:
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise InputError(f"{path}: the weights hold NaN or infinity")
     params, provenance = unflatten(arrays), metadata.get("provenance", {})
-    if path.parent == SHIPPED and "trained_on" not in provenance:
-        provenance["trained_on"] = json.loads((SHIPPED / "trained_on.json").read_bytes()).get(path.stem, {})
     return Weights(architecture, params.get("params", {}) if architecture.model else params, provenance)
 
 
 def _read_npz(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    stored = read_npz(path)
     try:
-        with path.open("rb") as stream, np.load(stream) as stored:
-            metadata = json.loads(str(stored["metadata"]))
-            newer = metadata["format_version"] > WEIGHTS_VERSION
-            arrays = {name: stored[name].astype(np.float32) for name in stored if name != "metadata"}
-    except (EOFError, KeyError, ValueError, TypeError, zipfile.BadZipFile) as error:
+        metadata = parse_json(str(stored.pop("metadata")))
+        newer = metadata["format_version"] > WEIGHTS_VERSION
+        arrays = {name: array.astype(np.float32) for name, array in stored.items()}
+    except (KeyError, ValueError, TypeError) as error:
         raise InputError(f"{path}: not a syncdiff weights file, or a damaged one") from error
     if newer:
         raise InputError(f"{path}: format version {metadata['format_version']} needs a newer syncdiff-jax")

@@ -10,12 +10,21 @@ import jax
 import numpy as np
 from jax.sharding import Mesh as DeviceMesh
 
-from syncdiff_jax.core.conversion import Conversion, PointMaps, Task
+from syncdiff_jax.core.conversion import PointMaps, Task
 from syncdiff_jax.core.nearest_rows import PATCH, QUARTER, Search
 from syncdiff_jax.core.shape import Shape
-from syncdiff_jax.data.padding import bucket_sizes, edge_rows, padded_shape
+from syncdiff_jax.data.batches import SAMPLINGS, Batches, Request
+from syncdiff_jax.data.padding import bucket_sizes, edge_rows, padded_shape, stacked
 from syncdiff_jax.encoder.weights import Weights
-from syncdiff_jax.evaluation.compiled import Encoded, make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.evaluation.compiled import (
+    Encoded,
+    Matcher,
+    make_adapt_step,
+    make_encode_step,
+    make_match_step,
+)
+from syncdiff_jax.evaluation.inference import Inference, Matched
 from syncdiff_jax.geometry.nearest import patch_order
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.training.adaptation import Adaptation
@@ -32,27 +41,30 @@ _AHEAD = 2
 
 
 def match_in_batches(
-    weights: Weights,
-    work: dict[Task, tuple[Prepared, Prepared]],
-    conversion: Conversion,
-    batch_size: int,
-    adaptation: Adaptation | None,
-) -> Iterator[tuple[Task, PointMaps, PointMaps]]:
-    """Yields each pair's maps after refinement and before it."""
+    settings: Inference, weights: Weights, work: dict[Task, tuple[Prepared, Prepared]]
+) -> Iterator[Matched]:
     devices = local_mesh(len(work))
-    batcher = _Batcher(weights, work, adaptation, devices, min(batch_size, -(-len(work) // devices.size)))
+    batcher = _Batcher(
+        settings, weights, work, devices, min(settings.batch_size, -(-len(work) // devices.size))
+    )
     started: deque[tuple[list[Task], Any]] = deque()
 
-    def finished() -> Iterator[tuple[Task, PointMaps, PointMaps]]:
+    def finished() -> Iterator[Matched]:
         tasks, results = started.popleft()
-        for task, both in zip(tasks, jax.device_get(results), strict=False):
+        for task, (*both, features) in zip(tasks, jax.device_get(results), strict=False):
             x, y = work[task]
             final, unrefined = (PointMaps(m.y_to_x[: y.size], m.x_to_y[: x.size]) for m in both)
-            yield task, final, unrefined
+            for found, shape in zip(unrefined, (x, y), strict=True):
+                if found.min() < 0 or found.max() >= shape.size:
+                    raise InputError(
+                        f"{shape.name}: predict chose a row that is no vertex. Padding has no `weight`"
+                    )
+            yield Matched(
+                task, final, unrefined, tuple(f[: s.size] for f, s in zip(features, (x, y), strict=False))
+            )
 
-    for tasks, pairs in batcher.adapted(adaptation) if adaptation else batcher.encoded():
-        step = make_match_step(conversion, batcher.search(min(batcher.sizes(tasks[0]))), devices)
-        started.append((tasks, step((), pairs)))
+    for tasks, pairs in batcher.adapted(settings.adaptation) if settings.adaptation else batcher.encoded():
+        started.append((tasks, batcher.matched(tasks, pairs)))
         if len(started) > _AHEAD:
             yield from finished()
     while started:
@@ -63,15 +75,28 @@ def match_in_batches(
 class _Batcher:
     """Gives batches of tasks, each with a full batch of encoded pairs."""
 
+    settings: Inference
     weights: Weights
     work: dict[Task, tuple[Prepared, Prepared]]
-    adaptation: Adaptation | None
     devices: DeviceMesh
     per_device: int
 
+    def matched(self, tasks: list[Task], pairs: list[tuple[Encoded, ...]]) -> list[tuple]:
+        settings, search = self.settings, self._search(min(self.sizes(tasks[0])))
+        own = self.weights.architecture.pair_module, settings.predict, settings.objective
+        matcher = Matcher(settings.conversion, search, bool(settings.overlap), *own)
+        try:
+            return make_match_step(matcher, self.devices)((), pairs)
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
+            if not settings.predict:
+                raise
+        # A prediction that is written in NumPy gets each pair's own arrays, without padding.
+        sides = (zip(pair, self.work[task], strict=True) for task, pair in zip(tasks, pairs, strict=False))
+        return [matcher((), tuple(_unpadded(*side) for side in each)) for each in sides]
+
     def encoded(self) -> Iterator[tuple[list[Task], list[tuple[Encoded, ...]]]]:
         """Each shape is encoded once for each group of tasks whose shapes fit on the device."""
-        step = make_encode_step(self.weights.architecture.network(), self.devices)
+        step = make_encode_step(self.weights.architecture.network(), self.devices, self._is_whole)
         for group in self._groups():
             encoded: dict[Prepared, Encoded] = {}
             shapes = dict.fromkeys(shape for task in group for shape in self.work[task])
@@ -91,23 +116,40 @@ class _Batcher:
             seeds = [
                 np.int32(np.random.default_rng([adaptation.seed, *task]).integers(2**31)) for task in tasks
             ]
-            items = [
-                (seed, *map(self._padded, self.work[task])) for seed, task in zip(seeds, tasks, strict=True)
-            ]
             k = self.work[tasks[0]][0].eigenpairs
+            items = [
+                (seed, self._samples(task, adaptation), *map(self._padded, self.work[task]))
+                for seed, task in zip(seeds, tasks, strict=True)
+            ]
             step = make_adapt_step(
-                adaptation.step_settings(self.weights.architecture, k, execution), self.devices
+                adaptation.step_settings(self.weights.architecture, k, execution),
+                self.devices,
+                self._is_whole,
             )
             yield tasks, step((self.weights.params, rates), self._filled(items))
 
-    def search(self, rows: int) -> Search:
+    def _search(self, rows: int) -> Search:
         if self.devices.local_devices[0].platform == "cpu":
-            # Beside adaptation, the whole product costs nothing.
-            return Search(pruned=rows >= _FEWEST_TO_PRUNE and not self.adaptation)
+            return Search(pruned=rows >= _FEWEST_TO_PRUNE and not self._is_whole)
         return Search(int(_BLOCK_SHARE * device_memory(self.devices)) // (4 * self.per_device))
 
     def sizes(self, task: Task) -> tuple[int, ...]:
         return tuple(map(self._bucket, self.work[task]))
+
+    @property
+    def _is_whole(self) -> bool:
+        """Code of one's own, and the overlap, read a shape as it is. The pruned search sorts its rows."""
+        return bool(self.settings.objective or self.settings.overlap or self.weights.architecture.pair_model)
+
+    def _samples(self, task: Task, adaptation: Adaptation) -> tuple[Shape, ...] | None:
+        if not (count := adaptation.samples):
+            return None
+        batches = Batches(self.work[task], np.array([(0, 1)]), 1, 0, self.weights.architecture.inputs)
+        request = Request(count, adaptation.eigenpairs(batches.shapes[0].eigenpairs))
+        return tuple(
+            stacked([batches.entry(side * SAMPLINGS + each, request) for each in range(SAMPLINGS)])
+            for side in (0, 1)
+        )
 
     @cached_property
     def _shapes(self) -> list[Prepared]:
@@ -126,15 +168,21 @@ class _Batcher:
             points = np.hstack([shape.operators.vertices, 0.03 * shape.operators.basis[:, 1:13]])
             return patch_order(points, PATCH, QUARTER)
 
-        size, architecture = self._bucket(shape), self.weights.architecture
-        needs_edges = bool(architecture.model or (self.adaptation and self.adaptation.needs_edges))
+        size, architecture, adaptation = (
+            self._bucket(shape),
+            self.weights.architecture,
+            self.settings.adaptation,
+        )
+        needs_edges = self._is_whole or bool(
+            architecture.model or (adaptation and adaptation.objective.needs_edges)
+        )
         padded = padded_shape(
             shape, architecture.inputs, size, edges=needs_edges * edge_rows(self._shapes) * size
         )
         return padded, np.r_[shape.kept("patch order", order), shape.size : size].astype(np.int32)
 
     def _groups(self) -> Iterator[list[Task]]:
-        width = 2 * self._shapes[0].eigenpairs + self.weights.architecture.features
+        width = (4 if self._is_whole else 2) * self._shapes[0].eigenpairs + self.weights.architecture.features
         most = _ENCODED_SHARE * device_memory(self.devices) / (4 * width * self._buckets[-1])
         group: list[Task] = []
         shapes: set[Prepared] = set()
@@ -155,3 +203,10 @@ class _Batcher:
 
     def _filled(self, batch: list[T]) -> list[T]:
         return batch + batch[-1:] * (self.per_device * self.devices.size - len(batch))
+
+
+def _unpadded(encoded: Encoded, prepared: Prepared) -> Encoded:
+    shape, operators = encoded.shape, prepared.operators
+    own = {name: getattr(operators, name) for name in ("eigenvalues", "edges", "edge_weights", "faces")}
+    rows = jax.tree.map(lambda leaf: leaf[: prepared.size], shape)._replace(**jax.device_put(own))
+    return encoded._replace(shape=rows, features=encoded.features[: prepared.size])

@@ -1,131 +1,105 @@
-"""`compare`: runs to one table and one plot."""
+"""`compare`: from runs to a paper's tables and figures."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.evaluation.pictures.plots import plot_pck
-from syncdiff_jax.evaluation.runs import Run, by_method, check_same_pairs, pair_errors, read_run
+from syncdiff_jax.evaluation.figures import Curves, plot_pck, plot_textures
+from syncdiff_jax.evaluation.runs import EXAMPLE_FILE, Run, by_method, check_same_pairs, pair_errors, read_run
+from syncdiff_jax.evaluation.statistics import difference_interval
+from syncdiff_jax.evaluation.tables import MEASURES, Row, as_latex, as_markdown
+from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.io.files import write_text
 from syncdiff_jax.io.ownership import OutputFolder
-from syncdiff_jax.io.printable import printable
-from syncdiff_jax.io.sheets import markdown_table, markdown_text, save_csv
+from syncdiff_jax.io.reading import read_npz
+from syncdiff_jax.io.sheets import save_csv
 
-Row = dict[str, Any]
-
-_FILES = ("table.md", "table.csv", "table.tex", "pck.png")
-_HEADER = ("Method", "Seeds", "Error ×100", "AUC", "Difference", "95% interval")
-_TRAINED_ON = "† Trained on some of the test shapes."
-_LATEX = {letter: f"\\{letter}" for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "−": "$-$",
-    "†": r"$^\dagger$",
-}
+_CURVES, _TEXTURES = ("pck.png", "pck.pdf"), ("texture.png", "texture.pdf")
 
 
 def compare(runs: Iterable[str | Path], out: str | Path) -> list[Row]:
-    """Writes `table.md`, `table.csv`, `table.tex` and `pck.png` to `out`, and returns the CSV's rows.
+    """Writes tables, PCK curves and a textured pair to `out`, and returns the rows of `table.csv`.
 
-    Runs that differ only in their seed make one row, with their mean and standard deviation. `difference`
-    is the mean over pairs of the error less the first row's, with Student's 95% interval over pairs.
+    There is a row for each method and test set. Runs that differ only in their seed make one, with their mean
+    and standard deviation. `difference` is the mean over pairs of the error less that of the test set's first
+    method. Its 95% interval covers the seeds and the test shapes.
     """
     sources = [runs] if isinstance(runs, str | os.PathLike) else runs
-    read = list({run.folder.resolve(): run for run in map(read_run, sources)}.values())
-    if not read:
+    by_set: defaultdict[str, list[Run]] = defaultdict(list)
+    for run in {run.folder.resolve(): run for run in map(read_run, sources)}.values():
+        by_set[run.test_set].append(run)
+    if not by_set:
         raise InputError("there is no run to compare")
-    check_same_pairs(read)
+    for alike in by_set.values():
+        check_same_pairs(alike)
     folder = OutputFolder(Path(out).expanduser(), "compare")
-    folder.check(_FILES)
-    methods = by_method(read)
-    baseline = next(iter(methods.values()))
-    rows = [_row(label, seeds, baseline) for label, seeds in methods.items()]
-    curves = {
-        label: np.mean([run.metrics["pck"]["shares"] for run in seeds], axis=0)
-        for label, seeds in methods.items()
-    }
+    folder.check(["table.md", "table.csv", "table.tex", *_CURVES, *_TEXTURES])
+    methods, rows, panels = [by_method(alike) for alike in by_set.values()], [], []
+    for name, labelled in zip(by_set, methods, strict=True):
+        baseline = next(iter(labelled.values()))
+        rows += [_row(label, seeds, baseline) for label, seeds in labelled.items()]
+        shares = {label: [run.metrics["pck"]["shares"] for run in seeds] for label, seeds in labelled.items()}
+        title = f"{len(baseline[0].errors)} pairs of {name}"
+        panels.append(Curves(title, baseline[0].metrics["pck"]["thresholds"], shares))
     with folder.writing() as scratch:
         write_text(scratch / "table.md", as_markdown(rows))
-        write_text(scratch / "table.tex", _as_latex(rows))
+        write_text(scratch / "table.tex", as_latex(rows))
         save_csv(
-            scratch / "table.csv",
-            list(rows[0]),
-            [["" if v is None else v for v in row.values()] for row in rows],
+            scratch / "table.csv", list(rows[0]), [["" if v is None else v for v in r.values()] for r in rows]
         )
-        title = f"{rows[0]['pairs']} pairs of {read[0].metrics['config'].get('data.test', 'the test set')}"
-        plot_pck(scratch / "pck.png", read[0].metrics["pck"]["thresholds"], curves, title)
+        plot_pck([scratch / name for name in _CURVES], panels)
+        _save_textures(scratch, methods[0])
     return rows
 
 
-def as_markdown(rows: list[Row]) -> str:
-    cells = [[markdown_text(label), *figures] for label, *figures in map(_cells, rows)]
-    return f"{markdown_table(_HEADER, cells)}\n{_caption(rows)}\n"
-
-
 def _row(label: str, seeds: list[Run], baseline: list[Run]) -> Row:
-    row: Row = {"method": label, "seeds": len(seeds), "pairs": len(seeds[0].errors)}
-    for name in ("geodesic_error_x100", "auc"):
-        values = [run.metrics[name] for run in seeds]
-        row |= {
-            name: float(np.mean(values)),
-            f"{name}_std": float(np.std(values, ddof=1)) if values[1:] else None,
-        }
-    row |= dict.fromkeys(("difference", "difference_low", "difference_high"))
+    def measured(names: Iterable[str]) -> Row:
+        row: Row = {}
+        for name in names:
+            values = np.array([run.metrics.get(name) for run in seeds], float)
+            is_known = not np.isnan(values).any()
+            row[name] = float(values.mean()) if is_known else None
+            row[f"{name}_std"] = float(values.std(ddof=1)) if is_known and len(values) > 1 else None
+        return row
+
+    row = {
+        "method": label,
+        "seeds": len(seeds),
+        "pairs": len(seeds[0].errors),
+        **measured(list(MEASURES)[:2]),
+    }
+    difference, interval = None, None
     if seeds is not baseline:
-        differences = pair_errors(seeds) - pair_errors(baseline)
-        row["difference"] = mean = float(differences.mean())
-        if (count := len(differences)) > 1:
-            reach = float(stdtrit(count - 1, 0.975) * differences.std(ddof=1) / count**0.5)
-            row |= {"difference_low": mean - reach, "difference_high": mean + reach}
-    return row | {"test_shapes_trained_on": seeds[0].metrics.get("test_shapes_trained_on")}
+        ours, theirs = pair_errors(seeds), pair_errors(baseline)
+        seeded = seeds[0].seed is not None, baseline[0].seed is not None
+        difference = float(ours.mean() - theirs.mean())
+        interval = difference_interval(ours, theirs, sorted(seeds[0].errors), seeded)
+    low, high = interval or (None, None)
+    row |= {"difference": difference, "difference_low": low, "difference_high": high}
+    row |= {
+        "test_shapes_trained_on": seeds[0].metrics.get("test_shapes_trained_on"),
+        "test_set": seeds[0].test_set,
+    }
+    added = seeds[0].kind
+    return row | measured(list(MEASURES)[2:]) | {"additions": "" if added == "paper" else ", ".join(added)}
 
 
-def _cells(row: Row) -> list[str]:
-    def spread(name: str) -> str:
-        deviation = row[f"{name}_std"]
-        return f"{row[name]:.3f}" + ("" if deviation is None else f" ± {deviation:.3f}")
-
-    def signed(*names: str) -> str:
-        return " to ".join(f"{row[name]:+.3f}".replace("-", "−") for name in names if row[name] is not None)
-
-    label = row["method"] + " †" * bool(row["test_shapes_trained_on"])
-    figures = spread("geodesic_error_x100"), spread("auc")
-    return [
-        label,
-        str(row["seeds"]),
-        *figures,
-        signed("difference"),
-        signed("difference_low", "difference_high"),
-    ]
-
-
-def _caption(rows: list[Row]) -> str:
-    caption = (
-        f"{rows[0]['pairs']} pairs. Mean ± standard deviation over seeds. The difference in error "
-        "from the first row is paired, and its interval is over pairs."
-    )
-    return f"{caption} {_TRAINED_ON}" if any(row["test_shapes_trained_on"] for row in rows) else caption
-
-
-def _as_latex(rows: list[Row]) -> str:
-    """A `tabular` that needs no package."""
-
-    def line(cells: Iterable[str]) -> str:
-        return " & ".join("".join(_LATEX.get(c, c) for c in printable(cell)) for cell in cells) + r" \\"
-
-    body = [line(_HEADER), r"\hline", *map(line, map(_cells, rows))]
-    parts = [f"% {_caption(rows)}", r"\begin{tabular}{lrrrrr}", r"\hline", *body, r"\hline", r"\end{tabular}"]
-    return "\n".join(parts) + "\n"
+def _save_textures(folder: Path, methods: dict[str, list[Run]]) -> None:
+    """The first test pair under each method's first seed. Runs of earlier releases have no such map."""
+    paths = {label: seeds[0].folder / EXAMPLE_FILE for label, seeds in methods.items()}
+    examples = {label: read_npz(path) for label, path in paths.items() if path.is_file()}
+    if first := next(iter(examples.values()), None):
+        try:
+            x, y = (Mesh(first[f"{side}_vertices"].astype(float), first[f"{side}_faces"]) for side in "xy")
+            alike = {
+                label: example["y_to_x"]
+                for label, example in examples.items()
+                if all(np.array_equal(example[name], first[name]) for name in ("x_faces", "y_faces"))
+            }
+        except KeyError as error:
+            raise InputError(f"an {EXAMPLE_FILE} of these runs lacks {error}; evaluate again") from error
+        plot_textures([folder / name for name in _TEXTURES], x, y, alike)

@@ -1,8 +1,8 @@
-"""`evaluate`: predict the maps or read them, then score them."""
+"""Predicting a test set's maps or reading them, scoring them, and writing the results."""
 
-import copy
 import hashlib
 import logging
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,107 +10,50 @@ import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from syncdiff_jax.choices import shipped_weights
+from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.data.layouts import FOLDERS
 from syncdiff_jax.data.loaded import file_map, mesh_digests
 from syncdiff_jax.data.preparing import preprocess
-from syncdiff_jax.encoder.weights import Weights, load_weights, random_weights, weights_path, with_model
+from syncdiff_jax.encoder.weights import Weights, random_weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.evaluation.map_files import SAVED_MAPS, map_paths, read_maps
+from syncdiff_jax.evaluation.inference import Inference, Prediction
+from syncdiff_jax.evaluation.map_files import map_paths, read_maps
 from syncdiff_jax.evaluation.metrics import Scores, own_share, score
-from syncdiff_jax.evaluation.prediction import Prediction, predict
+from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.evaluation.runs import METRICS_FILE, METRICS_VERSION
 from syncdiff_jax.evaluation.score_files import (
-    RESULT_FILES,
     maps_folder,
     save_maps_to,
     save_metrics,
     save_scores,
 )
-from syncdiff_jax.extensions.registration import polished
-from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.runtime import in_threads, is_lead, progress
+from syncdiff_jax.training.additions import evaluation_additions, method_entry, weights_additions
 from syncdiff_jax.training.cluster import gather_objects
-from syncdiff_jax.training.config.loading import plain_config
-from syncdiff_jax.training.config.resolve import check_config, inference_of, method_of
-from syncdiff_jax.training.datasets import Data, Losses, running_in, scored_data
-from syncdiff_jax.training.method import Method
-from syncdiff_jax.training.workdir import run_folder
+from syncdiff_jax.training.config.loading import plain_config, shareable
+from syncdiff_jax.training.config.resolve import adaptation_of, objective_of
+from syncdiff_jax.training.data_sets import Data
+from syncdiff_jax.training.method import Method, function_name
+from syncdiff_jax.training.workdir import running_in
 
 Metrics = dict[str, Any]
 
 _log = logging.getLogger(__name__)
 
 
-def evaluate(
-    config: ConfigDict,
-    weights: str | Path | Weights | None,
-    workdir: str | Path,
-    *,
-    model: Any = None,
-    losses: Losses | None = None,
-    maps: str | Path | None = None,
-    save_maps: bool = False,
+def score_maps(
+    config: ConfigDict, pattern: Path, test: Data, folder: OutputFolder, save_maps: bool
 ) -> Metrics:
-    """Scores `weights` on the config's test pairs, writes the results to `workdir`, and returns metrics.
-
-    Args:
-        model, losses: as in `train`. The losses act only in test-time adaptation.
-        maps: in place of weights, any method's maps, such as `maps/{y}-{x}.txt`. Each has a line for each
-            vertex of Y's file, with a 0-based vertex of X's file.
-        save_maps: also write what was scored, to `workdir/maps/{y}_{x}.txt`.
-    """
-    check_config(config)
-    if (weights is None) == (maps is None):
-        raise InputError("evaluate takes either weights, or None and maps=PATTERN")
-    config, method, name, inputs = copy.deepcopy(config), Method(), "in memory", []
-    if isinstance(weights, str | Path):
-        inputs = [weights_path(weights)]
-        name, weights = (
-            str(weights if weights in shipped_weights() else inputs[0].resolve()),
-            load_weights(weights),
-        )
-    if weights:
-        config.data.seam_angle = weights.seam_angle or config.data.seam_angle
-        if model is not None:
-            config.model.inputs = weights.architecture.inputs
-        method = method_of(config, model, losses, None)
-        weights = with_model(weights, method.model)
-    test = scored_data(config, Memory(config.data.memory_gb))
-    if test.split.truth is None:
-        raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
-    if maps:
-        maps = Path(maps).expanduser()
-        inputs = map_paths(str(maps), test.split)
-    folder = run_folder(Path(workdir).expanduser(), inputs)
-    if is_lead():
-        folder.check(RESULT_FILES)
-        if save_maps:
-            maps_folder(folder).check(path.as_posix() for path in map_paths(SAVED_MAPS, test.split))
-    if weights:
-        announce_evaluation(config, method)
-        with running_in(folder.path):
-            return score_weights(config, method, weights, name, test, folder, save_maps)
-    found = read_maps(inputs, test.split, test.shapes)
+    """Any method's maps, as they are."""
+    found = read_maps(map_paths(str(pattern), test.split), test.split, test.shapes, config.eval.map_base)
     _log.info("the maps are scored as they are: the keys that convert, adapt or register maps have no effect")
     with running_in(folder.path):
         predictions = {position: found[position] for position in _own_pairs(test)}
         scores = score(test.split, test.shapes, predictions, config.eval.pck_max)
-        known, curves = {"maps": str(Path(maps or "").absolute())}, {folder.path.resolve().name: scores.pck}
+        known = {"maps": shared_name(pattern, folder.path), "method": method_entry(["maps from files"])}
+        curves = {folder.path.resolve().name: scores.pck}
         return _save(config, test, scores, predictions, known, curves, folder, save_maps)
-
-
-def announce_evaluation(config: ConfigDict, method: Method) -> None:
-    settings = inference_of(config, method)
-    if settings.compiled:
-        _log.info("evaluation: jax on %s, in batches of %d", jax.default_backend(), settings.batch_size)
-        if config.eval.backend == "numpy":
-            _log.warning("eval.backend=numpy has no effect: test-time adaptation runs in JAX")
-    else:
-        _log.info("evaluation: numpy, pair by pair")
-        if settings.batch_size > 1:
-            _log.warning("eval.batch_size has no effect in NumPy; set eval.backend=jax")
 
 
 def score_weights(
@@ -122,16 +65,57 @@ def score_weights(
     folder: OutputFolder,
     save_maps: bool = False,
 ) -> Metrics:
+    """The caller holds the folder's lock. `name` is what `metrics.json` calls the weights."""
+    known = _weights_metrics(config, method, weights, name)
+    if test.split.truth is None:
+        _log.info("there is no ground truth, so nothing is evaluated")
+        if is_lead():
+            with folder.writing(keep_others=True) as scratch:
+                save_metrics(scratch, _with_config(known, config))
+        return _with_config(known, config)
+    settings = inference_of(config, method)
+    _announce(settings, config.eval.backend)
     scores, predictions = predict_and_score(config, method, weights, test)
-    known, curves = weights_metrics(weights, name), {config.name: scores.pck}
-    known["execution"] |= {"eval.backend": "jax" if inference_of(config, method).compiled else "numpy"}
-    known["test_shapes_trained_on"] = _count_trained_on(config, weights, test)
+    known["execution"] |= {"eval.backend": "jax" if settings.compiled else "numpy"}
+    known["test_shapes_trained_on"], curves = (
+        _count_trained_on(config, weights, test),
+        {config.name: scores.pck},
+    )
     if config.eval.untrained:
         first = random_weights(weights.architecture, config.seed, config.train.spread_times)
         untrained, _ = predict_and_score(config, method, first, test)
         known["untrained_geodesic_error_x100"] = untrained.summary()["geodesic_error_x100"]
         curves["untrained"] = untrained.pck
     return _save(config, test, scores, predictions, known, curves, folder, save_maps)
+
+
+def measure(config: ConfigDict, method: Method, test: Data, weights: Weights) -> dict[str, float]:
+    """A point of the error curve."""
+    summary = predict_and_score(config, method, weights, test)[0].summary()
+    return {name: summary[name] for name in ("geodesic_error_x100", "auc")}
+
+
+def inference_of(config: ConfigDict, method: Method = Method()) -> Inference:
+    options, adaptation = config.eval, adaptation_of(config, method)
+    objective = objective_of(config, method) if method.predict or method.soft_map else None
+    prefers_jax = options.backend == "auto" and jax.default_backend() != "cpu" and not method.features
+    needs_jax = bool(adaptation or objective or method.pair_model is not None)
+    if method.features and (needs_jax or options.backend == "jax"):
+        raise InputError(
+            "config.eval.headings must be 1 with eval.backend=jax, eval.adapt_steps, "
+            "or a pair model, soft map or prediction of your own"
+        )
+    conversion = Conversion(options.conversion, options.refine, options.refine_steps)
+    compiled = options.backend == "jax" or prefers_jax or needs_jax
+    own = method.pose, method.features, method.overlap, method.predict, objective
+    return Inference(conversion, adaptation, options.batch_size, compiled, *own)
+
+
+def shared_name(path: Path, workdir: Path) -> str:
+    """A path for a file that people share: from the workdir if it is near, and else its last two names."""
+    path, workdir = path.resolve(), workdir.resolve()
+    is_near = path.is_relative_to(workdir.parent) and workdir.parent != Path(workdir.anchor)
+    return Path(os.path.relpath(path, workdir if is_near else path.parent.parent)).as_posix()
 
 
 def predict_and_score(
@@ -143,8 +127,7 @@ def predict_and_score(
 
     def finished(task: tuple[tuple[int, int], Prediction]) -> Prediction:
         (x, y), maps = (test.shapes[index] for index in task[0]), task[1]
-        if config.eval.register != "none":
-            maps = polished(x, y, maps, config.eval.register, is_part=config.loss.partial)
+        maps = method.refine(x, y, maps) if method.refine else maps
         assert maps.x_to_y is not None
         return maps._replace(
             y_to_x=file_map(x, y, maps.y_to_x),
@@ -154,24 +137,39 @@ def predict_and_score(
         )
 
     work = in_threads(finished, zip(own.values(), found, strict=True))
-    work = progress(work, desc="registering", total=len(own), unit="pair", delay=3)
+    work = progress(work, desc="refining", total=len(own), unit="pair", delay=3)
     predictions = dict(zip(own, work, strict=True))
     return score(test.split, test.shapes, predictions, config.eval.pck_max), predictions
 
 
-def weights_metrics(weights: Weights, name: str) -> Metrics:
-    """What `metrics.json` says of the weights themselves."""
-    provenance = weights.provenance
+def _announce(settings: Inference, backend: str) -> None:
+    if settings.compiled:
+        _log.info("evaluation: jax on %s, in batches of %d", jax.default_backend(), settings.batch_size)
+        if backend == "numpy":
+            _log.warning("eval.backend=numpy has no effect: adaptation and code of your own run in JAX")
+    else:
+        _log.info("evaluation: numpy, pair by pair")
+        if settings.batch_size > 1:
+            _log.warning("eval.batch_size has no effect in NumPy; set eval.backend=jax")
+
+
+def _weights_metrics(config: ConfigDict, method: Method, weights: Weights, name: str) -> Metrics:
+    """What `metrics.json` says of how the maps came about."""
+    provenance, own = weights.provenance, method.names()
+    own |= {"predict": function_name(method.predict)} if method.predict else {}
+    if not config.eval.adapt_steps:
+        own.pop("losses", None)
     known: Metrics = {key: provenance[key] for key in ("steps", "train_seconds") if key in provenance}
     if "config" in provenance:
-        known["training"] = {
-            key: provenance[key] for key in ("config", "method", "steps") if key in provenance
-        }
-    return {"weights": name, "execution": dict(provenance.get("execution", {})), **known}
+        known["training"] = {key: provenance[key] for key in ("method", "steps") if key in provenance}
+        known["training"]["config"] = shareable(provenance["config"])
+    added = weights_additions(weights) + evaluation_additions(plain_config(config), own)
+    known |= {"method": method_entry(added), "execution": dict(provenance.get("execution", {}))}
+    return {"weights": name, **known} | ({"arguments": own} if own else {})
 
 
-def with_config(metrics: Metrics, config: ConfigDict) -> Metrics:
-    return {"format_version": METRICS_VERSION, **metrics, "config": plain_config(config)}
+def _with_config(metrics: Metrics, config: ConfigDict) -> Metrics:
+    return {"format_version": METRICS_VERSION, **metrics, "config": shareable(plain_config(config))}
 
 
 def _own_pairs(test: Data) -> dict[int, tuple[int, int]]:
@@ -213,7 +211,7 @@ def _save(
     meshes = _scored_meshes(test)
     digest = hashlib.sha256("".join(sorted(meshes)).encode()).hexdigest()[:16]
     metrics = scores.summary() | known | {"test_shapes": len(meshes), "test_meshes": digest}
-    metrics = with_config(metrics | ({"note": test.split.note} if test.split.note else {}), config)
+    metrics = _with_config(metrics | ({"note": test.split.note} if test.split.note else {}), config)
     if save_maps:
         predictions = {row: maps for share in gather_objects(predictions) for row, maps in share.items()}
     if is_lead():

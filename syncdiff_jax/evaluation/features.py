@@ -5,6 +5,7 @@ from jaxtyping import Float
 
 from syncdiff_jax.encoder.host import encode, unit_length
 from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import Rows
 
@@ -12,6 +13,11 @@ from syncdiff_jax.geometry.sampling import Rows
 def encode_rows(weights: Weights, shape: Prepared, rows: Rows) -> Float[np.ndarray, "n d"]:
     """Only a model of one's own needs JAX."""
     inputs, count = weights.architecture.inputs, len(rows.indices)
+    if weights.architecture.pair_model:
+        raise InputError(
+            f"these weights have the pair model {weights.architecture.pair_model}, so they encode pairs. "
+            "Only `evaluate` can use them, with pair_model=..., and without an orientation search"
+        )
     if not weights.architecture.model:
         return encode(weights, rows, shape.descriptors(inputs, rows=rows))
     from syncdiff_jax.data.padding import edge_rows, padded_shape, tile_up

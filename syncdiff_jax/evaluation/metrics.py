@@ -11,9 +11,14 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.data.dataset import Split
 from syncdiff_jax.data.loaded import working_map
-from syncdiff_jax.evaluation.prediction import Prediction
+from syncdiff_jax.evaluation.inference import Prediction
 from syncdiff_jax.geometry.geodesics import geodesic_distances
-from syncdiff_jax.geometry.map_measures import coverage, map_dirichlet_energy, mirrored_share
+from syncdiff_jax.geometry.map_measures import (
+    conformal_distortion,
+    coverage,
+    map_dirichlet_energy,
+    mirrored_share,
+)
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.training.cluster import gather_from_hosts
@@ -25,7 +30,7 @@ _ROW = np.dtype(
         (name, float)
         for name in ("points", "error", "unrefined", "dirichlet", "coverage", "round_trip", "mirrored")
     ]
-    + [("iou", float), ("pck", float, THRESHOLDS)]
+    + [("conformal", float), ("iou", float), ("pck", float, THRESHOLDS)]
 )
 
 
@@ -46,7 +51,7 @@ class Scores:
         distinct = self.rows[self.pairs[:, 0] != self.pairs[:, 1]]
         apart = distinct if len(distinct) else self.rows
 
-        round_trip = 100 * float(apart["round_trip"].mean())
+        round_trip, conformal = 100 * float(apart["round_trip"].mean()), float(apart["conformal"].mean())
 
         def pooled(rows: np.ndarray, name: str) -> float:
             return 100 * float(np.average(rows[name], weights=rows["points"]))
@@ -62,6 +67,7 @@ class Scores:
             "mirrored_pairs": int((self.rows["mirrored"] > 0.5).sum()),
             "dirichlet_energy": float(apart["dirichlet"].mean()),
             "coverage": float(apart["coverage"].mean()),
+            "conformal_distortion": None if np.isnan(conformal) else conformal,
             "round_trip_error_x100": None if np.isnan(round_trip) else round_trip,
             "pck": {"thresholds": self.thresholds.tolist(), "shares": self.pck.tolist()},
         } | ({} if np.isnan(iou := self.rows["iou"].mean()) else {"overlap_iou_x100": 100 * float(iou)})
@@ -105,6 +111,7 @@ def score(
                 operators = shapes[x].operators, shapes[y].operators
                 y_to_x = working_map(shapes[x], shapes[y], maps.y_to_x)
                 rows["dirichlet"][position] = map_dirichlet_energy(*operators, y_to_x)
+                rows["conformal"][position] = conformal_distortion(*operators, y_to_x)
                 rows["mirrored"][position] = mirrored_share(*operators, y_to_x)
                 rows["coverage"][position] = coverage(operators[0], y_to_x)
             if y == mesh and maps.x_to_y is not None:

@@ -12,15 +12,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from syncdiff_jax.encoder.weights import WEIGHTS_FILE, load_weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.reading import decode, naming, read_bytes
+from syncdiff_jax.io.reading import decode, naming, read_bytes, read_json
+from syncdiff_jax.training.additions import UNKNOWN, evaluation_additions, method_entry, training_additions
 
 METRICS_VERSION = 1
-METRICS_FILE, PAIRS_FILE = "metrics.json", "pairs.csv"
+METRICS_FILE, PAIRS_FILE, EXAMPLE_FILE = "metrics.json", "pairs.csv", "example.npz"
 # Keys that say where and how quickly a run went, and not what it computed.
 _INCIDENTAL = {"seed", "data.root", "data.memory_gb", "data.on_device", "data.orient", "train.batching"}
 _INCIDENTAL |= {"train.checkpoint_every", "train.log_every", "train.eval_every", "train.max_skipped"}
 _INCIDENTAL |= {"eval.backend", "eval.batch_size", "eval.untrained", "eval.max_pairs"}
+_INCIDENTAL |= {"data.truth", "data.index_base", "eval.map_base"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,29 @@ class Run:
     recipe: dict[str, Any]
     seed: int | None
 
+    @property
+    def test_set(self) -> str:
+        """A benchmark is known by its layout, and a folder by its name."""
+        config = self.metrics["config"]
+        name = str(config.get("data.test", "the test set"))
+        name = Path(config.get("data.root", "")).name or name if name == "folder" else name
+        return f"{name} (train)" if config.get("eval.split") == "train" else name
+
+    @property
+    def kind(self) -> str | list[str]:
+        """`method` of the metrics. Runs of the first releases have only their configs."""
+        if "method" in self.metrics:
+            return self.metrics["method"]
+        if "maps" in self.metrics:
+            return ["maps from files"]
+        config, training = self.metrics["config"], self.metrics.get("training")
+        added = (
+            training_additions(training["config"], training.get("method", {}), None)
+            if training
+            else [UNKNOWN]
+        )
+        return method_entry(added + evaluation_additions(config, {}))
+
 
 def read_run(source: str | Path) -> Run:
     """From a run's folder, or its `metrics.json`."""
@@ -41,10 +67,9 @@ def read_run(source: str | Path) -> Run:
     folder = folder.parent if folder.name == METRICS_FILE else folder
     if not (folder / METRICS_FILE).is_file():
         raise InputError(f"{folder}: has no {METRICS_FILE}; give folders that train or evaluate has finished")
+    metrics = read_json(folder / METRICS_FILE)
     with naming(folder / METRICS_FILE):
-        text = decode(read_bytes(folder / METRICS_FILE))
         try:
-            metrics = json.loads(text)
             version, is_scored = int(metrics["format_version"]), "pck" in metrics
             origin = _origin(folder, metrics)
             if is_scored:
@@ -56,6 +81,7 @@ def read_run(source: str | Path) -> Run:
             raise InputError(f"format version {version} needs a newer syncdiff-jax")
         if not is_scored:
             raise InputError("this run was not scored, as its data had no ground truth")
+    _check_current(folder, metrics)
     return Run(folder, metrics, _read_errors(folder / PAIRS_FILE, metrics["pairs"]), *origin)
 
 
@@ -97,9 +123,21 @@ def by_method(runs: Sequence[Run]) -> dict[str, list[Run]]:
     }
 
 
-def pair_errors(seeds: Sequence[Run]) -> Float[np.ndarray, " pairs"]:
-    """The mean over the seeds, in the order of the pairs' names."""
-    return np.mean([[run.errors[pair] for pair in sorted(run.errors)] for run in seeds], axis=0)
+def pair_errors(seeds: Sequence[Run]) -> Float[np.ndarray, "seeds pairs"]:
+    """In the order of the pairs' names."""
+    return np.array([[run.errors[pair] for pair in sorted(run.errors)] for run in seeds])
+
+
+def _check_current(folder: Path, metrics: dict[str, Any]) -> None:
+    """The seconds that a training took tell its weights from any others."""
+    path = folder / str(metrics.get("weights", WEIGHTS_FILE))
+    if "train_seconds" in metrics and path.suffix == ".npz" and path.is_file():
+        provenance = load_weights(path).provenance
+        if any(provenance.get(key) != metrics.get(key) for key in ("steps", "train_seconds")):
+            raise InputError(
+                f"{folder / METRICS_FILE}: scores other weights than {path} now holds. "
+                "Run the same train or evaluate command again"
+            )
 
 
 def _origin(folder: Path, metrics: dict[str, Any]) -> tuple[str, dict[str, Any], int | None]:
@@ -118,8 +156,11 @@ def _origin(folder: Path, metrics: dict[str, Any]) -> tuple[str, dict[str, Any],
     recipe = {key: value for key, value in (training["config"] | scoring).items() if key not in _INCIDENTAL}
     method = training.get("method", {})
     recipe |= {f"losses.{name}": weight for name, weight in method.get("losses", {}).items()}
-    recipe |= {"model": method.get("model"), "steps": training.get("steps")}
-    for part in ("model", "optimiser"):
+    recipe |= {part: method.get(part) for part in ("model", "pair_model", "extras", "soft_map", "solver")}
+    recipe |= {key: value for key, value in metrics.get("arguments", {}).items() if key != "losses"}
+    recipe |= {f"losses.{name}": w for name, w in metrics.get("arguments", {}).get("losses", {}).items()}
+    recipe["steps"] = training.get("steps")
+    for part in ("model", "pair_model", "optimiser"):
         recipe[f"own {part}"] = [f"{value:.3g}" for value in method.get(f"{part}_probe", ())]
     # A key that is unset, or that an earlier release lacks, sets no run apart.
     recipe = {key: value for key, value in recipe.items() if value}
@@ -129,7 +170,7 @@ def _origin(folder: Path, metrics: dict[str, Any]) -> tuple[str, dict[str, Any],
 def _label(run: Run, first: Run) -> str:
     """The name, with what sets it apart from the first run of that name."""
     changed = sorted(key for key in run.recipe | first.recipe if run.recipe.get(key) != first.recipe.get(key))
-    implied = {"steps": "train.steps", "own model": "model"}
+    implied = {"steps": "train.steps", "own model": "model", "own pair_model": "pair_model"}
     words = [
         key if isinstance(value := run.recipe.get(key, 0), list) else f"{key}={value}"
         for key in changed

@@ -14,7 +14,10 @@ from syncdiff_jax.core.conversion import Conversion
 from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.evaluation.prediction import Inference, predict
+from syncdiff_jax.evaluation.inference import Inference
+from syncdiff_jax.evaluation.prediction import predict
+from syncdiff_jax.extensions.augmented_shapes import origins_of, with_origins
+from syncdiff_jax.extensions.orientation import posed
 from syncdiff_jax.extensions.registration import polished
 from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
@@ -35,8 +38,8 @@ from syncdiff_jax.scans.study.cycles import (
 
 T = TypeVar("T")
 
-# The highest eigenfunction of a code is damped by e to this power, so that the kernel hardly rings.
-_CODE_DECAY = 1.5
+# The highest eigenfunction of the embedding is damped by e to this power, so that the kernel hardly rings.
+_DECAY = 1.5
 
 _log = logging.getLogger(__name__)
 
@@ -51,77 +54,76 @@ def aligned(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
     return tuple(progress(in_threads(turned, shapes), desc="aligning", total=len(shapes), unit="mesh"))
 
 
-def with_origins(
-    shapes: Sequence[Prepared], code_size: int = 0, teacher: Weights | None = None
+def on_one_template(
+    shapes: Sequence[Prepared], embedding_size: int = 0, teacher: Weights | None = None
 ) -> tuple[Prepared, ...]:
-    """Training shapes of one hand, each with its vertices' places on a central one, and their `codes`.
+    """Training shapes of one side, each with its vertices' positions on a central one, and their embedding.
 
-    A generated shape has the file of the one that it was made from, and takes its places from that.
-    With a `teacher`, the places are on the first shape, and come from its registered maps.
+    A generated shape has the file of the one that it was made from, and takes its positions from that.
+    With a `teacher`, the positions are on the first shape, and come from its registered maps.
     """
-    given = [shape for shape in shapes if shape.origins is None]
+    given = [shape for shape in shapes if origins_of(shape) is None]
     template, found = _as_taught(given, teacher) if teacher else _on_template(given)
     placed = dict(zip(given, found, strict=True))
     by_name = {shape.name: shape for shape in placed.values()}
 
     def inherited(shape: Prepared) -> Prepared:
         parent = by_name[shape.name]
-        assert parent.origins is not None
-        origins = parent.origins[KDTree(parent.operators.vertices).query(shape.origins)[1]]
-        return replace(shape.mirrored if parent.is_reflected else shape, origins=origins)
+        origins = parent.extras["origins"](KDTree(parent.operators.vertices).query(origins_of(shape))[1])
+        return with_origins(shape.mirrored if parent.is_reflected else shape, origins)
 
     shapes = tuple(placed.get(shape) or inherited(shape) for shape in shapes)
-    return with_codes(shapes, template, code_size) if code_size else shapes
+    return _with_embedding(shapes, template, embedding_size) if embedding_size else shapes
 
 
 def on_their_wholes(shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]) -> tuple[Prepared, ...]:
-    """Each part that came from a file, with its vertices' places on the X of its pair, unless in doubt."""
-    wholes = {shapes[y]: shapes[x] for x, y in pairs if x != y and shapes[y].origins is None}
+    """Each part that came from a file, with its vertices' positions on the X of its pair, unless in doubt."""
+    wholes = {shapes[y]: shapes[x] for x, y in pairs if x != y and origins_of(shapes[y]) is None}
     work = in_threads(lambda part: _on_whole(part, wholes[part]), wholes)
     placed = dict(
         zip(wholes, progress(work, desc="registering", total=len(wholes), unit="part"), strict=True)
     )
-    if doubtful := sum(part.origins is None for part in placed.values()):
+    if doubtful := sum(origins_of(part) is None for part in placed.values()):
         _log.info("%d of %d parts have no sure map to start training from", doubtful, len(placed))
     return tuple(placed.get(shape, shape) for shape in shapes)
 
 
-def with_codes(shapes: Sequence[Prepared], template: Prepared, size: int) -> tuple[Prepared, ...]:
-    """Each place's code is a unit vector, and the inner product of two is the template's heat kernel.
+def _with_embedding(shapes: Sequence[Prepared], template: Prepared, size: int) -> tuple[Prepared, ...]:
+    """Each position gets a unit vector, and the inner product of two is the template's heat kernel.
 
-    So codes are alike as far as their places are near along the surface. An origin in doubt has zeros.
+    So vectors are alike as far as their positions are near along the surface. An origin in doubt has zeros.
     """
     try:
         operators = compute_operators(template.operators.mesh, size)
     except ValueError as error:
         raise InputError(f"{template.name}: {error}; lower model.features") from error
     spectrum = operators.eigenvalues / operators.eigenvalues[-1]
-    table = unit_length(operators.basis * np.exp(-_CODE_DECAY * spectrum))
+    table = unit_length(operators.basis * np.exp(-_DECAY * spectrum))
     tree = KDTree(template.operators.vertices)
 
-    def codes(origins: Float[np.ndarray, "n 3"], rows: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m d"]:
-        places = origins[rows]
+    def embedding(shape: Prepared, rows: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m d"]:
+        places = shape.extras["origins"](rows)
         return np.isfinite(places[:, :1]) * table[tree.query(np.nan_to_num(places, posinf=0))[1]]
 
-    return tuple(replace(s, codes=partial(codes, s.origins)) for s in shapes if s.origins is not None)
+    return tuple(replace(s, extras={**s.extras, "embedding": partial(embedding, s)}) for s in shapes)
 
 
 def _on_whole(part: Prepared, whole: Prepared) -> Prepared:
     found = solve(Problem(whole, part, is_part=True, hands=(False,), file_scale=1.0), None, Options())
     if found.outcome.warning:
         return part
-    return replace(part, origins=found.laid.on_x.blend(whole.operators.vertices).astype(np.float32))
+    return with_origins(part, found.laid.on_x.blend(whole.operators.vertices).astype(np.float32))
 
 
 def _as_taught(shapes: Sequence[Prepared], teacher: Weights) -> tuple[Prepared, list[Prepared]]:
     seen = [shape.cut_at(teacher.seam_angle) for shape in shapes]
-    settings = Inference(Conversion("nearest"), orient=True)
+    settings = Inference(Conversion("nearest"), pose=posed)
     found = predict(settings, teacher, seen, [(0, index) for index in range(len(shapes))])
 
     def placed(index: int) -> Prepared:
         shape, maps = shapes[index], polished(seen[0], seen[index], found[index], "fine")
         origins = shapes[0].operators.vertices[maps.y_to_x]
-        return replace(shape.mirrored if maps.mirrored else shape, origins=origins)
+        return with_origins(shape.mirrored if maps.mirrored else shape, origins)
 
     work = in_threads(placed, range(len(shapes)))
     return shapes[0], list(progress(work, desc="registering", total=len(shapes), unit="mesh"))
@@ -141,9 +143,9 @@ def _on_template(shapes: Sequence[Prepared]) -> tuple[Prepared, list[Prepared]]:
         route = agreed_route(shape, direct[index], others, may_mirror=True)
         if route.warning:
             _log.warning("%s: training has no map to start it from; %s", shape.name, route.warning)
-            return replace(shape, origins=np.full((shape.size, 3), np.inf, np.float32))
+            return with_origins(shape, np.full((shape.size, 3), np.inf, np.float32))
         origins = registration_of(template, shape, route)[1].on_y.blend(template.operators.vertices)
-        return replace(shape.mirrored if route.mirrored else shape, origins=origins.astype(np.float32))
+        return with_origins(shape.mirrored if route.mirrored else shape, origins.astype(np.float32))
 
     direct = each("matching", lambda index: direct_route(template, shapes[index], may_mirror=True))
     helpers = choose_helpers(template, direct, signatures)

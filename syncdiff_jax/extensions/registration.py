@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.evaluation.prediction import Prediction
+from syncdiff_jax.evaluation.inference import Prediction
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.scans.matching import candidates, incomplete
 from syncdiff_jax.scans.matching.judge import score

@@ -19,6 +19,26 @@ def map_dirichlet_energy(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " n
     return float(y.edge_weights.astype(np.float64) @ edge_lengths(x.vertices[y_to_x], y.edges) ** 2)
 
 
+def conformal_distortion(x: Operators, y: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
+    """σ₁/σ₂ + σ₂/σ₁ − 2 for the singular values of each triangle's map, in the mean over Y's area.
+
+    It is 0 where angles are kept. A map between vertices collapses some triangles, where it is infinite, so a
+    triangle counts with at most 1. A point cloud has none.
+    """
+    if not len(y.faces):
+        return np.nan
+    before, after = (np.diff(v[y.faces].astype(float), axis=1) for v in (y.vertices, x.vertices[y_to_x]))
+    (a, b, c), (d, e, f) = (
+        [np.vecdot(sides[:, i], sides[:, j]) for i, j in ((0, 0), (0, 1), (1, 1))]
+        for sides in (before, after)
+    )
+    areas, images = np.sqrt(np.maximum(a * c - b**2, 0)), np.sqrt(np.maximum(d * f - e**2, 0))
+    ratios = np.divide(
+        c * d - 2 * b * e + a * f, areas * images, out=np.full(len(a), np.inf), where=areas * images > 0
+    )
+    return float(np.average((ratios - 2).clip(0, 1), weights=areas))
+
+
 def coverage(x: Operators, y_to_x: Int[np.ndarray, " ny"]) -> float:
     """The share of X's area whose vertices are somebody's match."""
     return float(x.mass[np.bincount(y_to_x, minlength=len(x.mass)) > 0].sum() / x.mass.sum())

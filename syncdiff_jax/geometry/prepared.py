@@ -1,6 +1,6 @@
 """A prepared mesh: one value with its working surface, its operators and the way back to its file."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -44,8 +44,7 @@ class Prepared:
         turn: multiplies the rows of the positions and normals that an encoder reads. It may reflect.
         scale: how many times as long it is as `spectrum` makes it.
         inputs: what an encoder reads in place of the mesh's own descriptors.
-        origins: each vertex's place on another shape, where that is known without labels.
-        codes: what an encoder should say of some vertices, where the origins are on a template.
+        extras: by name, what gives per-vertex data of one's own for some of the working mesh's vertices.
         shuns_shipped: no shipped encoder may be asked about it, since they have seen test shapes.
     """
 
@@ -56,12 +55,11 @@ class Prepared:
     file_size: int
     spectrum: Spectrum
     eigenpairs: int
-    read_surface: Callable[[], Surface] = field(repr=False)
-    memory: Memory = field(repr=False)
+    read_surface: Callable[[], Surface]
+    memory: Memory
     turn: Float[np.ndarray, "3 3"] | None = None
     inputs: Float[np.ndarray, "n c"] | None = None
-    origins: Float[np.ndarray, "n 3"] | None = None
-    codes: Callable[[Int[np.ndarray, " m"]], Float[np.ndarray, "m d"]] | None = None
+    extras: Mapping[str, Callable[[Int[np.ndarray, " m"]], np.ndarray]] = field(default_factory=dict)
     shuns_shipped: bool = False
     scale: float = 1.0
 
@@ -98,6 +96,11 @@ class Prepared:
     def from_file(self) -> Int[np.ndarray, " file"]:
         """The working vertex for each vertex of the file."""
         return self.kept((self.name, "from_file"), lambda: self.read_surface().from_file)
+
+    @property
+    def to_file(self) -> Int[np.ndarray, " n"]:
+        """The file's vertex for each working vertex."""
+        return self.kept((self.name, "to_file"), lambda: self.read_surface().to_file)
 
     @property
     def is_reflected(self) -> bool:
@@ -146,7 +149,7 @@ class Prepared:
         """The first k eigenpairs on all vertices, or on the `sampling`-th set of `samples` of them."""
         k = min(k or self.eigenpairs, self.eigenpairs)
         rows = rows_of(self.operators, k, self.samples(samples, k, sampling) if samples else None)
-        # Reflection changes the hand of every tangent frame, and nothing else that is intrinsic.
+        # Reflection changes the orientation of every tangent frame, and nothing else that is intrinsic.
         return replace(rows, gradient_y=-rows.gradient_y) if self.is_reflected else rows
 
     def _compute(self) -> Operators:

@@ -9,7 +9,6 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from syncdiff_jax.core.losses import Objective
-from syncdiff_jax.core.pair import Term
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.encoder.weights import Architecture
@@ -22,28 +21,37 @@ from syncdiff_jax.training.step import (
     pair_loss,
 )
 
+_SAMPLES_PER_EIGENPAIR = 8
+
 
 @dataclass(frozen=True)
 class Adaptation:
-    """Exact Adam steps without dropout. The paper's settings take 12 to 25."""
+    """Adam steps without dropout. The paper's settings take 12 to 25, on all vertices.
+
+    Attributes:
+        samples: the vertices that a step draws from each mesh; 0 is all of them.
+    """
 
     steps: int
     objective: Objective
     learning_rate: float = 1e-3
     clip_norm: float = 1.0
     seed: int = 0
-    losses: tuple[tuple[str, Term], ...] = ()
+    samples: int = 0
 
-    @property
-    def needs_edges(self) -> bool:
-        return self.objective.needs_edges or bool(self.losses)
+    def eigenpairs(self, most: int) -> int:
+        """How many the losses use."""
+        return min(most, self.samples // _SAMPLES_PER_EIGENPAIR) if self.samples else most
 
-    def step_settings(
-        self, architecture: Architecture, k: int, execution: Execution = Execution()
-    ) -> StepSettings:
-        network = architecture.network(mixed_precision=self.objective.mixed_precision)
+    def step_settings(self, architecture: Architecture, most: int, execution: Execution) -> StepSettings:
         return StepSettings(
-            network, self.objective, k, self.clip_norm, losses=self.losses, execution=execution
+            architecture.network(mixed_precision=self.objective.mixed_precision),
+            self.objective,
+            self.eigenpairs(most),
+            self.clip_norm,
+            execution=execution,
+            pair_model=architecture.pair_module,
+            training=False,
         )
 
 
@@ -58,15 +66,18 @@ def adapt(
 ) -> tuple[Params, Float[Array, " steps"]]:
     """The parameters after one step of a fresh Adam for each rate, and the loss before each step.
 
+    X and Y are stacks of one whole shape, or of its sets of samples, which the steps take in turn.
     It is one compiled loop, and can be vmapped over keys and pairs.
     """
 
-    def step(state: TrainState, inputs: tuple[Array, Array]) -> tuple[TrainState, Array]:
-        step_key, learning_rate = inputs
+    def step(state: TrainState, inputs: tuple[Array, ...]) -> tuple[TrainState, Array]:
+        index, step_key, learning_rate = inputs
+        pair = jax.tree.map(lambda stack: stack[index % len(stack) if len(stack) > 1 else 0], (x, y))
         loss_and_gradient = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
-        (loss, _), gradient = loss_and_gradient(state.params, step_key, x, y)
+        (loss, _), gradient = loss_and_gradient(state.params, step_key, *pair)
         return apply_gradient(state, loss, gradient, learning_rate, settings)[0], loss
 
     start = jax.tree.map(jnp.asarray, initial_state(params, settings.optimiser))
-    state, losses = lax.scan(step, start, (jax.random.split(key, len(learning_rates)), learning_rates))
+    count = len(learning_rates)
+    state, losses = lax.scan(step, start, (jnp.arange(count), jax.random.split(key, count), learning_rates))
     return state.params, losses

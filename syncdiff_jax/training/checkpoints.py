@@ -22,7 +22,7 @@ from syncdiff_jax.io.files import write_text
 from syncdiff_jax.training.optimisers import from_moments
 from syncdiff_jax.training.step import TrainState
 
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
 _KEPT = 3
 _SPARE_BYTES = 2**20
 _MANIFEST = "checkpoint.json"
@@ -42,6 +42,7 @@ class Checkpoint:
         execution: the device and the path that took the last steps.
         trained_on: the name of each mesh that the weights have seen, by its digest.
         curve: the test error at each `train.eval_every` so far. It is only shown.
+        additions: what the weights owe to anything but the paper's method. Before version 4 it is unknown.
         version: of the format that it was read from.
     """
 
@@ -56,6 +57,7 @@ class Checkpoint:
     execution: dict[str, Any] = field(default_factory=dict)
     trained_on: dict[str, str] = field(default_factory=dict)
     curve: list[dict[str, float]] = field(default_factory=list)
+    additions: list[str] | None = None
     version: int = CHECKPOINT_VERSION
 
 
@@ -75,6 +77,7 @@ def save_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
         "execution": checkpoint.execution,
         "trained_on": checkpoint.trained_on,
         "curve": checkpoint.curve,
+        "additions": checkpoint.additions,
     }
     manifest["sha256"] = _digest(manifest, arrays)
     scratch = folder / "scratch"
@@ -132,7 +135,17 @@ def read_checkpoint(path: Path) -> Checkpoint:
         tree["opt_state"] = from_moments(name, tree["params"], tree["adam"])
     state = TrainState(tree["params"], tree.get("opt_state", {}), tree["skipped_in_a_row"])
     architecture = Architecture(**manifest["architecture"])
-    names = ("config", "data", "train_seconds", "turns", "method", "execution", "trained_on", "curve")
+    names = (
+        "config",
+        "data",
+        "train_seconds",
+        "turns",
+        "method",
+        "execution",
+        "trained_on",
+        "curve",
+        "additions",
+    )
     details = {name: manifest[name] for name in names if name in manifest}
     return Checkpoint(manifest["step"], state, architecture, **details, version=manifest["format_version"])
 

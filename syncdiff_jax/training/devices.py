@@ -55,7 +55,7 @@ def execution_on(
         # A CPU gains nothing from wider products, and one pair's activations stay in its cache.
         batching = "scan" if is_cpu else "vmap"
     entries = device_memory(devices) // (_BYTES_PER_KEPT_ENTRY * (pairs if batching == "vmap" else 1))
-    # A power of two, so that hosts with nearly the same memory compile the same program.
+    # A power of two, so that machines with nearly the same memory share a compiled program.
     entries = 1 << entries.bit_length() - 1
     # A CPU runs an accelerator's batched solve where that is safe; see `core.functional_maps`.
     is_safe = one_solve and len(devices.local_devices) == 1 and 2 <= core_count() <= _MOST_CORES_TO_BATCH

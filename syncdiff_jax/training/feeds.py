@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from syncdiff_jax.training.cluster import gather_from_hosts
 from syncdiff_jax.training.devices import device_memory, execution_on, own_slots, replicate, shard
 from syncdiff_jax.training.plan import Plan, Stage
 from syncdiff_jax.training.resident import Draw, bank_bytes, make_bank, make_resident_steps
-from syncdiff_jax.training.step import StepReport, StepSettings, TrainState, make_train_step
+from syncdiff_jax.training.step import Execution, StepReport, StepSettings, TrainState, make_train_step
 
 # A sampled step takes a GPU less time than its launch takes the host. An exact one takes far more.
 _SAMPLED_STEPS_IN_A_CALL = 10
@@ -37,12 +37,10 @@ class Streamed:
     architecture: Architecture
     devices: DeviceMesh
     batches: Batches
+    execution: Execution = Execution()
 
     def settings(self, stage: Stage) -> StepSettings:
-        plan = self.plan
-        one_solve = not (plan.method.model or plan.method.losses or plan.objective.slack)
-        execution = execution_on(self.devices, plan.batch_size, plan.batching, plan.tf32, one_solve)
-        return plan.step_settings(stage, self.architecture, execution)
+        return self.plan.step_settings(stage, self.architecture, self.execution)
 
     def calls(self, stage: Stage, steps: range, pauses_after: Callable[[int], bool]) -> Iterator[Call]:
         """A call ends wherever `pauses_after(steps done)` holds."""
@@ -92,25 +90,31 @@ class Resident(Streamed):
 def choose_feed(plan: Plan, architecture: Architecture, devices: DeviceMesh, batches: Batches) -> Streamed:
     """Unset, `on_device` is true on an accelerator. A CPU would only hold the shapes twice."""
     is_cpu = devices.local_devices[0].platform == "cpu"
+    objective = plan.objective
+    one_solve = not (plan.method.has_models or objective.losses or objective.soft_map or objective.solver)
+    own = execution_on(devices, plan.batch_size, plan.batching, plan.tf32, one_solve)
+    # Hosts must compile one program, whatever their own memory and cores.
+    entries, batched = gather_from_hosts(np.array([own.keep_entries, own.batched_solve])).min(axis=0).tolist()
+    execution = replace(own, keep_entries=entries, batched_solve=bool(batched))
     if plan.on_device or (plan.on_device is None and not is_cpu):
         stages = [stage for stage in plan.stages if stage.start < stage.stop]
         needed = max(bank_bytes(batches, plan.request(s), range(s.start, s.stop)) for s in stages)
         room = _BANK_SHARE * gather_from_hosts(np.array(device_memory(devices))).min()
         if needed <= room:
-            return Resident(plan, architecture, devices, batches)
+            return Resident(plan, architecture, devices, batches, execution)
         _log.log(
             logging.WARNING if plan.on_device else logging.INFO,
             "data.on_device has no effect: the shapes take %.1f GB, and the device has room for %.1f",
             needed / 1e9,
             room / 1e9,
         )
-    return Streamed(plan, architecture, devices, batches)
+    return Streamed(plan, architecture, devices, batches, execution)
 
 
 def announce(feed: Streamed) -> dict[str, Any]:
     """Logs and returns how the steps run, and says which options then have no effect."""
     plan, device, on_device = feed.plan, feed.devices.local_devices[0], isinstance(feed, Resident)
-    batching, pairs = feed.settings(plan.stages[0]).execution.batching, plan.batch_size // feed.devices.size
+    batching, pairs = feed.execution.batching, plan.batch_size // feed.devices.size
     batching = batching if pairs > 1 else "single"
     _log.info(
         "training: %s on %d × %s, with the data %s",

@@ -1,5 +1,6 @@
 """The training loop: stages, checkpoints and resuming."""
 
+import logging
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ import numpy as np
 from jaxtyping import Int
 
 from syncdiff_jax.data.batches import Batches
-from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, save_weights
+from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, random_weights, save_weights
 from syncdiff_jax.errors import Stopped
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.io.files import write_text
@@ -20,10 +21,11 @@ from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.runtime import is_lead, progress
 from syncdiff_jax.training.checkpoints import Checkpoint, save_checkpoint
 from syncdiff_jax.training.cluster import gather_from_hosts
+from syncdiff_jax.training.config.loading import shareable
 from syncdiff_jax.training.devices import device_mesh, local_mesh, replicate
 from syncdiff_jax.training.feeds import Streamed, announce, choose_feed
 from syncdiff_jax.training.monitor import Monitor
-from syncdiff_jax.training.plan import Plan, Upkeep
+from syncdiff_jax.training.plan import Plan
 from syncdiff_jax.training.signals import deferred_signals
 from syncdiff_jax.training.step import StepReport, TrainState, initial_state
 from syncdiff_jax.training.workdir import CHECKPOINTS, CURVE_FILE
@@ -31,33 +33,31 @@ from syncdiff_jax.training.workdir import CHECKPOINTS, CURVE_FILE
 # After this many steps of a stage, the next one is compiled beside it.
 _WARM_UP = 50
 
-Reorient = Callable[[Weights, Sequence[Prepared]], Sequence[Prepared]]
 Measure = Callable[[Weights], dict[str, float]]
+
+_log = logging.getLogger(__name__)
 
 
 def run_training(
     plan: Plan,
-    upkeep: Upkeep,
     start: Checkpoint,
     shapes: Sequence[Prepared],
     pairs: Int[np.ndarray, "pairs 2"],
     folder: OutputFolder,
-    reorient: Reorient | None,
-    measure: Measure,
+    measure: Measure | None,
 ) -> Weights:
-    """Trains from `start` to the plan's last step, saving in `folder`. The caller holds its lock.
-
-    `reorient` may turn the shapes between stages. What `measure` finds is shown, and decides nothing.
-    """
-    if start.step >= plan.steps:
-        _publish(folder, start)
-        return _weights_of(start)
+    """Trains from `start` to the plan's last step, saving in `folder`."""
     turns = {int(index): np.array(turn, np.float32) for index, turn in start.turns.items()}
     shapes = [replace(shape, turn=turns.get(index, shape.turn)) for index, shape in enumerate(shapes)]
     batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
     feed = choose_feed(plan, start.architecture, device_mesh(plan.batch_size), batches)
     start = replace(start, execution=announce(feed))
-    return _weights_of(_advance(feed, upkeep, start, folder, reorient, measure))
+    if plan.starts > 1 and plan.stages[0].stop and not start.step:
+        start = _best_start(feed, start)
+        if is_lead():
+            save_checkpoint(folder.path / CHECKPOINTS, start)
+        publish(folder, start)
+    return _weights_of(_advance(feed, start, folder, measure))
 
 
 def fit_pairs(
@@ -77,7 +77,6 @@ def take_steps(
     first: int,
     state: TrainState,
     pauses_after: Callable[[int], bool] = lambda _: False,
-    reorient: Reorient | None = None,
 ) -> Generator[tuple[range, TrainState, StepReport], None, None]:
     """Dispatches the steps from `first` on, without waiting for them. A state is valid until the next one."""
     state = replicate(feed.devices, state)
@@ -87,9 +86,9 @@ def take_steps(
     )
     with ThreadPoolExecutor(1) as compiler:
         for stage, following in zip_longest(stages, stages[1:]):
-            if reorient and max(first, 1) <= stage.start:
+            if (revise := feed.plan.method.between_stages) and max(first, 1) <= stage.start:
                 weights = Weights(feed.architecture, jax.device_get(state.params))
-                feed.batches.shapes = reorient(weights, feed.batches.shapes)
+                feed.batches.shapes = revise(weights, feed.batches.shapes, feed.batches.pairs)
             remaining = range(max(stage.start, first), stage.stop)
             for steps, call in feed.calls(stage, remaining, pauses_after):
                 state, report = call(state)
@@ -100,13 +99,35 @@ def take_steps(
                 yield steps, state, report
 
 
+def _best_start(feed: Streamed, start: Checkpoint) -> Checkpoint:
+    """Runs the first stage from several random weights on the same pairs, and keeps the lowest final loss.
+
+    Early in training the shapes can split into two groups that disagree about a symmetry, such as front and
+    back. No later step mends that, but it shows in the loss.
+    """
+    plan, started, found = feed.plan, time.perf_counter(), []
+    first = replace(feed, plan=replace(plan, stages=plan.stages[:1]))
+    for index in range(plan.starts):
+        seed = int(np.random.default_rng([plan.seed, index]).integers(2**31)) if index else plan.seed
+        params = random_weights(start.architecture, seed, plan.spread_times).params
+        calls, losses = take_steps(first, 0, initial_state(params, plan.transformation)), []
+        for steps, state, report in progress(calls, desc=f"start {index + 1} of {plan.starts}", unit="call"):  # noqa: B007
+            losses += (
+                np.reshape(report.terms["loss"], (-1, plan.batch_size))[: len(steps)].mean(axis=1).tolist()
+            )
+        loss = float(np.nan_to_num(losses[-len(losses) // 4 :], nan=np.inf).mean())
+        _log.info("start %d of %d: training loss %.2f", index + 1, plan.starts, loss)
+        found.append((loss, index, jax.tree.map(np.array, jax.device_get(state))))
+    return replace(
+        start, step=first.plan.steps, state=min(found)[2], train_seconds=time.perf_counter() - started
+    )
+
+
 def _advance(
     feed: Streamed,
-    upkeep: Upkeep,
     checkpoint: Checkpoint,
     folder: OutputFolder,
-    reorient: Reorient | None,
-    measure: Measure,
+    measure: Measure | None,
 ) -> Checkpoint:
     plan, batches = feed.plan, feed.batches
 
@@ -117,19 +138,17 @@ def _advance(
         return every > 0 and (done % every == 0 or done == plan.steps)
 
     def pauses_after(done: int) -> bool:
-        return any(
-            is_due(each, done) for each in (upkeep.log_every, upkeep.checkpoint_every, upkeep.eval_every)
-        )
+        return any(is_due(each, done) for each in (plan.log_every, plan.checkpoint_every, plan.eval_every))
 
     started, remaining = time.perf_counter() - checkpoint.train_seconds, range(checkpoint.step, plan.steps)
-    monitor = Monitor(folder.path / "logs", remaining, upkeep, pair_names, plan.logged_rate_at)
-    calls = take_steps(feed, checkpoint.step, checkpoint.state, pauses_after, reorient)
+    monitor = Monitor(folder.path / "logs", remaining, plan, pair_names)
+    calls = take_steps(feed, checkpoint.step, checkpoint.state, pauses_after)
     with closing(monitor), closing(calls), deferred_signals() as received:
         for steps, state, report in calls:
             monitor.record(steps, report)
             done = steps.stop
-            stop = _agreed_signal(received, done % upkeep.log_every == 0)
-            saves, measures = stop or is_due(upkeep.checkpoint_every, done), is_due(upkeep.eval_every, done)
+            stop = _agreed_signal(received, done % plan.log_every == 0)
+            saves, measures = stop or is_due(plan.checkpoint_every, done), is_due(plan.eval_every, done)
             if not (saves or measures):
                 continue
             monitor.catch_up()
@@ -138,28 +157,29 @@ def _advance(
             # A copy, since a CPU's arrays share their memory with the buffers that the next step takes over.
             now = jax.tree.map(np.array, jax.device_get(state))
             checkpoint = replace(checkpoint, step=done, state=now, train_seconds=seconds, turns=turns)
-            if measures:
+            if measures and measure:
                 monitor.record_evaluation(done, point := measure(_weights_of(checkpoint)))
                 checkpoint = replace(checkpoint, curve=[*checkpoint.curve, {"step": done, **point}])
                 started = time.perf_counter() - seconds
             if saves and is_lead():
                 save_checkpoint(folder.path / CHECKPOINTS, checkpoint)
-            _publish(folder, checkpoint, with_weights=bool(saves))
+            publish(folder, checkpoint, with_weights=bool(saves))
             if stop:
                 gather_from_hosts(np.zeros(1))  # No host leaves before the lead has saved.
                 raise Stopped(stop, done)
     return checkpoint
 
 
-def _publish(folder: OutputFolder, checkpoint: Checkpoint, with_weights: bool = True) -> None:
+def publish(folder: OutputFolder, checkpoint: Checkpoint, with_weights: bool = True) -> Weights:
     if not is_lead():
-        return
+        return _weights_of(checkpoint)
     with folder.writing(keep_others=True) as scratch:
         if with_weights:
             save_weights(scratch / WEIGHTS_FILE, _weights_of(checkpoint))
         if checkpoint.curve:
             lines: list[Iterable] = [checkpoint.curve[0], *(point.values() for point in checkpoint.curve)]
             write_text(scratch / CURVE_FILE, "".join(",".join(map(str, line)) + "\n" for line in lines))
+    return _weights_of(checkpoint)
 
 
 def _agreed_signal(received: Callable[[], int], confer: bool) -> int:
@@ -171,13 +191,15 @@ def _agreed_signal(received: Callable[[], int], confer: bool) -> int:
 
 def _weights_of(checkpoint: Checkpoint) -> Weights:
     provenance = {
-        "config": checkpoint.config,
+        "config": shareable(checkpoint.config),
         "steps": checkpoint.step,
         "train_seconds": checkpoint.train_seconds,
     }
     details = {name: getattr(checkpoint, name) for name in ("method", "execution", "trained_on")}
-    # Registration reflects shapes into one hand. Mirror images teach both.
+    # Registration reflects shapes onto one side. Mirror images teach both.
     if checkpoint.config.get("data.register"):
         details["reflected_shapes"] = sum(bool(np.linalg.det(turn) < 0) for turn in checkpoint.turns.values())
     provenance |= {name: value for name, value in details.items() if value}
+    if checkpoint.additions is not None:
+        provenance["additions"] = checkpoint.additions
     return Weights(checkpoint.architecture, checkpoint.state.params, provenance)

@@ -1,8 +1,8 @@
-"""A researcher's own model, losses and optimiser, and how a resumed run knows them again."""
+"""What a run does beyond its config, and how a resumed run knows that again."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -13,10 +13,14 @@ import optax
 from jax import lax
 
 from syncdiff_jax.core.losses import Scalar
-from syncdiff_jax.core.pair import Pair, Term
-from syncdiff_jax.encoder.own_model import OwnModel
-from syncdiff_jax.encoder.parameters import Params
+from syncdiff_jax.core.pair import BothWays, Pair, Term
+from syncdiff_jax.data.extras import Extras, check_functions, first_rows
+from syncdiff_jax.encoder.own_model import OwnModel, PairModel, is_module, probe_shape
+from syncdiff_jax.encoder.parameters import PAIR_MODEL, Params
+from syncdiff_jax.encoder.weights import Architecture, Weights
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
+from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.training.optimisers import Optimiser, storable
 
 # A run logs these beside the terms.
@@ -27,33 +31,107 @@ _TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Method:
-    """What is the user's own. The config gives the rest."""
+    """The arguments of `train` and `evaluate`, which explain them. Our extensions enter here too.
 
-    model: OwnModel | None = None
+    Attributes:
+        augment: `(data) -> data` adds generated shapes and pairs to the training set.
+        label: `(data, architecture) -> shapes` turns or labels them. It runs only if there are steps to take.
+        between_stages: `(weights, shapes, pairs) -> shapes`.
+        pose: `(weights, x, y) -> (x, y)` turns a test pair before it is encoded.
+        features: `(weights, shape) -> unit features`, in place of one pass of the encoder.
+        overlap: `(unit_y, unit_x, mass_x) -> overlap of Y`.
+        refine: `(x, y, prediction) -> prediction`, on the host and with both meshes at hand.
+        keeps_sides: no training shape may be mirrored, since its labels would then be the other side's.
+        from_config: the losses that the config weighs, and so identifies.
+        training_only: the losses that read labels, which no test pair has.
+    """
+
+    model: Any = None
+    pair_model: Any = None
     losses: tuple[tuple[str, Term], ...] = ()
     optimiser: Optimiser | None = None
+    extras: Extras = field(default_factory=dict)
+    soft_map: BothWays | None = None
+    solver: BothWays | None = None
+    predict: Callable[[Pair], Any] | None = None
+    augment: Callable[..., Any] | None = None
+    label: Callable[..., Any] | None = None
+    between_stages: Callable[..., Any] | None = None
+    pose: Callable[..., Any] | None = None
+    features: Callable[..., Any] | None = None
+    overlap: Callable[..., Any] | None = None
+    refine: Callable[..., Any] | None = None
+    keeps_sides: bool = False
+    from_config: frozenset[str] = frozenset()
+    training_only: frozenset[str] = frozenset()
 
-    def record(self, params: Params) -> dict[str, Any]:
-        """Code cannot be stored, so the model and the optimiser are known by what they do to fixed inputs."""
-        record: dict[str, Any] = {}
+    @property
+    def has_models(self) -> bool:
+        return self.model is not None or self.pair_model is not None
+
+    def modules(self, encoder: Architecture, shape: Prepared) -> tuple[OwnModel | None, PairModel | None]:
+        """The two models, for shapes like this one."""
+        probe = probe_shape(INPUT_CHANNELS[encoder.inputs], shape.eigenpairs, first_rows(shape))
+        model = None if self.model is None else OwnModel(self.model, (probe,))
+        if model and self.pair_model is None and not model.parameter_shapes():
+            raise InputError(f"{model.name} has no parameters to train")
+        if self.pair_model is None:
+            return model, None
+        width = encoder.features
+        if model:
+            params = jax.eval_shape(model.initial_params, jax.random.key(0), model.example)
+            width = jax.eval_shape(model.apply, {"params": params}, probe).shape[1]
+        features = np.random.default_rng(0).normal(size=(2, len(probe.weight), width)).astype(np.float32)
+        return model, PairModel(self.pair_model, (probe, probe, *features))
+
+    def names(self) -> dict[str, Any]:
+        """The functions of one's own that change what is learned, as far as names can tell."""
+        names = {
+            "losses": {name: term.weight for name, term in self.losses if name not in self.from_config},
+            "extras": sorted(self.extras),
+            **{
+                part: getattr(self, part) and function_name(getattr(self, part))
+                for part in ("soft_map", "solver")
+            },
+        }
+        return {part: value for part, value in names.items() if value}
+
+    def record(self, weights: Weights) -> dict[str, Any]:
+        """Code cannot be stored, so models and optimisers are known by what they do to fixed inputs."""
+        record, architecture, params = self.names(), weights.architecture, weights.params
         with jax.default_matmul_precision("highest"):
-            if self.model:
-                features = jax.jit(self.model.apply)({"params": _noise(params, 0, 0.1)}, self.model.probe())
-                record |= {"model": self.model.name, "model_probe": _summary(features)}
+            for part, module in (("model", architecture.module), ("pair_model", architecture.pair_module)):
+                if module:
+                    own = _noise(params if part == "model" else params.get(PAIR_MODEL, {}), 0, 0.1)
+                    found = jax.tree.leaves(jax.jit(module.call)(own, module.example))
+                    record |= {part: module.name, f"{part}_probe": _summary(np.concatenate(found, axis=None))}
             if self.optimiser:
                 record["optimiser_probe"] = _probe_optimiser(self.optimiser, params)
-        if self.losses:
-            record["losses"] = {name: term.weight for name, term in self.losses}
         return record
 
 
-def own_method(model: OwnModel | None, losses: Mapping[str, Any], optimiser: Any) -> Method:
+def own_method(losses: Any = None, optimiser: Any = None, extras: Any = None, **others: Any) -> Method:
+    """From the keyword arguments of `train` or `evaluate`, checked."""
+    losses, extras = {} if losses is None else losses, {} if extras is None else extras
+    for name, value in others.items():
+        if value is not None and name.endswith("model") and not is_module(value):
+            raise InputError(f"{name} must be an instance of a Flax module, not {value!r}")
+        if value is not None and not name.endswith("model") and not callable(value):
+            raise InputError(f"{name} must be a function of a pair, not {value!r}")
     if optimiser is not None and not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
         raise InputError(f"optimiser must be one of Optax, such as optax.adamw(1e-3), not {optimiser!r}")
     if not isinstance(losses, Mapping):
         raise InputError(f"losses must be a dictionary of the form {{name: (weight, loss)}}, not {losses!r}")
+    check_functions(extras)
     terms = tuple((name, _term(name, given)) for name, given in losses.items())
-    return Method(model, terms, None if optimiser is None else storable(optimiser))
+    return Method(
+        losses=terms, optimiser=None if optimiser is None else storable(optimiser), extras=extras, **others
+    )
+
+
+def function_name(function: Any) -> str:
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def differences(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
@@ -64,17 +142,19 @@ def differences(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
         return first.shape == second.shape and np.allclose(first, second, _TOLERANCE, 0, equal_nan=True)
 
     found = []
-    models = [record.get("model", "the config's") for record in (before, now)]
-    if models[0] != models[1]:
-        found.append(f"the model was {models[0]} and is now {models[1]}")
-    elif not agree("model_probe"):
-        found.append(f"the model {models[0]} now computes other features")
-    elif not agree("optimiser_probe"):  # Its probe depends on the model's parameters.
+    for part in ("model", "pair_model", "soft_map", "solver"):
+        was, name = (record.get(part, "the config's") for record in (before, now))
+        if was != name:
+            found.append(f"the {part} was {was} and is now {name}")
+        elif not agree(f"{part}_probe"):
+            found.append(f"the {part} {name} now computes other features")
+    if not found and not agree("optimiser_probe"):  # Its probe depends on the models' parameters.
         found.append("the optimiser, or one of its settings, is another")
-    if before.get("losses") != now.get("losses"):
-        found.append(
-            f"the added losses were {before.get('losses', 'none')} and are now {now.get('losses', 'none')}"
-        )
+    for part in ("losses", "extras"):
+        if before.get(part) != now.get(part):
+            found.append(
+                f"the added {part} were {before.get(part, 'none')} and are now {now.get(part, 'none')}"
+            )
     return found
 
 

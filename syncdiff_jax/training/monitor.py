@@ -13,7 +13,7 @@ import numpy as np
 
 from syncdiff_jax.errors import RunError
 from syncdiff_jax.runtime import is_lead, progress
-from syncdiff_jax.training.plan import Upkeep
+from syncdiff_jax.training.plan import Plan
 from syncdiff_jax.training.step import StepReport
 
 # Reports are read this many calls late, so that the device always has work queued.
@@ -23,17 +23,16 @@ _log = logging.getLogger(__name__)
 
 
 class Monitor:
-    """`pair_names(step)` names that step's pairs, and `rate(step)` its learning rate, if known."""
+    """`pair_names(step)` names that step's pairs."""
 
     def __init__(
         self,
         folder: Path,
         steps: range,
-        upkeep: Upkeep,
+        plan: Plan,
         pair_names: Callable[[int], list[str]],
-        rate: Callable[[int], float | None],
     ) -> None:
-        self._upkeep, self._pair_names, self._rate, self._last_step = upkeep, pair_names, rate, steps.stop
+        self._plan, self._pair_names, self._last_step = plan, pair_names, steps.stop
         self._pending: deque[tuple[range, StepReport]] = deque()
         self._window: defaultdict[str, list[float]] = defaultdict(list)
         self._events = _Events(folder, steps.start) if is_lead() else None
@@ -67,14 +66,14 @@ class Monitor:
             values = {
                 **report.terms,
                 "gradient_norm": report.gradient_norm,
-                "learning_rate": self._rate(step),
+                "learning_rate": self._plan.logged_rate_at(step),
             }
             for name, value in values.items():
                 if value is not None:
                     self._window[name].append(float(np.mean(value)))
         else:
             self._report_skipped(step, report)
-        if self._window and ((step + 1) % self._upkeep.log_every == 0 or step + 1 == self._last_step):
+        if self._window and ((step + 1) % self._plan.log_every == 0 or step + 1 == self._last_step):
             means = {name: float(np.mean(values)) for name, values in self._window.items()}
             self._window.clear()
             self.bar.set_postfix(loss=f"{means['loss']:.1f}", refresh=False)
@@ -92,7 +91,7 @@ class Monitor:
         ]
         cause = f"non-finite {', '.join(terms) or 'gradient'} on {'; '.join(faulty or names)}"
         _log.warning("step %d skipped: %s", step + 1, cause)
-        if report.skipped_in_a_row >= self._upkeep.max_skipped:
+        if report.skipped_in_a_row >= self._plan.max_skipped:
             raise RunError(
                 f"stopped after {report.skipped_in_a_row} skipped steps in a row, the last for "
                 f"{cause}. None reached the weights. If the warnings name one mesh, check it; if they name "

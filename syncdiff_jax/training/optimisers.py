@@ -71,7 +71,7 @@ def _relative_times(updates: Any, params: Any) -> Params:
     """The times span orders of magnitude, so one absolute step is too long for some and short for others."""
     steps, values = flatten(updates), flatten(params)
     return unflatten(
-        steps | {name: _TIME_RATE * values[name] * steps[name] for name in diffusion_times(params)}
+        steps | {name: _TIME_RATE * values[name] * steps[name] for name in diffusion_times(values)}
     )
 
 

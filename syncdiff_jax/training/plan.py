@@ -1,7 +1,7 @@
 """What a run does, as frozen settings."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.data.batches import Request
@@ -16,7 +16,7 @@ from syncdiff_jax.training.step import Execution, StepSettings
 class Stage:
     """A stage with its place in the run: it covers the steps from `start` up to `stop`.
 
-    `loss` holds its own values for fields of the plan's `Objective`.
+    `loss` holds its changes to the plan's `Objective`.
     """
 
     start: int
@@ -26,6 +26,7 @@ class Stage:
     learning_rate: float
     final_learning_rate: float
     dropout: float = 0.0
+    jitter: float = 0.0
     turns: tuple[float, ...] = (0.0, 0.0, 0.0)
     loss: dict[str, float] = field(default_factory=dict)
 
@@ -38,7 +39,7 @@ class Stage:
 class Plan:
     """All that decides the weights, besides the data and the weights to start from.
 
-    `batching` and `on_device` decide only the speed.
+    The fields from `batching` on decide only the speed, and what is logged and saved. Intervals are in steps.
     """
 
     stages: tuple[Stage, ...]
@@ -47,11 +48,16 @@ class Plan:
     batch_size: int = 1
     optimiser: str = "adam"
     clip_norm: float = 1.0
-    jitter: float = 0.0
+    starts: int = 1
+    spread_times: bool = False
     method: Method = Method()
     tf32: bool = False
     batching: str = "auto"
     on_device: bool | None = None
+    checkpoint_every: int = 1000
+    log_every: int = 10
+    max_skipped: int = 20
+    eval_every: int = 0
 
     @property
     def steps(self) -> int:
@@ -70,31 +76,18 @@ class Plan:
         return None if self.method.optimiser else stage.learning_rate_at(step)
 
     def request(self, stage: Stage) -> Request:
-        """A model or a loss of one's own may read the edges."""
-        edges = bool(self.method.model or self.method.losses) or self._objective(stage).needs_edges
-        return Request(stage.samples, stage.k, edges, self.jitter)
-
-    def _objective(self, stage: Stage) -> Objective:
-        return replace(self.objective, **stage.loss)  # type: ignore[arg-type]
+        """A model of one's own may read the edges."""
+        edges = self.method.has_models or self.objective.changed(stage.loss).needs_edges
+        return Request(stage.samples, stage.k, edges, stage.jitter)
 
     def step_settings(self, stage: Stage, architecture: Architecture, execution: Execution) -> StepSettings:
         return StepSettings(
             architecture.network(stage.dropout, self.objective.mixed_precision),
-            self._objective(stage),
+            self.objective.changed(stage.loss),
             stage.k,
             self.clip_norm,
             augment=Augmentation(architecture.inputs, stage.turns),
             optimiser=self.transformation,
-            losses=self.method.losses,
+            pair_model=architecture.pair_module,
             execution=execution,
         )
-
-
-@dataclass(frozen=True)
-class Upkeep:
-    """How a run looks after itself. The intervals are in steps."""
-
-    checkpoint_every: int
-    log_every: int
-    max_skipped: int
-    eval_every: int = 0

@@ -15,13 +15,12 @@ from jax.sharding import PartitionSpec
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from syncdiff_jax.core.linalg import fast_products
-from syncdiff_jax.core.losses import Objective, Scalar
-from syncdiff_jax.core.pair import Term
+from syncdiff_jax.core.losses import Objective, Scalar, pair_losses
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
-from syncdiff_jax.encoder.diffusion_net import DiffusionNet
-from syncdiff_jax.encoder.own_model import OwnModel
-from syncdiff_jax.encoder.parameters import MIN_TIME, Params, diffusion_times, flatten, unflatten
+from syncdiff_jax.encoder.diffusion_net import DiffusionNet, project_times
+from syncdiff_jax.encoder.own_model import OwnModel, PairModel
+from syncdiff_jax.encoder.parameters import PAIR_MODEL, Params
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.optimisers import OPTIMISERS, Optimiser
 
@@ -51,7 +50,7 @@ class StepSettings:
 
     Attributes:
         k: the eigenpairs that the losses use.
-        losses: named terms that are added to the objective's.
+        training: whether the models get a key for their dropout.
     """
 
     network: DiffusionNet | OwnModel
@@ -60,8 +59,9 @@ class StepSettings:
     clip_norm: float = 1.0
     augment: Augmentation | None = None
     optimiser: Optimiser = OPTIMISERS["adam"]
-    losses: tuple[tuple[str, Term], ...] = ()
     execution: Execution = Execution()
+    pair_model: PairModel | None = None
+    training: bool = True
 
 
 class TrainState(NamedTuple):
@@ -93,23 +93,18 @@ def pair_loss(
         if settings.augment:
             with jax.default_matmul_precision("highest"):
                 shape = shape._replace(inputs=settings.augment(jax.random.fold_in(key, 1), shape.inputs))
-        return jnp.asarray(settings.network.apply({"params": params}, shape, key, compact=True))
+        # The basis of compact features changes with the weights, so no layer may read them.
+        dropout, compact = key if settings.training else None, not settings.pair_model
+        return jnp.asarray(settings.network.apply({"params": params}, shape, dropout, compact=compact))
 
     loss_key, x_key, y_key = jax.random.split(key, 3)
-    pair = settings.objective.pair(
-        loss_key,
-        x.truncated(settings.k),
-        y.truncated(settings.k),
-        encode(x, x_key),
-        encode(y, y_key),
-        keep_entries=settings.execution.keep_entries,
-        batched_solve=settings.execution.batched_solve,
-    )
-    weighted = {
-        name: term for name, term in (*settings.objective.terms().items(), *settings.losses) if term.weight
-    }
-    terms = {name: term.loss(pair) for name, term in weighted.items()}
-    total = jnp.sum(jnp.array([weighted[name].weight * value for name, value in terms.items()]))
+    features = encode(x, x_key), encode(y, y_key)
+    if settings.pair_model:
+        dropout = jax.random.fold_in(x_key, 2**16) if settings.training else None
+        features = settings.pair_model.apply(params.get(PAIR_MODEL, {}), x, y, features, dropout)
+    x, y, how = x.truncated(settings.k), y.truncated(settings.k), settings.execution
+    terms = pair_losses(loss_key, x, y, *features, settings.objective, how.keep_entries, how.batched_solve)
+    total = settings.objective.total(terms)
     return total, {**terms, "loss": total}
 
 
@@ -125,9 +120,8 @@ def apply_gradient(
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
     with jax.default_matmul_precision("highest"):
         updates, opt_state = settings.optimiser.update(clipped, state.opt_state, state.params, value=loss)
-    params = flatten(optax.tree.add_scale(state.params, learning_rate, updates))
-    params |= {name: jnp.maximum(params[name], MIN_TIME) for name in diffusion_times(state.params)}
-    updated = TrainState(unflatten(params), opt_state, jnp.zeros_like(state.skipped_in_a_row))
+    params = project_times(optax.tree.add_scale(state.params, learning_rate, updates))
+    updated = TrainState(params, opt_state, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm
 

@@ -8,7 +8,6 @@ from scipy.spatial import KDTree
 
 from syncdiff_jax import Conversion, PointMaps, point_maps
 from syncdiff_jax.core.nearest_rows import Search, euclidean
-from syncdiff_jax.core.point_maps import refine_maps
 from tests.support import operators, shape_of, smooth_features
 
 
@@ -43,7 +42,8 @@ def test_refinement_mends_a_noisy_map(method):
     noisy = [
         jnp.asarray(np.where(rng.random(len(truth)) < 0.3, rng.permutation(truth), truth)) for _ in range(2)
     ]
-    refined = jax.jit(partial(refine_maps, method=method, steps=4))(shape, shape, PointMaps(*noisy))
+    refine = jax.jit(partial(point_maps, conversion=Conversion("nearest", method, 4)))
+    refined, _ = refine(shape, shape, shape.inputs, shape.inputs, start=PointMaps(*noisy))
 
     def error(found):
         return np.linalg.norm(ops.vertices[found] - ops.vertices, axis=1).mean()

@@ -30,7 +30,7 @@ def test_weights_come_back_from_a_file_and_from_its_folder(stored):
         ({"metadata": json.dumps({"format_version": 99})}, "needs a newer"),
         ({"head.bias": np.zeros(3)}, "not those of"),
         ({"head.bias": np.full(TINY.features, np.nan)}, "NaN"),
-        ({"head.bias": np.array([{}], object)}, "damaged"),
+        ({"head.bias": np.array([{}], object)}, "pickled"),
     ],
 )
 def test_faulty_weights_are_named(stored, change, message):

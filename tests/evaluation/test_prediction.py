@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,7 +11,9 @@ from syncdiff_jax.data.padding import padded_shape
 from syncdiff_jax.encoder.host import encode, unit_length
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.evaluation import batched, prediction
-from syncdiff_jax.evaluation.prediction import Inference, predict
+from syncdiff_jax.evaluation.inference import Inference
+from syncdiff_jax.evaluation.prediction import predict
+from syncdiff_jax.extensions.orientation import averaged_features
 from syncdiff_jax.scans.matching.orientation import oriented
 from syncdiff_jax.training.adaptation import Adaptation
 from tests.support import TINY, operators, prepared
@@ -47,7 +50,12 @@ def test_features_over_four_headings_ignore_a_quarter_turn(shapes):
     both = shapes[0], shapes[0].turned(np.array([[0, 0, 1.0], [0, 1, 0], [-1, 0, 0]]))
     alone, averaged = (
         np.mean(
-            predict(Inference(Conversion("nearest"), headings=count), weights, both, [(0, 1)])[0].y_to_x
+            predict(
+                Inference(Conversion("nearest"), features=partial(averaged_features, count)),
+                weights,
+                both,
+                [(0, 1)],
+            )[0].y_to_x
             == np.arange(shapes[0].size)
         )
         for count in (1, 4)

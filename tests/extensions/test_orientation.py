@@ -7,10 +7,12 @@ from scipy.spatial.transform import Rotation
 from syncdiff_jax import Conversion, Mesh, load_mesh
 from syncdiff_jax.data.dataset import all_pairs
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.evaluation.prediction import Inference, predict
+from syncdiff_jax.evaluation.inference import Inference
+from syncdiff_jax.evaluation.prediction import predict
+from syncdiff_jax.extensions.orientation import posed, reoriented
 from syncdiff_jax.extensions.pseudo_labels import aligned
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.scans.matching.orientation import TURNS, reoriented
+from syncdiff_jax.scans.matching.orientation import TURNS
 from tests.support import TINY, operators, prepared
 
 
@@ -23,7 +25,12 @@ def test_orienting_undoes_a_turn_that_an_encoder_of_positions_cannot_bridge():
     shapes, weights = with_turned_copy(TURNS[17]), random_weights(replace(TINY, inputs="xyzn"), 0)
 
     def share_right(orient):
-        found = predict(Inference(Conversion("nearest"), orient), weights, shapes, [(0, 1), (1, 0)])
+        found = predict(
+            Inference(Conversion("nearest"), pose=posed if orient else None),
+            weights,
+            shapes,
+            [(0, 1), (1, 0)],
+        )
         return [np.mean(maps.y_to_x == np.arange(shapes[0].size)) for maps in found]
 
     assert min(share_right(True)) > 0.99
@@ -62,7 +69,7 @@ def test_training_turns_a_shape_only_on_clear_evidence(cost_if_turned, is_turned
     def cost(weights, x, y):
         return cost_if_turned if y.turn is not None else 0.54 if y is poor else 0.4
 
-    monkeypatch.setattr("syncdiff_jax.scans.matching.orientation.sampled_cost", cost)
+    monkeypatch.setattr("syncdiff_jax.extensions.orientation.sampled_cost", cost)
     shapes = [upright, replace(upright), replace(upright), poor]
     found = reoriented(random_weights(replace(TINY, inputs="xyzn"), 0), shapes, all_pairs(4))
     assert (found[3].turn is not None) == is_turned
@@ -72,5 +79,5 @@ def test_weights_that_know_one_hand_reflect_the_other():
     mesh = operators(0).mesh
     shapes = prepared(mesh), prepared(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]))
     weights = replace(random_weights(replace(TINY, inputs="xyzn"), 0), provenance={"reflected_shapes": 1})
-    (found,) = predict(Inference(Conversion("nearest"), orient=True), weights, shapes, [(0, 1)])
+    (found,) = predict(Inference(Conversion("nearest"), pose=posed), weights, shapes, [(0, 1)])
     assert found.mirrored and np.mean(found.y_to_x == np.arange(shapes[0].size)) > 0.99

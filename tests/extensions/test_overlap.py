@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from syncdiff_jax import Mesh, Objective, soft_maps, stack_shapes
-from syncdiff_jax.core import overlap as masked
 from syncdiff_jax.core.diffusion import diffuse
-from syncdiff_jax.core.overlap import Masked, overlap
+from syncdiff_jax.core.overlap import overlap
 from syncdiff_jax.core.pair import Pair
 from syncdiff_jax.core.smoothness import random_functions
 from syncdiff_jax.data.figures.cutting import largest_piece_of
-from syncdiff_jax.evaluation.host_maps import overlap_of
+from syncdiff_jax.extensions import overlap as masked
+from syncdiff_jax.extensions.overlap import Masked, masked_losses, predicted_overlap
+from syncdiff_jax.extensions.supervision import template
 from syncdiff_jax.geometry.operators import compute_operators
 from tests.support import K, assert_trees_close, operators, shape_of, smooth_features
 
@@ -38,8 +39,10 @@ def sides(parts, size=None):
 
 
 def terms(slack, x, y, features_x, features_y, names=NAMES):
-    losses, pair = Objective(slack=slack, functions=8).terms(), Pair(KEY, x, y, features_x, features_y)
-    return {name: losses[name].loss(pair) for name in names}
+    losses = {name: term.loss for name, term in Objective(functions=8).terms().items()}
+    losses |= masked_losses(slack) | {"template": template} if slack else {}
+    pair = Pair(KEY, x, y, features_x, features_y, functions=8)
+    return {name: losses[name](pair) for name in names}
 
 
 def test_with_full_overlap_the_losses_and_their_gradients_are_the_papers():
@@ -64,7 +67,9 @@ def test_the_overlap_is_what_both_parts_have(parts):
     unit_x, unit_y = (
         np.array(f / jnp.linalg.norm(f, axis=1, keepdims=True)) for f in (features_x, features_y)
     )
-    np.testing.assert_allclose(overlap_of(unit_x, unit_y, parts[1][0].mass, 1e-4, 0.07), found, atol=1e-4)
+    np.testing.assert_allclose(
+        predicted_overlap(unit_x, unit_y, parts[1][0].mass, 1e-4, 0.07), found, atol=1e-4
+    )
 
 
 def test_the_overlap_has_the_gradient_of_a_softmax_with_a_column_for_no_match(parts):
@@ -86,14 +91,14 @@ def test_the_masked_losses_are_their_dense_formulas(parts):
 
     @jax.jit
     def both_ways():
-        under = Masked.of(Pair(KEY, x, y, *features), SLACK)
+        under = Masked.of(Pair(KEY, x, y, *features, functions=8), SLACK)
         (pi_xy, pi_yx), on_x, on_y = soft_maps(x, y, *features), under.on_x[:, None], under.on_y[:, None]
         (c_xy, c_yx), (signal, times) = under.functional_maps, random_functions(KEY, x, 8, 1e-2)
         ones = jnp.ones_like(signal)
         own, own_total = (diffuse(x, on_x * each, times) for each in (signal, ones))
         back, back_total = (pi_xy @ diffuse(y, on_y * pi_yx @ each, times) for each in (signal, ones))
         apart = c_yx - x.to_basis(on_x * pi_xy @ y.basis), c_xy - y.to_basis(on_y * pi_yx @ x.basis)
-        return (masked.diffusion(under, functions=8), masked.coupling(under), under.to_x(y.vertices)), (
+        return (masked.diffusion(under), masked.coupling(under), under.to_x(y.vertices)), (
             jnp.sum((on_x * (own * back_total - back * own_total)) ** 2),
             sum(jnp.sum(each**2) for each in apart),
             on_x * pi_xy @ y.vertices,
@@ -120,8 +125,8 @@ def test_padding_and_vmap_change_nothing(parts):
 def test_memory_is_linear_in_the_vertex_count(parts):
     def total(features, x, y):
         on_x, on_y = overlap(y, *features, SLACK), overlap(x, *features[::-1], SLACK)
-        under = Masked(Pair(KEY, x, y, *features, keep_entries=0), on_x, on_y)
-        return masked.diffusion(under, functions=8) + masked.coupling(under)
+        under = Masked(Pair(KEY, x, y, *features, keep_entries=0, functions=8), on_x, on_y)
+        return masked.diffusion(under) + masked.coupling(under)
 
     def scratch(size):
         x, y, *features = sides(parts, size)
@@ -133,11 +138,15 @@ def test_memory_is_linear_in_the_vertex_count(parts):
 def test_codes_give_the_mask_and_teach_the_features_their_places_and_overlap(parts):
     x, y, *features = sides(parts)
     codes = [f / jnp.linalg.norm(f, axis=1, keepdims=True) for f in features]
-    x, y, shared = x._replace(codes=codes[0]), y._replace(codes=codes[1]), np.isin(parts[0][2], parts[1][2])
+    x, y, shared = (
+        x._replace(extras={"embedding": codes[0]}),
+        y._replace(extras={"embedding": codes[1]}),
+        np.isin(parts[0][2], parts[1][2]),
+    )
     run = jax.jit(lambda *both: terms(5e-5, *both, ["template", "overlap"]))
     right, wrong = run(x, y, *codes), run(x, y, codes[0], codes[1][:, ::-1])
     assert right["template"] < 1e-5 < 0.3 < wrong["template"]
     assert right["overlap"] < 0.2 * wrong["overlap"]
     assert np.mean((Masked.of(Pair(KEY, x, y, codes[0], -codes[1]), 5e-5).on_x > 0.5) == shared) > 0.9
-    in_doubt = run(x, y._replace(codes=0 * codes[1]), codes[0], codes[1][:, ::-1])
+    in_doubt = run(x, y._replace(extras={"embedding": 0 * codes[1]}), codes[0], codes[1][:, ::-1])
     assert in_doubt["template"] < 1e-5 and in_doubt["overlap"] == 0

@@ -5,9 +5,20 @@ import shutil
 import numpy as np
 import pytest
 
-from syncdiff_jax import InputError, Mesh, RunError, load_config, load_mesh, load_weights, save_mesh, train
-from syncdiff_jax import experiment as trainer
+from syncdiff_jax import (
+    InputError,
+    Mesh,
+    RunError,
+    compare,
+    evaluate,
+    load_config,
+    load_mesh,
+    load_weights,
+    save_mesh,
+    train,
+)
 from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.extensions import pseudo_labels
 from syncdiff_jax.io.files import locked
 from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import ROOT, assert_trees_close, tiny_config
@@ -38,7 +49,9 @@ def test_a_run_leaves_its_results_logs_and_config(finished, small_figures):
 
 @pytest.mark.parametrize("key", ["mirror", "register"])
 def test_mirror_images_teach_both_hands_and_registration_one(key, small_figures, tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "with_origins", lambda shapes, *_: (shapes[0].mirrored, *shapes[1:]))
+    monkeypatch.setattr(
+        pseudo_labels, "on_one_template", lambda shapes, *_: (shapes[0].mirrored, *shapes[1:])
+    )
     train(tiny_config(small_figures, **{f"data__{key}": True}), tmp_path)
     assert load_weights(tmp_path).knows_one_hand == (key == "register")
 
@@ -170,3 +183,32 @@ def test_a_users_files_in_the_workdir_are_kept(workdir, finished, small_figures,
     shutil.rmtree(workdir / "checkpoints")
     with pytest.raises(InputError, match=r"weights\.npz: is an input"):
         train(tiny_config(small_figures, train__initial_weights=workdir), workdir)
+
+
+def test_finished_weights_without_checkpoints_are_kept(workdir, small_figures):
+    shutil.rmtree(workdir / "checkpoints")
+    before = (workdir / "weights.npz").read_bytes()
+    with pytest.raises(InputError, match=r"weights of another run.*seed was 0 and is now 1"):
+        train(tiny_config(small_figures, seed=1), workdir)
+    assert train(tiny_config(small_figures), workdir)["steps"] == 10
+    assert (workdir / "weights.npz").read_bytes() == before
+
+
+def test_compare_refuses_metrics_that_are_older_than_their_weights(workdir, small_figures, tmp_path):
+    old = {name: (workdir / name).read_bytes() for name in ("metrics.json", "pairs.csv")}
+    train(tiny_config(small_figures, train__steps=12), workdir)
+    for name, content in old.items():
+        (workdir / name).write_bytes(content)
+    with pytest.raises(InputError, match="scores other weights"):
+        compare([workdir], tmp_path / "table")
+
+
+def test_shared_files_hold_no_absolute_path_and_say_what_made_them(finished, small_figures, tmp_path):
+    config = tiny_config(
+        small_figures, train__initial_weights=finished, train__steps=2, eval__refine="zoomout"
+    )
+    assert train(config, tmp_path / "run")["method"] == ["zoomout refinement"]
+    assert evaluate(tiny_config(small_figures), tmp_path / "run", tmp_path / "a" / "b")["method"] == "paper"
+    texts = [path.read_text() for path in tmp_path.rglob("metrics.json")]
+    for text in (*texts, json.dumps(load_weights(tmp_path / "run").provenance)):
+        assert '"/' not in text and str(tmp_path.parent) not in text

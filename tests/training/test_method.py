@@ -11,7 +11,7 @@ import pytest
 
 from syncdiff_jax import InputError, Objective, Pair, evaluate, load_weights, soft_maps, stage, train
 from syncdiff_jax.core.pair import Term
-from syncdiff_jax.encoder.own_model import OwnModel
+from syncdiff_jax.encoder.own_model import OwnModel, probe_shape
 from syncdiff_jax.training.optimisers import storable
 from syncdiff_jax.training.step import StepSettings, apply_gradient, initial_state, pair_loss
 from tests.support import K, assert_trees_close, operators, shape_of, smooth_features, tiny_config
@@ -109,8 +109,8 @@ def test_what_no_term_reads_is_not_computed_and_an_nnx_model_gets_a_gradient():
         def __call__(self, shape, *, key=None):
             return self.layers[1](jnp.tanh(self.layers[0](shape.inputs)))
 
-    model, nothing = OwnModel(NnxNet(), 128, K), Objective(0, 0, 0, 0)
-    settings = StepSettings(model, nothing, K, losses=(("area", Term(1, area)),))
+    model = OwnModel(NnxNet(), (probe_shape(128, K),))
+    settings = StepSettings(model, Objective(0, 0, 0, 0, losses=(("area", Term(1, area)),)), K)
     gradient = jax.jit(jax.grad(lambda *arguments: pair_loss(settings, *arguments)[0]))
     arguments = model.init(0), jax.random.key(0), shape_of(operators(0)), shape_of(operators(1))
     assert "cholesky" not in str(gradient.trace(*arguments).jaxpr)

@@ -16,13 +16,16 @@ from syncdiff_jax.training.plan import Plan, Stage
 from syncdiff_jax.training.step import initial_state
 from tests.support import TINY, K, assert_trees_close, operators, prepared
 
-STAGES = Stage(0, 24, 64, 8, 1e-3, 1e-4), Stage(24, 27, 0, K, 1e-3, 1e-4, loss={"dirichlet": 1.0})
+STAGES = (
+    Stage(0, 24, 64, 8, 1e-3, 1e-4, jitter=0.05),
+    Stage(24, 27, 0, K, 1e-3, 1e-4, jitter=0.05, loss={"dirichlet": 1.0}),
+)
 
 
 def feed_of(on_device):
     # X is always smaller than Y, so a whole X is cut from the shapes' common size.
     shapes = [prepared(operators(*each).mesh) for each in ((0,), (1,), (1, 540))]
-    plan = Plan(STAGES, Objective(functions=8), 3, 2, jitter=0.05, batching="vmap", on_device=on_device)
+    plan = Plan(STAGES, Objective(functions=8), 3, 2, batching="vmap", on_device=on_device)
     return feeds.choose_feed(
         plan, TINY, local_mesh(1), Batches(shapes, np.array([(0, 2), (1, 2)]), 2, 3, "wks")
     )

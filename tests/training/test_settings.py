@@ -5,11 +5,11 @@ import re
 import pytest
 
 from syncdiff_jax import SETTINGS, InputError, get_setting, load_config, load_weights, save_weights, train
-from syncdiff_jax.choices import shipped_weights
+from syncdiff_jax.choices import RECIPES, shipped_weights
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.training.config.loading import config_json
 from syncdiff_jax.training.config.resolve import architecture_of, check_config, stages_of
-from syncdiff_jax.training.config.schema import default_config, flat_config
+from syncdiff_jax.training.config.schema import default_config, expanded, flat_config
 from tests.generated_layouts import write_layout
 from tests.support import ROOT, TINY_CHANGES, K
 
@@ -28,8 +28,8 @@ def data_root(tmp_path_factory):
 
 @pytest.mark.parametrize("name", SETTINGS)
 def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small_figures, tmp_path):
-    config = load_config(ROOT / "configs" / f"{name}.py", {**TINY_CHANGES, "eval.max_pairs": 2})
-    assert load_config(ROOT / "configs" / f"{name}.py").to_json() == get_setting(name).to_json()
+    config = expanded(load_config(RECIPES[name], {**TINY_CHANGES, "eval.max_pairs": 2}))
+    assert load_config(RECIPES[name]).to_json() == get_setting(name).to_json()
     check_config(get_setting(name))
     stages_of(get_setting(name))
 
@@ -46,6 +46,7 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
         config.loss.template = config.loss.overlap = 0.0
         config.loss.origin *= config.data.parts
         config.train.stages[0]["coupling"] = 1.0
+    config.eval.adapt_samples, config.train.starts = 64 * bool(config.eval.adapt_samples), 1
     if config.train.initial_weights:
         config.train.initial_weights = str(tmp_path / "start.npz")
         save_weights(config.train.initial_weights, random_weights(architecture_of(config), 0))
@@ -64,7 +65,7 @@ def test_the_papers_other_protocols():
 def test_faust_is_the_papers_recipe():
     config = get_setting("faust")
     (only,) = stages_of(config)
-    assert (only.stop, only.samples, only.k, only.dropout, only.loss["temperature"]) == (
+    assert (only.stop, only.samples, only.k, only.dropout, config.loss.temperature) == (
         96_000,
         0,
         200,
@@ -82,7 +83,7 @@ def test_shipped_weights_were_made_by_a_setting_as_it_stands(name):
     made_by = load_weights(name).provenance["config"]
     if name == "animals":  # Its setting and its layout had other names.
         made_by |= {"name": name, "data.train": "smal_mixed", "data.test": "smal_mixed"}
-    now = json.loads(json.dumps(flat_config(get_setting(made_by["name"]))))
+    now = json.loads(json.dumps(flat_config(expanded(get_setting(made_by["name"])))))
     assert {key for key in made_by if made_by[key] != now[key] and not key.startswith("eval.")} <= {
         "data.root",
         "data.orient",  # The keys that follow it are compared.
@@ -93,7 +94,7 @@ def test_a_stage_changes_the_losses_and_turns_for_itself_alone():
     stages = "[{'steps': 1, 'diffusion': 3, 'turn_z': 20}, {'steps': 1}]"
     first, second = stages_of(load_config("faust", {"train.stages": stages}))
     assert (first.loss["diffusion"], first.turns) == (3, (0, 90, 20))
-    assert (second.loss["diffusion"], second.turns) == (1, (0, 90, 0))
+    assert (second.loss, second.turns) == ({}, (0, 90, 0))
 
 
 def test_stages_shrink_in_proportion_to_the_steps():
@@ -114,13 +115,14 @@ def test_stages_shrink_in_proportion_to_the_steps():
         ("loss.overlap", "1", "needs loss.template and loss.slack"),
         ("data.builds", "1", "needs data.register"),
         ("data.teacher", "humans", "needs data.register"),
+        ("eval.adapt_samples", "100", "at least 256"),
         ("eval.headings", "0", "at least 1"),
     ],
 )
-def test_a_bad_value_is_named(key, value, message):
+def test_a_bad_value_is_named(key, value, message, small_figures, tmp_path):
+    folder = {"data.root": small_figures, "data.train": "folder", "data.test": "folder"}
     with pytest.raises(InputError, match=message):
-        check_config(config := load_config("faust", {key: value}))
-        stages_of(config)
+        train(load_config("faust", folder | {key: value}), tmp_path)
 
 
 def test_the_manual_names_every_key_and_setting():
@@ -130,12 +132,13 @@ def test_the_manual_names_every_key_and_setting():
 
 def test_one_key_orients_and_each_older_key_still_overrules_it(tmp_path):
     def switches(config):
+        config = expanded(config)
         return [config.data.align, config.data.register, config.train.orient, config.eval.orient]
 
     config = load_config("faust", {"data.orient": "register+test"})
     assert switches(copy.deepcopy(config)) == [False, True, False, True]
     config.eval.orient, config.train.orient = False, True
-    (tmp_path / "config.json").write_text(config_json(config))
+    (tmp_path / "config.json").write_text(config_json(expanded(config)))
     assert switches(load_config(tmp_path / "config.json")) == [False, True, True, False]
     assert switches(load_config(tmp_path / "config.json", {"data.orient": "align"})) == [
         True,

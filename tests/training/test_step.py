@@ -13,7 +13,7 @@ from syncdiff_jax.data.padding import padded_pair_sizes
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.data.splits import find_split
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.evaluation.compiled import make_adapt_step, make_encode_step, make_match_step
+from syncdiff_jax.evaluation.compiled import Matcher, make_adapt_step, make_encode_step, make_match_step
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS, descriptors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.sampling import rows_of, sample_vertices
@@ -61,11 +61,9 @@ def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
     run = partial(
         adapt, settings, start_state().params, jax.random.key(0), learning_rates=np.full(12, 3e-3, "f4")
     )
-    _, losses = jax.vmap(run)(batch(0, 2), batch(1, 0))
+    _, losses = jax.vmap(run)(*jax.tree.map(lambda leaf: leaf[:, None], (batch(0, 2), batch(1, 0))))
     assert np.all(losses[:, -1] < 0.9 * losses[:, 0])
-    assert_trees_close(
-        run(shape_of(operators(2), 384), shape_of(operators(0), 384))[1][:3], losses[1, :3], 1e-2
-    )
+    assert_trees_close(run(batch(2), batch(0))[1][:3], losses[1, :3], 1e-2)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
@@ -86,10 +84,13 @@ def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(pl
         (make_train_step(SETTINGS, devices), (state, x, x, *SCALARS)),
         (make_train_step(mixed, devices), (initial_state(state.params, mixed.optimiser), x, x, *SCALARS)),
         (encode, (state.params, [item] * 2)),
-        (make_match_step(Conversion(refine="diffusion"), Search(), devices), ((), [(encoded, encoded)] * 2)),
+        (
+            make_match_step(Matcher(Conversion(refine="diffusion"), Search()), devices),
+            ((), [(encoded, encoded)] * 2),
+        ),
         (
             make_adapt_step(SETTINGS, devices),
-            ((state.params, np.ones(2, "f4")), [(np.int32(0), item, item)] * 2),
+            ((state.params, np.ones(2, "f4")), [(np.int32(0), None, item, item)] * 2),
         ),
         (make_resident_steps(SETTINGS, devices, "wks", (384, 384)), (state, bank, draw)),
     ]

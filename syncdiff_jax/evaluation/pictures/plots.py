@@ -1,16 +1,12 @@
-"""The PNG pictures: accuracy curves, and a map shown as transferred colours."""
+"""A map shown as transferred colours."""
 
 import importlib.util
-import warnings
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Int, UInt8
-from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
 from syncdiff_jax.evaluation.pictures.colours import position_colours
@@ -20,51 +16,10 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.io.files import atomic_write
 from syncdiff_jax.io.printable import shortened
 
-_DPI = 128
 _INK, _FAINT_INK = "#1f2430", "#667085"
 _PANEL_WIDTH, _TALLEST_PANEL, _FLATTEST_PANEL, _LABEL_HEIGHT = 640, 640, 320, 84
 _NOTE_HEIGHT = 26
 _ROLES = "source, in the colours of its matches", "target, coloured by position"
-
-
-@contextmanager
-def _png_figure(path: Path, width: int, height: int) -> Iterator[Any]:
-    """Yields a matplotlib figure of that many pixels, and saves it. Its text is never read as mathematics."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
-    with (
-        style.context(["default", {"text.parse_math": False, "text.color": _INK}]),
-        warnings.catch_warnings(),
-    ):
-        # A letter that the font lacks is drawn as a box, which is all that can be done about it.
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
-        yield figure
-        with atomic_write(path) as stream:
-            figure.savefig(stream, format="png")
-
-
-def plot_pck(path: Path, thresholds: ArrayLike, curves: Mapping[str, ArrayLike], title: str) -> None:
-    """Plots, for each named curve, the share of matches (0 to 1) within each geodesic error threshold."""
-    with _png_figure(path, 896, 640) as figure:
-        axes = figure.add_axes((0.11, 0.12, 0.85, 0.79))
-        lines = [
-            axes.plot(thresholds, shares, linewidth=2, linestyle=("-", "--", ":")[index // 10 % 3], zorder=3)[
-                0
-            ]
-            for index, shares in enumerate(curves.values())
-        ]
-        axes.set(xlabel="Geodesic error threshold", ylabel="Share of matches", ylim=(0, 1.01))
-        axes.set_title(shortened(title, 64))
-        axes.margins(x=0)
-        axes.grid(color="#e4e7ec")
-        axes.spines[["top", "right"]].set_visible(False)
-        if lines:
-            # The names go in afterwards: matplotlib drops a label that starts with an underscore.
-            legend = axes.legend(lines, ["curve"] * len(lines), loc="lower right", edgecolor="#e4e7ec")
-            for label, name in zip(legend.get_texts(), curves, strict=True):
-                label.set_text(shortened(name, 56))
 
 
 def save_preview(

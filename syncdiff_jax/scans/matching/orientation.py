@@ -1,9 +1,7 @@
 """How two shapes must stand for an encoder: the turns, or the hand, whose map the judge likes best."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.encoder.weights import Weights
@@ -12,7 +10,6 @@ from syncdiff_jax.geometry.bending_change import bending_change
 from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
-from syncdiff_jax.runtime import in_threads
 
 # The icosahedron's 60, staying put first. Any pose is within 45° of one, which training with turns bridges.
 _GROUP = Rotation.create_group("I")
@@ -20,9 +17,6 @@ TURNS = _GROUP.as_matrix()[np.argsort(_GROUP.magnitude().round(6), kind="stable"
 _SAMPLES = 384
 # Of the pairs of turns, this many are kept on the features of every few samples, and then judged in full.
 _SHORTLIST, _STRIDE = 120, 8
-# In training, a shape is looked at again if its map is this much worse than the median one. It is turned
-# only if that is as much better: of many poor maps one is always a little ahead, and training locks it in.
-_CLEARLY = 1.1
 
 
 def reads_positions(weights: Weights) -> bool:
@@ -47,28 +41,6 @@ def oriented(
         divmod(of_y[best], count),
     )
     return _turned(xs[hand_x], turn_of_x), _turned(ys[hand_y], turn_of_y)
-
-
-def reoriented(
-    weights: Weights, shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"]
-) -> tuple[Prepared, ...]:
-    """Training shapes, each turned for the X of its first pair. Generated ones already stand right."""
-    ys, first = np.unique(pairs[:, 1], return_index=True)
-    partners = {
-        y: x for y, x in zip(ys, pairs[first, 0], strict=True) if x != y and shapes[y].origins is None
-    }
-
-    def cost(index: int, shape: Prepared) -> float:
-        return sampled_cost(weights, shapes[partners[index]], shape)
-
-    def settled(index: int) -> Prepared:
-        turned = oriented(weights, shapes[partners[index]], shapes[index])[1]
-        return turned if _CLEARLY * cost(index, turned) < costs[index] else shapes[index]
-
-    costs = dict(zip(partners, in_threads(lambda index: cost(index, shapes[index]), partners), strict=True))
-    suspects = [index for index in costs if costs[index] > _CLEARLY * np.median(list(costs.values()))]
-    found = dict(zip(suspects, in_threads(settled, suspects), strict=True))
-    return tuple(found.get(index, shape) for index, shape in enumerate(shapes))
 
 
 def sampled_cost(weights: Weights, x: Prepared, y: Prepared) -> float:

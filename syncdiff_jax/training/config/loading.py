@@ -10,12 +10,20 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from syncdiff_jax.choices import SETTINGS
+from syncdiff_jax.choices import RECIPES, SETTINGS
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.training.config.schema import ORIENTATIONS, default_config, flat_config
-from syncdiff_jax.training.config.settings import get_setting
+from syncdiff_jax.io.reading import read_json
+from syncdiff_jax.training.config.schema import ORIENTATIONS, default_config, expanded, flat_config
 
 CONFIG_VERSION = 1
+_PATHS = ("data.root", "data.teacher", "train.initial_weights")
+
+
+def get_setting(name: str) -> ConfigDict:
+    """A fresh config for one of `SETTINGS`. Its values can be changed, and no key can be added."""
+    if name not in SETTINGS:
+        raise InputError(f"unknown setting {name!r}; choose from {', '.join(SETTINGS)}")
+    return runpy.run_path(str(RECIPES[name]))["get_config"]()
 
 
 def load_config(source: str | Path, overrides: Mapping[str, Any] | None = None) -> ConfigDict:
@@ -43,13 +51,18 @@ def plain_config(config: ConfigDict) -> dict[str, Any]:
     return json.loads(json.dumps(flat_config(config), default=ConfigDict.to_dict))
 
 
+def shareable(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A config by dotted key for a file that people share. Of an absolute path, only the last name stays."""
+    paths = {key: Path(values[key]) for key in _PATHS if key in values}
+    return {**values, **{key: path.name for key, path in paths.items() if path.anchor}}
+
+
 def set_key(config: ConfigDict, key: str, value: Any) -> None:
     known = flat_config(config)
     if key not in known:
         close = difflib.get_close_matches(key, known, n=1)
         raise InputError(f"config has no key {key!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
-    # The only key that may be unset is a boolean.
-    current = False if key == "data.on_device" else known[key]
+    current = False if known[key] is None else known[key]  # Only booleans may be unset.
     try:
         section, _, name = key.rpartition(".")
         (config[section] if section else config)[name] = _convert(value, current)
@@ -62,7 +75,7 @@ def set_key(config: ConfigDict, key: str, value: Any) -> None:
 
 def _convert(value: Any, current: Any) -> Any:
     if isinstance(current, str):
-        return str(value) if isinstance(value, Path) else value
+        return str(value) if isinstance(value, Path) or type(value) is int else value
     if isinstance(value, str):
         value = ast.literal_eval(value.capitalize() if isinstance(current, bool) else value)
     if isinstance(current, bool) and value in (0, 1):
@@ -74,9 +87,16 @@ def _convert(value: Any, current: Any) -> Any:
 
 def _read_file(path: Path) -> ConfigDict:
     if not path.is_file():
-        raise InputError(f"{path}: no such config file. The named settings are: {', '.join(SETTINGS)}")
+        advice = (
+            f"Use --config {path.stem}"
+            if path.stem in SETTINGS
+            else f"The named settings are: {', '.join(SETTINGS)}"
+        )
+        raise InputError(f"{path}: no such config file. {advice}")
     if path.suffix.lower() == ".json":
         return _read_json(path)
+    if path.suffix.lower() != ".py":
+        raise InputError(f"{path}: a config is a .py file with get_config(), or a run's config.json")
     try:
         config = runpy.run_path(str(path))["get_config"]()
     except Exception as error:
@@ -93,16 +113,15 @@ def _read_file(path: Path) -> ConfigDict:
 
 def _read_json(path: Path) -> ConfigDict:
     """Keys that the file lacks keep their defaults, so that configs of earlier releases open."""
-    config = default_config()
+    config, stored = default_config(), read_json(path)
     try:
-        stored = dict(json.loads(path.read_bytes()))
         if stored.pop("format_version", CONFIG_VERSION) > CONFIG_VERSION:
             raise InputError("it was written by a newer syncdiff-jax")
         values = flat_config(ConfigDict(stored))
         # `data.orient` goes first, and the keys that agree with it go on following it.
         for key in sorted(values, key=lambda key: key != "data.orient"):
-            if key not in ORIENTATIONS.values() or values[key] != flat_config(config)[key]:
+            if key not in ORIENTATIONS.values() or values[key] != flat_config(expanded(config))[key]:
                 set_key(config, key, values[key])
-    except (TypeError, ValueError) as error:
+    except (RecursionError, TypeError, ValueError) as error:
         raise InputError(f"{path}: not a usable config: {error}") from error
     return config

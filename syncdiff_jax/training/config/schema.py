@@ -1,9 +1,10 @@
-"""Every config key, with the paper's value as its default. `docs/configuration.md` explains each."""
+"""Every config key, with the paper's value as its default. `docs/training.md` explains each."""
 
-from types import SimpleNamespace
+import copy
 from typing import Any
 
-from ml_collections import ConfigDict, FieldReference
+from ml_collections import ConfigDict
+from ml_collections.config_dict import placeholder
 
 # The words of `data.orient`, and the key that each one switches on.
 ORIENTATIONS = {
@@ -24,14 +25,13 @@ def stage(
         k: eigenpairs in the losses.
         learning_rate: at the start. It falls along a cosine to `final_learning_rate`, by default a tenth.
         changes: `final_learning_rate`, `turn_x`, `turn_y` and `turn_z`; and for this stage alone, a
-            `dropout`, `temperature`, `max_time` or any loss's weight.
+            `dropout`, `jitter`, `temperature`, `max_time` or the weight of any loss, also of your own.
     """
     return {"steps": steps, "samples": samples, "k": k, "learning_rate": learning_rate, **changes}
 
 
 def default_config() -> ConfigDict:
     """The config that a recipe starts from. Its values can be changed, and no key can be added."""
-    orient = FieldReference("none")
     config = {
         "name": "run",
         "seed": 0,
@@ -39,6 +39,8 @@ def default_config() -> ConfigDict:
             "root": "data",
             "train": "folder",
             "test": "folder",
+            "truth": "auto",
+            "index_base": "auto",
             "eigenpairs": 200,
             "max_vertices": 12_000,
             "seam_angle": 0.0,
@@ -48,13 +50,13 @@ def default_config() -> ConfigDict:
             "cut_builds": False,
             "crop_builds": False,
             "mirror": False,
-            "orient": orient,
-            "align": _follows(orient, "align"),
-            "register": _follows(orient, "register"),
+            "orient": "none",
+            "align": placeholder(bool),
+            "register": placeholder(bool),
             "use_shipped": True,
             "teacher": "",
             "memory_gb": 4.0,
-            "on_device": FieldReference(None, bool),
+            "on_device": placeholder(bool),
         },
         "model": {
             "inputs": "wks",
@@ -92,7 +94,8 @@ def default_config() -> ConfigDict:
             "optimiser": "adam",
             "clip_norm": 1.0,
             "jitter": 0.0,
-            "orient": _follows(orient, "stages"),
+            "starts": 1,
+            "orient": placeholder(bool),
             "mixed_precision": False,
             "tf32": False,
             "initial_weights": "",
@@ -108,14 +111,16 @@ def default_config() -> ConfigDict:
             "batch_size": 1,
             "backend": "auto",
             "conversion": "spectral",
-            "orient": _follows(orient, "test"),
+            "orient": placeholder(bool),
             "headings": 1,
             "refine": "none",
             "refine_steps": 3,
             "register": "none",
             "adapt_steps": 0,
+            "adapt_samples": 0,
             "adapt_learning_rate": 1e-3,
             "adapt_dirichlet": 0.0,
+            "map_base": "auto",
             "pck_max": 0.1,
             "untrained": False,
         },
@@ -123,13 +128,14 @@ def default_config() -> ConfigDict:
     return ConfigDict(config).lock()
 
 
-def _follows(orient: FieldReference, word: str) -> FieldReference:
-    """Whether `data.orient` has the word, until this key is set itself."""
-    return FieldReference(False, op=SimpleNamespace(fn=_has_word, args=[orient, word]))
-
-
-def _has_word(_: bool, words: str, word: str) -> bool:
-    return word in words.split("+")
+def expanded(config: ConfigDict) -> ConfigDict:
+    """A copy in which each of the four keys that `data.orient` abbreviates is true or false."""
+    config, words = copy.deepcopy(config), config.data.orient.split("+")
+    for word, key in ORIENTATIONS.items():
+        section, name = key.split(".")
+        if config[section][name] is None:
+            config[section][name] = word in words
+    return config
 
 
 def flat_config(config: ConfigDict) -> dict[str, Any]:

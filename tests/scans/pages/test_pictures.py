@@ -7,8 +7,9 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh
+from syncdiff_jax.evaluation.figures import Curves, plot_pck
 from syncdiff_jax.evaluation.pictures.absence import GREY, shared_area
-from syncdiff_jax.evaluation.pictures.plots import plot_pck, save_preview
+from syncdiff_jax.evaluation.pictures.plots import save_preview
 from syncdiff_jax.evaluation.pictures.pose import pose, rotation_like
 from syncdiff_jax.geometry.surface import untouched_surface
 from tests.scans.results.made import figure, made_match, moved, similarity
@@ -17,7 +18,7 @@ from tests.scans.results.made import figure, made_match, moved, similarity
 def test_pictures_take_any_name(tmp_path):
     mesh, name = figure(700), "_$\\frac{$ 形\udcff\n"
     save_preview(tmp_path / "preview.png", mesh, mesh, np.arange(len(mesh.vertices)), name, "")
-    plot_pck(tmp_path / "pck.png", [0, 1], {name: [0, 1]}, name)
+    plot_pck([tmp_path / "pck.png"], [Curves(name, [0, 1], {name: [0, 1]})])
     assert [np.asarray(Image.open(path)).std() > 10 for path in tmp_path.glob("*.png")] == [True, True]
 
 

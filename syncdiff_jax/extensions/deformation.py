@@ -6,28 +6,33 @@ import scipy.sparse.linalg
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.data.dataset import Entry
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.eigenbasis import factorised
-from syncdiff_jax.geometry.load import load_mesh
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.operators import compute_operators, laplacian_and_mass, surface_area
+from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.surface import clean_surface
 
 _MODES, _MOST_BENDING = 15, 0.22
 
 
-class Bender:
-    """An entry's mesh, at unit area and with at most so many vertices, and the means to deform it."""
+class Deformer:
+    """A shape's mesh with at most so many vertices, and the means to deform it.
 
-    def __init__(self, entry: Entry, vertices: int) -> None:
-        mesh = load_mesh(entry.path)
-        if mesh.is_point_cloud:
+    It is centred and scaled as the shape's operators are, so that its vertices are positions on that shape.
+    """
+
+    def __init__(self, shape: Prepared, vertices: int) -> None:
+        surface = shape.read_surface()
+        if surface.original.is_point_cloud:
             raise InputError(
-                f"{entry.path}: a point cloud has no parts, variants or builds; set their number to 0"
+                f"{shape.name}: a point cloud has no parts, variants or builds; set their number to 0"
             )
-        centred = (mesh.vertices - mesh.vertices.mean(axis=0)) / np.sqrt(surface_area(mesh))
-        self.mesh = clean_surface(Mesh(centred, mesh.faces), str(entry.path), vertices).mesh
+        mesh = surface.mesh
+        centred = (mesh.vertices - mesh.vertices.mean(axis=0)) / np.sqrt(
+            shape.spectrum.area or surface_area(mesh)
+        )
+        self.mesh = clean_surface(Mesh(centred, mesh.faces), shape.name, vertices).mesh
         self.operators = compute_operators(self.mesh, _MODES + 1, area=1.0)
         self.laplacian, self.mass = laplacian_and_mass(self.mesh)
         system = self.laplacian + 1e-6 * scipy.sparse.diags_array(self.mass)
