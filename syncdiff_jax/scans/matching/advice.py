@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.scans.matching.judge import DIFFERENT, Verdict, score
 from syncdiff_jax.scans.matching.problem import Candidate, Problem
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
+from syncdiff_jax.scans.matching.scoring import DIFFERENT, Verdict, score
 
 # A map whose score is this much lower is plainly better.
 _BEATEN = 0.15
@@ -24,10 +24,10 @@ def warning_of(problem: Problem, verdict: Verdict) -> str | None:
         )
         return f"the map is probably bad: it bends the surface too much. For like shapes, {'; '.join(ideas)}"
     is_beaten = score(winner) - score(other) > _BEATEN
-    if verdict.doubt == "hand" and is_beaten:
+    if verdict.doubt == "side" and is_beaten:
         how = "as its mirror image" if other.mirrored else "without reflection"
         return f"the map is probably bad: the source fits far better {how}. Leave out --mirror"
-    if verdict.doubt == "hand":
+    if verdict.doubt == "side":
         return "the map is ambiguous: the source fits as well without --mirror, which swaps left and right"
     if verdict.doubt == "reflection" and winner.mirrored:
         return (
@@ -49,12 +49,15 @@ def _difference(problem: Problem, one: Candidate, other: Candidate) -> str:
     if len(ours) < len(problem.y.levels.samples) / 4:
         return "with another part of the shapes shared"
     here, there = x.fine.points[ours], x.fine.points[theirs]
-    turn = best_similarity(here, there, np.ones(len(here)))
-    if np.linalg.norm(turn(here) - there, axis=1).mean() > np.linalg.norm(here - there, axis=1).mean() / 2:
+    rotation = best_similarity(here, there, np.ones(len(here)))
+    if (
+        np.linalg.norm(rotation(here) - there, axis=1).mean()
+        > np.linalg.norm(here - there, axis=1).mean() / 2
+    ):
         moved = np.mean(x.distances[x.cells[ours], x.cells[theirs]] > DIFFERENT)
         return f"with {moved:.0%} of the surface elsewhere, as when limbs are exchanged"
     length = np.linalg.eigh(np.cov(here.T))[1][:, -1]
-    if length @ turn.rotation @ length < -0.5:
+    if length @ rotation.rotation @ length < -0.5:
         return "with the shape turned end for end"
-    degrees = np.degrees(Rotation.from_matrix(turn.rotation).magnitude())
+    degrees = np.degrees(Rotation.from_matrix(rotation.rotation).magnitude())
     return f"with the shape turned by {degrees:.0f} degrees" if degrees > 20 else "with the shape shifted"

@@ -1,38 +1,48 @@
-"""The ways of proposing a map between whole shapes. Each is a `Source`, and knows nothing of the others."""
+"""The ways of proposing a map. Each is a `Source`, and knows nothing of the others.
+
+Most serve both readings of a pair. With `whole`, the shapes overlap fully. Without it, either may go on where
+the other ends, and a candidate also finds their overlap and their relative scale.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from math import inf
 
 import numpy as np
-from jaxtyping import Int
 
 from syncdiff_jax.encoder.weights import Weights, load_weights
 from syncdiff_jax.evaluation.prediction import unit_features
 from syncdiff_jax.geometry.nearest import nearest
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.two_level import DeformationGraph, TwoLevelSurface
 from syncdiff_jax.runtime import in_threads
-from syncdiff_jax.scans.matching.gromov_wasserstein import by_landmarks, images_under, is_sweeping, rough_maps
+from syncdiff_jax.scans.matching import transport
 from syncdiff_jax.scans.matching.orientation import oriented, reads_positions, sampled_cost
-from syncdiff_jax.scans.matching.problem import Candidate, Framing, Problem
+from syncdiff_jax.scans.matching.problem import LEEWAY, Candidate, Framing, Problem
 from syncdiff_jax.scans.matching.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.scans.matching.registration.rigid_icp import alignments
+from syncdiff_jax.scans.matching.transport import RoughMap
 
-SPATIAL, INTRINSIC = "alignment in space", "distances along the surface"
-# How many of each kind are tried: in the first hand, and in the other.
-_TIGHTENED, _ROUGH = (2, 1), (10, 3)
-_SYMMETRIES = 7
+RIGID_ICP, TRANSPORT, LANDMARKS = "rigid ICP", "optimal transport", "the landmarks"
 # An encoder whose map of a few samples costs this much is not run on every vertex.
 _HOPELESS = 0.6
+# The share of a shape that counts as near its open boundary.
+_NEAR_BOUNDARY = 0.4
+# At unit area. Between incomplete shapes, an encoder's match counts if it leads back to within this.
+_ROUND_TRIP = 0.1
 
 Jobs = Iterable[Callable[[], Candidate]]
-# It reads the candidates so far, the best first, and returns the work for more. That may run side by side.
-Source = Callable[[Problem, Sequence[Candidate]], Jobs]
+Ranked = Sequence[Candidate]
+# How many candidates are tried on the problem's first side, and on the other.
+Counts = tuple[int, int]
+# It reads the candidates so far, the best first, and returns the work for more. That may run in parallel.
+Source = Callable[[Problem, Ranked], Jobs]
 shipped = cache(load_weights)
 
 
-def standing(weights: Weights, x: Prepared, y: Prepared, mirrored: bool) -> tuple[Prepared, Prepared]:
-    """Both shapes, as these weights need them: cut at their seams, reflected and turned."""
+def as_encoder_needs(weights: Weights, x: Prepared, y: Prepared, mirrored: bool) -> tuple[Prepared, Prepared]:
+    """Both shapes, cut at their seams, reflected and rotated as these weights need them."""
     x, y = (shape.cut_at(weights.seam_angle) for shape in (x, y))
     y = y.mirrored if mirrored else y
     if weights.knows_one_hand:
@@ -40,112 +50,188 @@ def standing(weights: Weights, x: Prepared, y: Prepared, mirrored: bool) -> tupl
     return oriented(weights, x, y, turn_x=True) if reads_positions(weights) else (x, y)
 
 
-def encoder_hands(problem: Problem) -> tuple[bool, ...]:
-    """A body fits its mirror image too, so that is tried only on request, and then beside the direct map."""
-    if problem.x.shuns_shipped or problem.y.shuns_shipped:
-        return ()
-    return problem.hands if problem.hands[0] else (False,)
+def by_encoder(
+    problem: Problem,
+    _: Ranked,
+    name: str,
+    *,
+    whole: bool,
+    at_one_size: bool = False,
+    hopeless: float = _HOPELESS,
+) -> Jobs:
+    """With `at_one_size`, it sees the smaller shape as a part of the larger; else each at unit area."""
+    x, y = problem.x, problem.y
+    # Every encoder knows bodies. One can pass on a long bone, but is less exact there than rigid ICP.
+    if x.shuns_shipped or y.shuns_shipped or (whole and not problem.has_limbs):
+        return
+    weights, scale = shipped(name), None if whole else problem.scales[0]
+    # A body fits its mirror image too, so that is tried only on request, and then beside the direct map.
+    for mirrored in problem.sides if problem.sides[0] else (False,):
+        if not (at_one_size and scale):
+            shapes = as_encoder_needs(weights, x, y, mirrored)
+        elif scale <= 1:
+            shapes = as_encoder_needs(weights, x, replace(y, scale=scale), mirrored)
+        else:
+            shapes = as_encoder_needs(weights, y, replace(x, scale=1 / scale), mirrored)[::-1]
+        if whole and sampled_cost(weights, *shapes) > hopeless:
+            continue
+        on_x, on_y = in_threads(partial(unit_features, weights), shapes)
+        y_to_x, trusted = nearest(on_y, on_x, reach=0.3), None
+        if not whole:
+            own = y.uncapped
+            trips = own.fine.points[nearest(on_x[y_to_x[own.samples]], on_y)] - own.coarse.points
+            trusted = np.exp(-np.vecdot(trips, trips) / _ROUND_TRIP**2)
+        yield partial(problem.from_dense, f"the {name} encoder", Framing(mirrored, scale), y_to_x, trusted)
 
 
-def encoder(name: str, hopeless: float = _HOPELESS) -> Source:
-    def source(problem: Problem, _: Sequence[Candidate]) -> Jobs:
-        weights = shipped(name)
-        # Every encoder knows bodies. One can pass on a long bone, but is less exact there than an alignment.
-        for hand in encoder_hands(problem) if problem.has_limbs else ():
-            shapes = standing(weights, problem.x, problem.y, hand)
-            if sampled_cost(weights, *shapes) <= hopeless:
-                on_x, on_y = in_threads(partial(unit_features, weights), shapes)
-                y_to_x = nearest(on_y, on_x, reach=0.3)
-                yield partial(problem.from_dense, f"the {name} encoder", Framing(hand), y_to_x)
-
-    return source
-
-
-def for_merged_limbs(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
+def for_merged_limbs(problem: Problem, so_far: Ranked) -> Jobs:
     """They make even a right map of samples look hopeless, so this encoder is always run in full."""
-    return encoder("topkids", inf)(problem, so_far) if problem.x.handles or problem.y.handles else ()
+    has_handles = problem.x.handles or problem.y.handles
+    return by_encoder(problem, so_far, "topkids", whole=True, hopeless=inf) if has_handles else ()
 
 
-def in_space(first: int, other: int) -> Source:
-    """So many rigid alignments of either hand, from many turns, each then bent onto the target."""
+def by_rigid_icp(
+    problem: Problem, _: Ranked, counts: Counts, *, whole: bool, at_boundaries: bool = False
+) -> Jobs:
+    """Rigid alignments from many rotations, each then bent onto the target.
 
-    def source(problem: Problem, _: Sequence[Candidate]) -> Jobs:
-        def lay(framing: Framing, start: Similarity) -> Candidate:
-            return problem.measured(SPATIAL, framing, problem.icp(framing).from_start(start))
+    A small overlap lies along both open boundaries, so `at_boundaries` aligns only what is near them.
+    """
+    x, y = problem.surfaces(whole)
+    scales = () if whole else problem.scales[: 1 if at_boundaries else None]
 
-        icps = {Framing(hand): problem.icp(Framing(hand)) for hand in problem.hands}
-        work = zip(icps.values(), (first, other), strict=False)
-        starts = in_threads(lambda each: alignments(each[0].y.coarse, each[0].x.coarse, each[1]), work)
-        return [
-            partial(lay, framing, start) for framing, some in zip(icps, starts, strict=True) for start in some
-        ]
+    def starts(side: tuple[bool, int]) -> list[Similarity]:
+        shapes = y.reflected if side[0] else y, x
+        moving, fixed = (_near_boundary(each) if at_boundaries else each.coarse for each in shapes)
+        # A part would grow, to explain more of the whole.
+        return alignments(moving, fixed, side[1], scales, 1.0 if whole or problem.is_part else LEEWAY)
 
-    return source
-
-
-def tightened(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
-    """The best maps so far, with the limbs that they missed."""
-    for hand, count in zip(problem.hands, _TIGHTENED, strict=False):
-        for each in _whole(so_far, hand)[:count]:
-            method = f"{each.method}, then {INTRINSIC}"
-            yield partial(_from_rough, problem, hand, problem.x.levels.cells[each.images], method)
+    if not at_boundaries or (x.is_open and y.is_open):
+        found = in_threads(starts, zip(problem.sides, counts, strict=False))
+        for mirrored, some in zip(problem.sides, found, strict=True):
+            yield from (partial(_from_start, problem, RIGID_ICP, mirrored, start, whole) for start in some)
 
 
-def by_extremities(problem: Problem, _: Sequence[Candidate]) -> Jobs:
-    maps = rough_maps(problem.x.levels, problem.y.levels, _ROUGH[0])
-    for hand, count in zip(problem.hands, _ROUGH, strict=False):
-        yield from (partial(_from_rough, problem, hand, each) for each in maps[:count])
-
-
-def turned_over(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
-    """The limbs where the best map of the other hand has them. On a symmetric body that is back to front."""
-    hand, cells = problem.hands[0], problem.x.levels.cells
-
-    def lay(other: Candidate) -> Candidate:
-        # The first attempt twists the limbs, whose goals are inside out.
-        return _from_rough(problem, hand, cells[_from_rough(problem, hand, cells[other.images]).images])
-
-    return [partial(lay, each) for each in _whole(so_far, not hand)[:1]]
-
-
-def by_symmetries(problem: Problem, so_far: Sequence[Candidate]) -> Jobs:
-    """The best direct map with limbs exchanged, and the best mirrored one with its sides exchanged."""
-    x, y = problem.x.levels, problem.y.levels
-    best = [_whole(so_far, hand)[0] for hand in problem.hands]
-    for shape in (x, y):
-        for own in rough_maps(shape, shape, _SYMMETRIES + 1)[1:]:
-            start = x.cells[best[-1 if is_sweeping(shape, own) else 0].images]
-            start = start[own] if shape is y else images_under(x, own, start)
-            yield partial(_from_rough, problem, problem.hands[0], start)
-
-
-def by_anchors(problem: Problem, _: Sequence[Candidate]) -> Jobs:
-    """From the user's landmarks: rigidly, and by the distances to them."""
+def by_landmarks(problem: Problem, _: Ranked, *, whole: bool) -> Jobs:
+    """From the user's landmarks: rigidly and, between whole shapes, by the distances to them."""
     if not (anchors := problem.anchors):
         return
-    x, y = problem.x.levels, problem.y.levels
-    rough = by_landmarks(x, y, x.cells[anchors.on_x.nearest_vertices], y.cells[anchors.on_y.nearest_vertices])
+    x, y = problem.surfaces(whole)
+    rough = transport.by_landmarks(
+        x, y, x.cells[anchors.on_x.nearest_vertices], y.cells[anchors.on_y.nearest_vertices]
+    )
 
-    def lay(framing: Framing, kind: str) -> Candidate:
-        icp = problem.icp(framing)
-        if kind == "rigid":
-            ends = anchors.on_y.blend(icp.y.fine.points), anchors.on_x.blend(x.fine.points)
-            goals = icp.from_start(best_similarity(*ends, np.ones(len(ends[0]))))
+    def candidate(mirrored: bool, kind: str) -> Candidate:
+        moving, weights = y.reflected if mirrored else y, None
+        start = best_similarity(anchors.on_y.blend(moving.fine.points), anchors.on_x.blend(x.fine.points))
+        if not whole:
+            return _from_start(problem, LANDMARKS, mirrored, start, whole)
+        icp = problem.icp(Framing(mirrored))
+        if kind == "tight":
+            goals, weights, _ = transport.tightened(x, y, RoughMap(rough, np.ones(len(rough))))
         else:
-            goals = x.coarse.points[rough] if kind == "rough" else problem.tightener.goals(rough)
-        return problem.measured("the landmarks", framing, icp.from_goals(goals, pinned=True))
+            goals = icp.from_start(start) if kind == "rigid" else x.coarse.points[rough]
+        return problem.measured(LANDMARKS, Framing(mirrored), icp.from_goals(goals, True, weights))
 
-    yield from (
-        partial(lay, Framing(hand), kind) for hand in problem.hands for kind in ("rigid", "rough", "tight")
+    for mirrored in problem.sides:
+        yield from (
+            partial(candidate, mirrored, kind) for kind in ("rigid", "rough", "tight")[: 3 if whole else 1]
+        )
+
+
+def tightened(problem: Problem, so_far: Ranked, *, whole: bool) -> Jobs:
+    """The best maps so far, with the limbs that they missed."""
+    for each in _best(problem, so_far, (2, 1), whole):
+        method = f"{each.method}, then {TRANSPORT}"
+        yield partial(_from_rough, problem, each.mirrored, _rough(problem, each), method)
+
+
+def by_extremities(problem: Problem, _: Ranked, counts: Counts, *, whole: bool) -> Jobs:
+    x, y = problem.surfaces(whole)
+    limits = None if whole else _limits(problem.scales)
+    if limits:
+        maps = transport.partial_maps(x, y, counts[0], problem.scales, limits)
+    else:
+        maps = transport.whole_maps(x, y, counts[0])
+    found = list(in_threads(lambda rough: transport.tightened(x, y, rough, limits), maps))
+    for mirrored, count in zip(problem.sides, counts, strict=False):
+        yield from (partial(_from_transport, problem, mirrored, each, TRANSPORT) for each in found[:count])
+
+
+def by_symmetries(problem: Problem, so_far: Ranked, count: int, *, whole: bool) -> Jobs:
+    """The best map with some limbs exchanged, and the best of the other side with left and right exchanged.
+
+    Of two incomplete shapes, only the more complete one shows its symmetries.
+    """
+    (x, y), starts = problem.surfaces(whole), _best(problem, so_far, (1, 1), whole)
+    for shape in (x, y) if whole else [x if starts[0].shares[0] < starts[0].shares[1] else y]:
+        for own, *_ in transport.whole_maps(shape, shape, count + 1)[1:]:
+            sweeping = starts[-1:] if whole else starts
+            for start in sweeping if transport.is_sweeping(shape, own) else starts[:1]:
+                cells, sent, scale = _rough(problem, start)
+                if shape is y:
+                    rough = RoughMap(cells[own], sent[own], scale)
+                else:
+                    rough = RoughMap(transport.images_under(x, own, cells), sent, scale)
+                yield partial(_from_rough, problem, problem.sides[0], rough)
+
+
+def back_to_front(problem: Problem, so_far: Ranked) -> Jobs:
+    """The limbs where the other side's best map has them. On a symmetric body that is back to front."""
+
+    def candidate(other: Candidate) -> Candidate:
+        # The first attempt twists the limbs, whose goals are inside out.
+        twisted = _from_rough(problem, problem.sides[0], _rough(problem, other))
+        return _from_rough(problem, problem.sides[0], _rough(problem, twisted))
+
+    return [partial(candidate, each) for each in _best(problem, so_far, (0, 1), whole=True)]
+
+
+def resettled(problem: Problem, so_far: Ranked) -> Jobs:
+    """The best maps of incomplete shapes, settled further at the scale that each turned out to have."""
+
+    def candidate(start: Candidate) -> Candidate:
+        icp = problem.icp(start.framing)
+        found = problem.measured(start.method, start.framing, icp.settled(icp.settled(start.samples)))
+        return replace(found, dense=start.dense, support=start.support)
+
+    return [partial(candidate, each) for each in _best(problem, so_far, (3, 1), whole=False)]
+
+
+def _best(problem: Problem, so_far: Ranked, counts: Counts, whole: bool) -> list[Candidate]:
+    own = [each for each in so_far if each.framing.is_whole == whole]
+    sides = zip(problem.sides, counts, strict=False)
+    return [each for side, count in sides for each in [one for one in own if one.mirrored == side][:count]]
+
+
+def _near_boundary(shape: TwoLevelSurface) -> DeformationGraph:
+    graph, is_near = shape.coarse, shape.inland <= np.quantile(shape.inland, _NEAR_BOUNDARY)
+    return replace(
+        graph, points=graph.points[is_near], normals=graph.normals[is_near], mass=graph.mass[is_near]
     )
 
 
-def _whole(candidates: Sequence[Candidate], mirrored: bool) -> list[Candidate]:
-    return [each for each in candidates if each.framing == Framing(mirrored)]
+def _limits(scales: Sequence[float]) -> tuple[float, float]:
+    return min(scales) / LEEWAY**0.5, max(scales) * LEEWAY**0.5
 
 
-def _from_rough(
-    problem: Problem, mirrored: bool, y_to_x: Int[np.ndarray, " _"], method: str = INTRINSIC
-) -> Candidate:
-    """From a map of Y's first samples to X's samples."""
-    return problem.from_goals(method, Framing(mirrored), problem.tightener.goals(y_to_x))
+def _rough(problem: Problem, found: Candidate) -> RoughMap:
+    x = problem.surfaces(found.framing.is_whole)[0]
+    return RoughMap(x.cells[found.images], found.overlap.on_y, found.framing.scale)
+
+
+def _from_start(problem: Problem, method: str, mirrored: bool, start: Similarity, whole: bool) -> Candidate:
+    framing = Framing(mirrored, None if whole else start.scale.item())
+    start = replace(start, scale=start.scale / (framing.scale or 1))
+    return problem.measured(method, framing, problem.icp(framing).from_start(start))
+
+
+def _from_rough(problem: Problem, mirrored: bool, rough: RoughMap, method: str = TRANSPORT) -> Candidate:
+    limits = _limits([rough.scale]) if rough.scale else None
+    return _from_transport(
+        problem, mirrored, transport.tightened(*problem.surfaces(not limits), rough, limits), method
+    )
+
+
+def _from_transport(problem: Problem, mirrored: bool, found: transport.Transport, method: str) -> Candidate:
+    return problem.from_goals(method, Framing(mirrored, found.scale), found.goals, found.weights)

@@ -9,31 +9,31 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.surface_points import SurfacePoints, at_vertices
 from syncdiff_jax.runtime import in_threads
-from syncdiff_jax.scans.matching.candidates import by_anchors, in_space
-from syncdiff_jax.scans.matching.judge import DIFFERENT
+from syncdiff_jax.scans.matching.candidates import by_landmarks, by_rigid_icp
 from syncdiff_jax.scans.matching.problem import Candidate, Framing, Problem
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import Anchors, NonRigidIcp
+from syncdiff_jax.scans.matching.scoring import DIFFERENT
 
 # A map that costs less is finer than twins and averages are.
 _UNLIKE = 0.2
-# The most that laying a shape on its own mirror image may cost.
+# The most that registering a shape to its own mirror image may cost.
 _SYMMETRIC = 0.15
 # At unit area: the spacing of the samples, and how far one of them speaks for its neighbours.
 _BESIDE, _BLUR = 0.04, 0.03
 
 
 def guided(problem: Problem, winner: Candidate) -> tuple[NonRigidIcp, Candidate]:
-    """What to polish: the winner, or a map that also heeds the landmarks' twins and the way back."""
+    """What to register finely: the winner, or a map that also heeds the landmarks' twins and the way back."""
     if not problem.anchors or winner.framing.scale or winner.cost < _UNLIKE:
         return problem.icp(winner.framing), winner
-    anchors, hand = _with_twins(problem, problem.anchors, winner), winner.mirrored
+    anchors, side = _with_twins(problem, problem.anchors, winner), winner.mirrored
     forth = winner
     if anchors is not problem.anchors:
-        problem = replace(problem, hands=(hand,), anchors=anchors)
+        problem = replace(problem, sides=(side,), anchors=anchors)
         pinned = problem.icp(winner.framing).from_goals(winner.samples, pinned=True)
         forth = _cheapest(problem, [problem.measured(winner.method, winner.framing, pinned)])
     back = _cheapest(
-        Problem(problem.y, problem.x, hands=(hand,), anchors=Anchors(anchors.on_y, anchors.on_x))
+        Problem(problem.y, problem.x, sides=(side,), anchors=Anchors(anchors.on_y, anchors.on_x))
     )
     icp = problem.icp(winner.framing)
     return icp, problem.measured(
@@ -42,7 +42,7 @@ def guided(problem: Problem, winner: Candidate) -> tuple[NonRigidIcp, Candidate]
 
 
 def _cheapest(problem: Problem, known: Sequence[Candidate] = ()) -> Candidate:
-    found = in_threads(lambda job: job(), list(by_anchors(problem, known)))
+    found = in_threads(lambda job: job(), list(by_landmarks(problem, known, whole=True)))
     return min([*known, *found], key=lambda each: each.cost)
 
 
@@ -76,10 +76,10 @@ def _with_twins(problem: Problem, given: Anchors, found: Candidate) -> Anchors:
 
 
 def _twin_vertices(shape: Prepared) -> Int[np.ndarray, " n"] | None:
-    own = Problem(shape, shape, hands=(True,))
-    best = min((job() for job in in_space(2, 0)(own, [])), key=lambda each: each.cost)
+    own = Problem(shape, shape, sides=(True,))
+    best = min((job() for job in by_rigid_icp(own, [], (2, 0), whole=True)), key=lambda each: each.cost)
     return (
-        own.icp(Framing(True)).carried(best.samples, np.arange(shape.size))[1]
+        own.icp(Framing(True)).moved_along(best.samples, np.arange(shape.size))[1]
         if best.cost < _SYMMETRIC
         else None
     )

@@ -10,7 +10,7 @@ from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, ra
 from syncdiff_jax.evaluation.prediction import Inference, predict
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.scans.matching.candidates import standing
+from syncdiff_jax.scans.matching.candidates import as_encoder_needs
 from syncdiff_jax.scans.matching.options import Options
 from syncdiff_jax.scans.matching.problem import Candidate, Problem
 
@@ -31,11 +31,11 @@ def named_weights(options: Options) -> Weights | None:
 
 
 def learned_maps(weights: Weights, problem: Problem, guess: Candidate, options: Options) -> PointMaps:
-    """The search's `guess` gives the hand, and the start for fitting from random weights."""
+    """The search's `guess` gives the side, and the start for fitting from random weights."""
     x, y = (
         _agreeing(problem, guess)
         if _from_scratch(options)
-        else standing(weights, problem.x, problem.y, guess.mirrored)
+        else as_encoder_needs(weights, problem.x, problem.y, guess.mirrored)
     )
     if options.fit:
         weights = _fitted(weights, x, y, options)
@@ -67,7 +67,7 @@ def _agreeing(problem: Problem, guess: Candidate) -> tuple[Prepared, Prepared]:
     )
     on_x[:, :k] = x.operators.basis[:, :k]
     on_y[:, :k] = y.operators.basis[:, :k] @ (rows.dual[:, :k].T @ on_x[guess.images, :k])
-    return replace(x, inputs=on_x), replace(y, inputs=on_y, turn=MIRROR if guess.mirrored else None)
+    return replace(x, inputs=on_x), replace(y, inputs=on_y, rotation=MIRROR if guess.mirrored else None)
 
 
 def _fitted(weights: Weights, x: Prepared, y: Prepared, options: Options) -> Weights:

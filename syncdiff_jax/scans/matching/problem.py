@@ -9,11 +9,15 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.geometry.bending_change import bending_change, typical_change
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.geometry.two_level import TwoLevelSurface
 from syncdiff_jax.runtime import in_threads
-from syncdiff_jax.scans.matching.gromov_wasserstein import Tightener
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import Anchors, NonRigidIcp
 from syncdiff_jax.scans.matching.registration.shared_region import Overlap
 
+# The scale if one shape keeps 70% of its area, and the factor by which a search may change a scale.
+_TYPICAL_SCALE, LEEWAY = 0.7**-0.5, 1.15
+# Files whose areas differ by more than this factor are taken to differ in their unit.
+_SAME_UNIT = 16.0
 # An encoder's match is borne out if the surface settles this near it.
 _BORNE_OUT = 0.05
 # Fewer shared samples than this cannot be measured.
@@ -33,10 +37,14 @@ class Framing:
     mirrored: bool = False
     scale: float | None = None
 
+    @property
+    def is_whole(self) -> bool:
+        return self.scale is None
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Y's samples, laid on X. The measures are of what the two share.
+    """Y's samples, registered to X. The measures are of what the two share.
 
     Attributes:
         images: X's vertex under each sample.
@@ -45,9 +53,9 @@ class Candidate:
         bending, typical: see `bending_change` and `typical_change`.
         stretch: the mean change of distances along the surface, as a share of their mean.
         miss: how far the landmarks land from their partners, in the mean.
-        articulation: 0 if Y moved rigidly, and about 1 if its parts turned every way.
+        articulation: 0 if Y moved rigidly, and about 1 if its parts rotated every way.
         dense: an encoder's own match for every vertex of Y.
-        support: the share of an encoder's matches that the laid surface bears out.
+        support: the share of an encoder's matches that the registered surface bears out.
     """
 
     method: str
@@ -79,8 +87,8 @@ class Problem:
 
     Attributes:
         is_part: the user says that Y is a part of X, and Y has its true size beside X.
-        hands: whether Y is reflected, for each choice that is tried. The first gets the most effort.
-        keeps_hand: only the first hand can win, though the other may cast doubt on it.
+        sides: whether Y is reflected, for each choice that is tried. The first gets the most effort.
+        keeps_side: only the first side can win, though the other may cast doubt on it.
         file_scale: the `Framing.scale` that is right if the files share their unit, and the shapes a size.
             Without it, both shapes are taken as whole.
     """
@@ -88,9 +96,9 @@ class Problem:
     x: Prepared
     y: Prepared
     is_part: bool = False
-    hands: tuple[bool, ...] = (False, True)
+    sides: tuple[bool, ...] = (False, True)
     anchors: Anchors | None = None
-    keeps_hand: bool = False
+    keeps_side: bool = False
     file_scale: float | None = None
 
     @cached_property
@@ -101,16 +109,28 @@ class Problem:
         return any(closed) if closed else all(each.has_limbs for each in both)
 
     @cached_property
-    def _whole(self) -> dict[bool, NonRigidIcp]:
-        x, y = in_threads(lambda shape: shape.levels, (self.x, self.y))
-        return {hand: NonRigidIcp(x, y.reflected if hand else y, self.anchors) for hand in self.hands}
+    def scales(self) -> list[float]:
+        """The scales to start from: the files' own, and what cuts suggest. Whole shapes have none."""
+        if (own := self.file_scale) is None or self.is_part:
+            return [own] if own else []
+        x, y = in_threads(lambda shape: shape.uncapped, (self.x, self.y))
+        lacks_x, lacks_y = x.is_open or y.has_pieces, y.is_open or x.has_pieces
+        guesses = [_TYPICAL_SCALE] * lacks_x + [1 / _TYPICAL_SCALE] * lacks_y + [1.0] * (lacks_x and lacks_y)
+        if not guesses or abs(np.log(own**2)) > np.log(_SAME_UNIT):
+            return guesses
+        return [own, *(each for each in guesses if abs(np.log(each / own)) > np.log(LEEWAY) / 2)]
 
-    @cached_property
-    def tightener(self) -> Tightener:
-        return Tightener(self.x.levels, self.y.levels)
+    def surfaces(self, whole: bool) -> tuple[TwoLevelSurface, TwoLevelSurface]:
+        """X and Y. Unless they are taken as `whole`, each cap is an open boundary."""
+        return (self.x.levels, self.y.levels) if whole else (self.x.uncapped, self.y.uncapped)
 
     def icp(self, framing: Framing) -> NonRigidIcp:
-        return self._whole[framing.mirrored] if framing.scale is None else self._incomplete(framing)
+        return self._whole[framing.mirrored] if framing.is_whole else self._incomplete(framing)
+
+    @cached_property
+    def _whole(self) -> dict[bool, NonRigidIcp]:
+        x, y = in_threads(lambda shape: shape.levels, (self.x, self.y))
+        return {side: NonRigidIcp(x, y.reflected if side else y, self.anchors) for side in self.sides}
 
     @cached_property
     def _incomplete(self) -> Callable[[Framing], NonRigidIcp]:
@@ -129,9 +149,7 @@ class Problem:
         """X's vertices under those of Y's samples that both maps place."""
 
         def rows(each: Candidate) -> Int[np.ndarray, " m"]:
-            return (self.y.levels if each.framing.scale is None else self.y.uncapped).cells[
-                self.y.levels.samples
-            ]
+            return self.surfaces(each.framing.is_whole)[1].cells[self.y.levels.samples]
 
         ours, theirs = rows(one), rows(other)
         both = np.minimum(one.overlap.on_y[ours], other.overlap.on_y[theirs]) > 0.5
@@ -193,19 +211,19 @@ class Problem:
         method: str,
         framing: Framing,
         goals: Float[np.ndarray, "m 3"],
-        heeded: Float[np.ndarray, " m"] | None = None,
+        trusted: Float[np.ndarray, " m"] | None = None,
     ) -> Candidate:
-        return self.measured(method, framing, self.icp(framing).from_goals(goals, heeded=heeded))
+        return self.measured(method, framing, self.icp(framing).from_goals(goals, trusted=trusted))
 
     def from_dense(
         self,
         method: str,
         framing: Framing,
         y_to_x: Int[np.ndarray, " n"],
-        heeded: Float[np.ndarray, " m"] | None = None,
+        trusted: Float[np.ndarray, " m"] | None = None,
     ) -> Candidate:
         icp = self.icp(framing)
         goals = icp.x.fine.points[y_to_x[icp.y.samples]]
-        found = self.from_goals(method, framing, goals, heeded)
+        found = self.from_goals(method, framing, goals, trusted)
         is_borne_out = np.linalg.norm(found.samples - goals, axis=1) < _BORNE_OUT
         return replace(found, dense=y_to_x, support=float(np.average(is_borne_out, 0, found.overlap.on_y)))

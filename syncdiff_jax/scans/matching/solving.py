@@ -1,5 +1,6 @@
-"""A problem to its solution: search, judge, and lay every vertex of the winner."""
+"""A problem to its solution: search, score, and register every vertex of the winner."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from syncdiff_jax.core.conversion import Conversion, PointMaps
@@ -9,10 +10,14 @@ from syncdiff_jax.scans.matching.advice import warning_of
 from syncdiff_jax.scans.matching.landmark_refinement import guided
 from syncdiff_jax.scans.matching.learned import learned_maps
 from syncdiff_jax.scans.matching.options import Options
-from syncdiff_jax.scans.matching.problem import Framing, Problem
+from syncdiff_jax.scans.matching.problem import Candidate, Framing, Problem
+from syncdiff_jax.scans.matching.scoring import score
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import NonRigidIcp, Registration
-from syncdiff_jax.scans.matching.registration.pinning import pinned
+from syncdiff_jax.scans.matching.registration.sliding import pinned
 from syncdiff_jax.scans.matching.search import search, verdict_on
+
+# Without limbs, a score that is this much higher is as good: a freer map always fits a little better.
+_AS_GOOD = 0.04
 
 
 class Outcome(NamedTuple):
@@ -25,9 +30,19 @@ class Solution(NamedTuple):
     """The vertex maps are the registration's, unless there are `maps`."""
 
     icp: NonRigidIcp
-    laid: Registration
+    fit: Registration
     outcome: Outcome
     maps: PointMaps | None = None
+
+
+def can_restart(problem: Problem, winner: Candidate) -> bool:
+    """Whether a smooth bending from the winner's rigid place scores as well as the winner does.
+
+    The fine registration then starts from that, and so no longer depends on which good candidate won.
+    """
+    icp = problem.icp(winner.framing)
+    again = problem.measured(winner.method, winner.framing, icp.settled(icp.restarted(winner.samples)))
+    return score(again) < score(replace(winner, support=0.0)) + _AS_GOOD * (not problem.has_limbs)
 
 
 def solve(problem: Problem, weights: Weights | None, options: Options) -> Solution:
@@ -39,17 +54,17 @@ def solve(problem: Problem, weights: Weights | None, options: Options) -> Soluti
         framing = verdict.winner.framing if problem.is_part else Framing(verdict.winner.mirrored)
         verdict = verdict_on(problem, found, problem.from_dense(method, framing, maps.y_to_x))
         icp = problem.icp(framing)
-        laid = icp.following(maps)
+        fit = icp.following(maps)
     else:
         icp, start = guided(problem, verdict.winner)
-        laid = icp.polished(start.samples, start.dense)
-        if options.refine:
+        fit = icp.registered(start.samples, start.dense, restart=can_restart(problem, start))
+        if options.refine not in (None, "none"):
             maps = refined_maps(
-                problem.x.rows(), problem.y.rows(), laid.maps, options.refine, Conversion().steps
+                problem.x.rows(), problem.y.rows(), fit.maps, options.refine, Conversion().steps
             )
-            laid = icp.following(maps)
+            fit = icp.following(maps)
         elif problem.anchors:
-            laid = pinned(icp, laid, problem.anchors)
+            fit = pinned(icp, fit, problem.anchors)
     return Solution(
-        icp, laid, Outcome(verdict.winner.method, verdict.quality, warning_of(problem, verdict)), maps
+        icp, fit, Outcome(verdict.winner.method, verdict.quality, warning_of(problem, verdict)), maps
     )

@@ -32,7 +32,7 @@ Points = Float[np.ndarray, "n 3"]
 
 @dataclass(frozen=True, eq=False)
 class Specimen:
-    """One mesh of the collection. Points are in its own coordinates and hand.
+    """One mesh of the collection. Points are in its own coordinates and side.
 
     Attributes:
         registered: the vertices of the template's file, laid on it.
@@ -57,7 +57,7 @@ class Specimen:
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """A shape is mean + scores · modes, in the template's hand. `variances` are those of all the scores."""
+    """A shape is mean + scores · modes, in the template's side. `variances` are those of all the scores."""
 
     mean: Points
     modes: Float[np.ndarray, "modes n 3"]
@@ -105,7 +105,7 @@ def collection_page(
 
 
 class _Drawing:
-    """The template as it is drawn. Every shape gets its triangles, place, size and hand."""
+    """The template as it is drawn. Every shape gets its triangles, place, size and side."""
 
     def __init__(self, template: Surface) -> None:
         self.template = template
@@ -161,10 +161,10 @@ class _Drawing:
         self, points: Points, absent: Bool[np.ndarray, " drawn"], mirrored: bool = False
     ) -> Callable[[np.ndarray], np.ndarray]:
         """From the coordinates of `points` to the picture's. What a specimen lacks has no say."""
-        hand = MIRROR if mirrored else np.eye(3)
+        side = MIRROR if mirrored else np.eye(3)
         weights = np.where(absent, 1e-9, 1.0)
-        similarity = best_similarity(points[self.rows] @ hand, self.posed.mesh.vertices, weights)
-        return lambda others: similarity(others @ hand)
+        similarity = best_similarity(points[self.rows] @ side, self.posed.mesh.vertices, weights)
+        return lambda others: similarity(others @ side)
 
 
 def _form(vertices: Points, absent: Bool[np.ndarray, " n"]) -> dict[str, Any]:

@@ -57,10 +57,10 @@ def save_viewer(
     deformation: Float[np.ndarray, " n"],
 ) -> None:
     """The arrays are the source's. `gaps` to the target and the `deformation` are in the target's unit."""
-    hand, place_target = np.array([-1 if mirrored else 1, 1, 1]), target.posed.frame.place
+    side, place_target = np.array([-1 if mirrored else 1, 1, 1]), target.posed.frame.place
 
     def place_source(points: Float[np.ndarray, "p 3"]) -> Float[np.ndarray, "p 3"]:
-        return source.posed.frame.place(points) * hand
+        return source.posed.frame.place(points) * side
 
     def distances(name: str, lengths: Float[np.ndarray, " n"]) -> dict[str, Any]:
         lengths = np.where(source.absent, 0, np.nan_to_num(lengths).clip(0, 1e30))
@@ -72,7 +72,7 @@ def save_viewer(
 
     data = {
         "sides": {
-            "source": _side(source, source.posed.mesh.vertices * hand, place_source, place_target),
+            "source": _side(source, source.posed.mesh.vertices * side, place_source, place_target),
             "target": _side(target, target.posed.mesh.vertices, place_target, place_source),
         },
         "registered": encoded(place_target(registered), "<f4"),

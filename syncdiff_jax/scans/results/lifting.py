@@ -20,10 +20,10 @@ _ADRIFT = 0.015
 
 
 def lifted(source: Input, target: Input, solution: Solution) -> Match:
-    icp, laid, outcome, maps = solution
+    icp, fit, outcome, maps = solution
     start, end, x, y = source.surface, target.surface, icp.x.operators, icp.y.operators
-    on_target = _file_landings(laid.on_x, laid.points, x.mesh, start, end)
-    on_source = _file_landings(laid.on_y, x.vertices, Mesh(laid.points, y.mesh.faces), end, start)
+    on_target = _file_landings(fit.on_x, fit.points, x.mesh, start, end)
+    on_source = _file_landings(fit.on_y, x.vertices, Mesh(fit.points, y.mesh.faces), end, start)
     forth, back = on_target.nearest_vertices, on_source.nearest_vertices
     if maps:
         forth, back = start.lift(maps.y_to_x, end), end.lift(maps.x_to_y, start)
@@ -31,48 +31,48 @@ def lifted(source: Input, target: Input, solution: Solution) -> Match:
             _beside(on_target, forth, end.original),
             _beside(on_source, back, start.original),
         )
-    y_to_x, x_to_y = maps or laid.maps
-    gaps = np.linalg.norm(laid.on_x.blend(x.vertices) - laid.points, axis=1)
+    y_to_x, x_to_y = maps or fit.maps
+    gaps = np.linalg.norm(fit.on_x.blend(x.vertices) - fit.points, axis=1)
     confidence = vertex_confidence(icp.x, icp.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
     return Match(
         source_to_target=forth,
         target_to_source=back,
-        confidence=start.spread(confidence * laid.overlap.on_y).astype(np.float32),
-        source_overlap=start.spread(laid.overlap.on_y).astype(np.float32).clip(0, 1),
-        target_overlap=end.spread(laid.overlap.on_x).astype(np.float32).clip(0, 1),
+        confidence=start.spread(confidence * fit.overlap.on_y).astype(np.float32),
+        source_overlap=start.spread(fit.overlap.on_y).astype(np.float32).clip(0, 1),
+        target_overlap=end.spread(fit.overlap.on_x).astype(np.float32).clip(0, 1),
         functional_map=(y.mass[:, None] * y.basis).T @ x.basis[y_to_x],
         _source=source,
         _target=target,
         _bases=(y.basis, x.basis),
         on_target=on_target,
         on_source=on_source,
-        registered=_registered(laid, start, end, x, y),
-        transform=_similarity(laid, start, end, x, y, icp.y.is_reflected),
+        registered=_registered(fit, start, end, x, y),
+        transform=_similarity(fit, start, end, x, y, icp.y.is_reflected),
         mirrored=icp.y.is_reflected,
         **outcome._asdict(),
     )
 
 
 def _registered(
-    laid: Registration, source: Surface, target: Surface, x: Operators, y: Operators
+    fit: Registration, source: Surface, target: Surface, x: Operators, y: Operators
 ) -> Float[np.ndarray, "file 3"]:
     """Fine detail and pieces that were set aside move with the spot of the working mesh next to them."""
     places, size = source.places, _size(target, x)
     with np.errstate(all="ignore"):
         details = (source.original.vertices - places.blend(source.mesh.vertices)) / _size(source, y)
-        details = np.einsum("na,nab->nb", details, laid.frames.astype(np.float32)[places.nearest_vertices])
-        return size * (places.blend(laid.points) + details) + target.mesh.vertices.mean(axis=0)
+        details = np.einsum("na,nab->nb", details, fit.frames.astype(np.float32)[places.nearest_vertices])
+        return size * (places.blend(fit.points) + details) + target.mesh.vertices.mean(axis=0)
 
 
 def _similarity(
-    laid: Registration, source: Surface, target: Surface, x: Operators, y: Operators, mirrored: bool
+    fit: Registration, source: Surface, target: Surface, x: Operators, y: Operators, mirrored: bool
 ) -> Float[np.ndarray, "4 4"]:
     """For columns (x, y, z, 1) in the source's coordinates."""
-    hand = MIRROR if mirrored else np.eye(3)
-    weights = y.mass.astype(np.float64) * (laid.overlap.on_y + 1e-6)
-    ends = _size(target, x) * laid.points.astype(np.float64) + target.mesh.vertices.mean(axis=0)
-    found, matrix = best_similarity(source.mesh.vertices @ hand, ends, weights), np.eye(4)
-    matrix[:3, :3], matrix[:3, 3] = (hand @ (found.scale * found.rotation)).T, found.shift[0]
+    side = MIRROR if mirrored else np.eye(3)
+    weights = y.mass.astype(np.float64) * (fit.overlap.on_y + 1e-6)
+    ends = _size(target, x) * fit.points.astype(np.float64) + target.mesh.vertices.mean(axis=0)
+    found, matrix = best_similarity(source.mesh.vertices @ side, ends, weights), np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = (side @ (found.scale * found.rotation)).T, found.shift[0]
     return matrix
 
 

@@ -149,9 +149,9 @@ def _problem_of(
         for side, whole in ((target, None), (source, area))
     )
     anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
-    hands = (True, False) if options.mirror == "yes" else (False, True)
+    sides = (True, False) if options.mirror == "yes" else (False, True)
     scale = 1.0 if options.partial else file_scale(source, target) * options.source_unit
-    return Problem(x, y, options.partial, hands, anchors, options.mirror != "auto", scale)
+    return Problem(x, y, options.partial, sides, anchors, options.mirror != "auto", scale)
 
 
 def file_scale(source: Input, target: Input) -> float:

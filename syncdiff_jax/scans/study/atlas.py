@@ -75,7 +75,7 @@ class Entry:
     landmarks: Float[np.ndarray, "k 3"]
 
     def same_handed(self, points: Vertices | None = None) -> Vertices:
-        """Its registered vertices, or other `points` of it, in the template's hand."""
+        """Its registered vertices, or other `points` of it, in the template's side."""
         points = read_record(self.record)["registered"] if points is None else points
         return points @ MIRROR if self.mirrored else points
 

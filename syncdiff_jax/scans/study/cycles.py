@@ -13,18 +13,18 @@ from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface
 from syncdiff_jax.scans.matching.advice import warning_of
-from syncdiff_jax.scans.matching.judge import DIFFERENT, DOUBTFUL
 from syncdiff_jax.scans.matching.problem import Framing, Problem
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
+from syncdiff_jax.scans.matching.scoring import DIFFERENT, DOUBTFUL
 from syncdiff_jax.scans.matching.search import GLANCE, Round, search, verdict_on
 
-_HELPERS = 3
+_NEIGHBOURS = 3
 _SIGNATURE_EIGENPAIRS, _FORM_SAMPLES = 10, 200
 
 
 @dataclass(frozen=True, eq=False)
-class Route:
+class CoarseMatch:
     """The template's samples on one shape.
 
     Attributes:
@@ -48,14 +48,14 @@ class Route:
     scale: float = 0.0
 
 
-class Helper(NamedTuple):
+class Neighbour(NamedTuple):
     name: str
     shape: Prepared
-    route: Route
+    route: CoarseMatch
 
 
 def signature(shape: Prepared) -> Float[np.ndarray, " d"]:
-    """Like shapes have like ones, whatever their place, size and hand. It needs no map."""
+    """Like shapes have like ones, whatever their place, size and side. It needs no map."""
     operators = shape.operators
     spectrum = np.log(operators.eigenvalues[1:_SIGNATURE_EIGENPAIRS] + 1) / 2
     lengths = pdist(operators.vertices[spread_vertices(operators, _FORM_SAMPLES, seed=0)])
@@ -66,25 +66,29 @@ def most_central(signatures: Float[np.ndarray, "shapes d"]) -> int:
     return int(np.argmin([np.linalg.norm(signatures - each, axis=1).sum() for each in signatures]))
 
 
-def direct_route(
+def direct_match(
     template: Prepared,
     shape: Prepared,
     may_mirror: bool,
     rounds: Sequence[Round] = (),
     file_scale: float | None = None,
-) -> Route:
+) -> CoarseMatch:
     """With a `file_scale`, as `Problem` has it, either may be incomplete."""
     if shape.key == template.key:
-        return Route(False, shape.levels.coarse.points, shape.levels.samples, 0.0, 1.0, "being the template")
-    problem = Problem(shape, template, keeps_hand=not may_mirror, file_scale=file_scale)
+        return CoarseMatch(
+            False, shape.levels.coarse.points, shape.levels.samples, 0.0, 1.0, "being the template"
+        )
+    problem = Problem(shape, template, keeps_side=not may_mirror, file_scale=file_scale)
     verdict = verdict_on(problem, search(problem, rounds))
     best, warning = verdict.winner, warning_of(problem, verdict) or ""
-    found = Route(best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning)
+    found = CoarseMatch(
+        best.mirrored, best.samples, best.images, best.cost, verdict.quality, best.method, warning
+    )
     return replace(found, dense=best.dense, scale=best.framing.scale or 0.0)
 
 
-def choose_helpers(
-    template: Prepared, routes: Sequence[Route], signatures: Float[np.ndarray, "shapes d"]
+def choose_neighbours(
+    template: Prepared, routes: Sequence[CoarseMatch], signatures: Float[np.ndarray, "shapes d"]
 ) -> list[list[int]]:
     """For each shape, the likest of those whose own route is believed."""
     rest = template.levels.coarse.points[:_FORM_SAMPLES]
@@ -103,15 +107,17 @@ def choose_helpers(
         # A doubtful map says nothing of a shape's form.
         keys, others = forms if is_believed[index] else signatures, usable[usable != index]
         order = np.argsort(cdist(keys[[index]], keys[others])[0])
-        chosen.append(others[order[:_HELPERS]].tolist() if route.cost and not route.scale else [])
+        chosen.append(others[order[:_NEIGHBOURS]].tolist() if route.cost and not route.scale else [])
     return chosen
 
 
-def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_mirror: bool) -> Route:
-    """Asks one helper after another, until two routes agree and one of them is believed."""
+def agreed_match(
+    shape: Prepared, direct: CoarseMatch, neighbours: Sequence[Neighbour], may_mirror: bool
+) -> CoarseMatch:
+    """Asks one neighbour after another, until two routes agree and one of them is believed."""
     x, routes, group = shape.levels, [direct], [direct]
-    for helper in helpers:
-        routes.append(_through(shape, helper, direct if len(routes) == 1 else None, may_mirror))
+    for neighbour in neighbours:
+        routes.append(_through(shape, neighbour, direct if len(routes) == 1 else None, may_mirror))
         groups = ([other for other in routes if _apart(x, one, other) < DIFFERENT] for one in routes)
         group = max(groups, key=lambda some: sum(route.quality for route in some))
         if len(group) > 1 and max(route.quality for route in group) > DOUBTFUL:
@@ -129,41 +135,45 @@ def agreed_route(shape: Prepared, direct: Route, helpers: Sequence[Helper], may_
     return replace(chosen, quality=min(chosen.quality, len(group) / len(routes)), warning=warning)
 
 
-def registration_of(template: Prepared, shape: Prepared, route: Route) -> tuple[NonRigidIcp, Registration]:
+def registration_of(
+    template: Prepared, shape: Prepared, route: CoarseMatch
+) -> tuple[NonRigidIcp, Registration]:
     icp = _icp(template, shape, route)
     return icp, icp.following(
         PointMaps(*[np.arange(shape.size)] * 2)
-    ) if shape.key == template.key else icp.polished(route.places, route.dense)
+    ) if shape.key == template.key else icp.registered(route.places, route.dense)
 
 
-def _icp(moving: Prepared, fixed: Prepared, route: Route) -> NonRigidIcp:
-    return Problem(fixed, moving, hands=(route.mirrored,)).icp(Framing(route.mirrored, route.scale or None))
+def _icp(moving: Prepared, fixed: Prepared, route: CoarseMatch) -> NonRigidIcp:
+    return Problem(fixed, moving, sides=(route.mirrored,)).icp(Framing(route.mirrored, route.scale or None))
 
 
 def _like(rest: Float[np.ndarray, "m 3"], points: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, " 3m"]:
     return best_similarity(points, rest, np.ones(len(rest)))(points).ravel()
 
 
-def _apart(x: TwoLevelSurface, one: Route, other: Route) -> float:
+def _apart(x: TwoLevelSurface, one: CoarseMatch, other: CoarseMatch) -> float:
     """A map and its mirror image are always different."""
     apart = float(x.distances[x.cells[one.images], x.cells[other.images]].mean())
     return apart if one.mirrored == other.mirrored else max(apart, DIFFERENT)
 
 
-def _through(shape: Prepared, helper: Helper, expected: Route | None, may_mirror: bool) -> Route:
+def _through(
+    shape: Prepared, neighbour: Neighbour, expected: CoarseMatch | None, may_mirror: bool
+) -> CoarseMatch:
     """A glance is enough if it bears out the route that is `expected`, which it does not look at."""
     if expected and expected.dense is None:
-        route = _composed(shape, helper, direct_route(helper.shape, shape, may_mirror, GLANCE))
+        route = _composed(shape, neighbour, direct_match(neighbour.shape, shape, may_mirror, GLANCE))
         if expected.quality > DOUBTFUL and _apart(shape.levels, route, expected) < DIFFERENT:
             return replace(route, quality=min(route.quality, expected.quality), warning=expected.warning)
-    return _composed(shape, helper, direct_route(helper.shape, shape, may_mirror))
+    return _composed(shape, neighbour, direct_match(neighbour.shape, shape, may_mirror))
 
 
-def _composed(shape: Prepared, helper: Helper, leg: Route) -> Route:
-    icp, first = _icp(helper.shape, shape, leg), helper.route
-    places, images = icp.carried(leg.places, first.images)
-    quality, method = min(first.quality, leg.quality), f"way of {helper.name}"
-    return Route(
+def _composed(shape: Prepared, neighbour: Neighbour, leg: CoarseMatch) -> CoarseMatch:
+    icp, first = _icp(neighbour.shape, shape, leg), neighbour.route
+    places, images = icp.moved_along(leg.places, first.images)
+    quality, method = min(first.quality, leg.quality), f"way of {neighbour.name}"
+    return CoarseMatch(
         first.mirrored != leg.mirrored,
         places,
         images,

@@ -85,7 +85,7 @@ def _input_of(path: Path, label: Label, _digest: str) -> Input:
 
 @lru_cache(16)
 def _shape_of(member: Member) -> Prepared:
-    """Its operators come from the cache, so a helper's file is not read again."""
+    """Its operators come from the cache, so a neighbour's file is not read again."""
     spectrum, (size, faces, file_size) = _spectrum(member.sizes[0]), member.sizes
     return Prepared(
         *(str(member.path), member.key, size, faces, file_size, spectrum, spectrum.eigenpairs),

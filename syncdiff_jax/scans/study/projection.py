@@ -41,7 +41,7 @@ class Projection:
     """One specimen, as a model sees it.
 
     Attributes:
-        completed: the template's vertices and triangles, in the specimen's own coordinates, unit and hand.
+        completed: the template's vertices and triangles, in the specimen's own coordinates, unit and side.
         estimated: the vertices that the specimen lacks, and the model has supplied.
         missing: their share of the area.
         scores, centroid_size: of the completed shape, as in the study's `scores.csv`.
@@ -97,13 +97,13 @@ def project(
 
 def _projected(atlas: Atlas, mean: Input, specimen: Input, options: Options) -> Projection:
     found, model = match_inputs(mean, specimen, options), atlas.model
-    sides, hand = found.correspondence, MIRROR if found.mirrored else np.eye(3)
+    sides, side = found.correspondence, MIRROR if found.mirrored else np.eye(3)
     estimated = sides.source.is_absent
     if (missing := 1 - found.shared_areas[0]) > 1 - _LEAST_PRESENT:
         raise InputError(f"{specimen.path}: has too little in common with the model; is it of the same kind?")
     points, normals = _samples(specimen, ~sides.target.is_absent)
-    vertices = complete(model, found.registered @ hand, ~estimated, Samples(points @ hand, normals @ hand))
-    completed = Mesh(vertices @ hand, found.registered_mesh.faces)
+    vertices = complete(model, found.registered @ side, ~estimated, Samples(points @ side, normals @ side))
+    completed = Mesh(vertices @ side, found.registered_mesh.faces)
     size = centroid_size(vertices[model.points])
     return Projection(
         completed,

@@ -23,7 +23,7 @@ from syncdiff_jax.scans.results.outputs import OUTPUTS, match_names
 from syncdiff_jax.scans.results.transfer import Cargo, read_cargo
 from syncdiff_jax.scans.study.atlas import ATLAS, LANDMARK_FILES, save_atlas
 from syncdiff_jax.scans.study.corrections import EXCLUSIONS, find_guide, is_guide, read_exclusions
-from syncdiff_jax.scans.study.cycles import choose_helpers, most_central
+from syncdiff_jax.scans.study.cycles import choose_neighbours, most_central
 from syncdiff_jax.scans.study.members import Member, describe, find_meshes
 from syncdiff_jax.scans.study.processes import for_each, worker_pool
 from syncdiff_jax.scans.study.resuming import (
@@ -186,7 +186,7 @@ def _guide_of(template: Member, subfolders: Subfolders) -> Placed | None:
 
 
 def _ways(job: Job, members: Mapping[str, Member], each: Each) -> dict[str, tuple]:
-    """The arguments of `finish` for each mesh: its guide landmarks, or its route and its helpers."""
+    """The arguments of `finish` for each mesh: its guide landmarks, or its route and its neighbours."""
     guides = {name: find_guide(job.subfolders.out / name) for name in members if name != job.template.name}
     work: dict[str, tuple] = {name: (job, members[name], guide) for name, guide in guides.items() if guide}
     routes = each(
@@ -194,8 +194,8 @@ def _ways(job: Job, members: Mapping[str, Member], each: Each) -> dict[str, tupl
     )
     known = [(members[name], route) for name, route in routes.items()]
     signatures = np.array([member.signature for member, _ in known])
-    helpers = choose_helpers(job.template.shape, list(routes.values()), signatures)
-    for (member, route), near in zip(known, helpers, strict=True):
+    neighbours = choose_neighbours(job.template.shape, list(routes.values()), signatures)
+    for (member, route), near in zip(known, neighbours, strict=True):
         work[member.name] = job, member, route, [known[index] for index in near]
     return {name: work[name] for name in members if name in work}
 

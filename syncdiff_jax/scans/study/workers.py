@@ -19,7 +19,13 @@ from syncdiff_jax.scans.results.pipeline import file_scale, match_inputs
 from syncdiff_jax.scans.results.previews import scan_of
 from syncdiff_jax.scans.results.result import Match
 from syncdiff_jax.scans.study.corrections import read_corrected
-from syncdiff_jax.scans.study.cycles import Helper, Route, agreed_route, direct_route, registration_of
+from syncdiff_jax.scans.study.cycles import (
+    CoarseMatch,
+    Neighbour,
+    agreed_match,
+    direct_match,
+    registration_of,
+)
 from syncdiff_jax.scans.study.members import Member
 from syncdiff_jax.scans.study.resuming import WORK, kept
 from syncdiff_jax.scans.study.subfolders import Subfolders
@@ -43,16 +49,18 @@ class Job:
         return self.subfolders.out / WORK / f"{member.digest}-route.npz"
 
 
-def find_route(job: Job, member: Member) -> Route:
+def find_route(job: Job, member: Member) -> CoarseMatch:
     def compute() -> dict[str, Any]:
         scale = file_scale(job.template.input, member.input)
-        route = direct_route(job.template.shape, member.shape, job.may_mirror, file_scale=scale)
+        route = direct_match(job.template.shape, member.shape, job.may_mirror, file_scale=scale)
         return {name: value for name, value in vars(route).items() if value is not None}
 
-    return Route(**kept(job.route_of(member), [job.template.digest, job.may_mirror], compute))
+    return CoarseMatch(**kept(job.route_of(member), [job.template.digest, job.may_mirror], compute))
 
 
-def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[Member, Route]] = ()) -> Path:
+def finish(
+    job: Job, member: Member, way: CoarseMatch | Path, neighbours: Sequence[tuple[Member, CoarseMatch]] = ()
+) -> Path:
     """Writes the mesh's own folder. Returns its record, which holds what the whole collection needs of it.
 
     Args:
@@ -67,7 +75,9 @@ def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[
     def compute() -> dict[str, Any]:
         is_guided = isinstance(way, Path)
         result, cycle_error = (
-            (_guided(job, member, way), 0.0) if isinstance(way, Path) else _routed(job, member, way, helpers)
+            (_guided(job, member, way), 0.0)
+            if isinstance(way, Path)
+            else _routed(job, member, way, neighbours)
         )
         carried, doubts = _write(job, member, result, folder, corrected)
         missing, surplus = 1 - np.array(result.shared_areas)
@@ -85,7 +95,9 @@ def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[
             "files": checksums(),
         }
 
-    meshes = [(each.path.name, each.digest) for each in (job.template, member, *(one for one, _ in helpers))]
+    meshes = [
+        (each.path.name, each.digest) for each in (job.template, member, *(one for one, _ in neighbours))
+    ]
     guides = (
         [checksum(path) for path in (way, Path(job.guide.origin))]
         if isinstance(way, Path) and job.guide
@@ -97,10 +109,10 @@ def finish(job: Job, member: Member, way: Route | Path, helpers: Sequence[tuple[
 
 
 def _routed(
-    job: Job, member: Member, direct: Route, helpers: Sequence[tuple[Member, Route]]
+    job: Job, member: Member, direct: CoarseMatch, neighbours: Sequence[tuple[Member, CoarseMatch]]
 ) -> tuple[Match, float]:
-    others = [Helper(helper.name, helper.shape, route) for helper, route in helpers]
-    route = agreed_route(member.shape, direct, others, job.may_mirror)
+    others = [Neighbour(neighbour.name, neighbour.shape, route) for neighbour, route in neighbours]
+    route = agreed_match(member.shape, direct, others, job.may_mirror)
     icp, laid = registration_of(job.template.shape, member.shape, route)
     if member.key != job.template.key:
         laid = following_features(icp, laid)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from syncdiff_jax.scans.matching.advice import warning_of
-from syncdiff_jax.scans.matching.judge import decide
+from syncdiff_jax.scans.matching.scoring import decide
 from syncdiff_jax.scans.matching.problem import Candidate, Framing
 from syncdiff_jax.scans.matching.search import Round, search
 
@@ -69,10 +69,10 @@ def test_a_small_lead_is_enough_where_only_the_direct_map_is_in_doubt():
 def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
     direct, mirrored = made("a"), made("b", 0.8, mirrored=True)
     assert decide([replace(direct, miss=0.06), mirrored], apart, True).winner is mirrored
-    for hand, wanted in ((False, direct), (True, mirrored)):
-        verdict = decide([direct, mirrored], apart, True, hand)
+    for side, wanted in ((False, direct), (True, mirrored)):
+        verdict = decide([direct, mirrored], apart, True, side)
         assert (verdict.winner, verdict.doubt) == (wanted, None)
-    assert decide([direct, made("b", 0.5, mirrored=True)], apart, True, False).doubt == "hand"
+    assert decide([direct, made("b", 0.5, mirrored=True)], apart, True, False).doubt == "side"
 
 
 def test_a_small_overlap_must_fit_far_better_than_a_part_that_lies_wholly_on_the_other():
@@ -92,7 +92,7 @@ def test_a_small_overlap_must_fit_far_better_than_a_part_that_lies_wholly_on_the
     ],
 )
 def test_the_search_ends_once_a_believed_winner_leaves_little_room(first, has_limbs, tried):
-    problem = SimpleNamespace(hands=(False, True), keeps_hand=False, has_limbs=has_limbs, apart=apart)
+    problem = SimpleNamespace(sides=(False, True), keeps_side=False, has_limbs=has_limbs, apart=apart)
     batches = (first, 0.05), ([made("a", 0.5)], inf), ([made("c")], inf)
     rounds = [Round([lambda *_, b=batch: [lambda c=each: c for each in b]], bar) for batch, bar in batches]
     assert len(search(problem, rounds)) == tried

@@ -5,9 +5,9 @@ from syncdiff_jax.scans.matching.registration.rigid import best_similarity, near
 
 
 def test_polar_factors_equal_those_of_the_svd_for_flat_and_inverted_patches():
-    turns, others = (Rotation.random(60, rng=seed).as_matrix() for seed in (0, 1))
+    rotations, others = (Rotation.random(60, rng=seed).as_matrix() for seed in (0, 1))
     sizes = np.repeat([[1, 0.8, 0.5], [1, 0.3, 0], [1, 0.7, -0.2]], 20, axis=0)
-    np.testing.assert_allclose(nearest_rotations(turns * sizes[:, None] @ others), turns @ others, atol=2e-3)
+    np.testing.assert_allclose(nearest_rotations(rotations * sizes[:, None] @ others), rotations @ others, atol=2e-3)
     np.testing.assert_allclose(nearest_rotations(np.zeros((3, 3))), np.eye(3), atol=1e-6)
 
 

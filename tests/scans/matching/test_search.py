@@ -17,7 +17,7 @@ from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.scans.matching import candidates
 from syncdiff_jax.scans.matching.advice import warning_of
-from syncdiff_jax.scans.matching.judge import score
+from syncdiff_jax.scans.matching.scoring import score
 from syncdiff_jax.scans.matching.problem import Problem
 from syncdiff_jax.scans.matching.search import verdict_on
 from tests.support import prepared
@@ -130,9 +130,9 @@ def test_a_tie_is_named_and_landmarks_settle_it_either_way():
     warning = match(moved(mesh), mesh).warning
     assert "ambiguous" in warning and "end for end" in warning and "--landmarks" in warning
     marks = (mesh.vertices @ [[1, 0.2, 0.3], [0, 1, 0], [0, 0, 1]]).argmax(axis=0)
-    for turn in (np.ones(3), np.array([-1, 1, -1])):
-        found = match(moved(mesh), mesh, landmarks=(marks, mesh.vertices[marks] * turn))
-        assert error_x100(found.registered, mesh.vertices * turn, mesh) < 1
+    for rotation in (np.ones(3), np.array([-1, 1, -1])):
+        found = match(moved(mesh), mesh, landmarks=(marks, mesh.vertices[marks] * rotation))
+        assert error_x100(found.registered, mesh.vertices * rotation, mesh) < 1
         assert not found.warning and not found.mirrored
 
 

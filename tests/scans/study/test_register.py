@@ -226,14 +226,14 @@ def test_the_template_is_a_central_shape():
 
 def test_helpers_overrule_a_wrong_direct_map_and_one_alone_casts_doubt():
     template, shape, *others = (prepared(bone(index), 100) for index in range(4))
-    helpers = [cycles.Helper("other", each, cycles.direct_route(template, each, True)) for each in others]
-    right = cycles.direct_route(template, shape, True)
+    neighbours = [cycles.Neighbour("other", each, cycles.direct_match(template, each, True)) for each in others]
+    right = cycles.direct_match(template, shape, True)
     wrong = replace(right, images=right.images[::-1], places=right.places[::-1])
-    mended = cycles.agreed_route(shape, wrong, helpers, True)
+    mended = cycles.agreed_match(shape, wrong, neighbours, True)
     assert (mended.method, mended.warning, mended.mirrored) == ("way of other", "", False)
     assert np.linalg.norm(mended.places - right.places, axis=1).mean() < 0.02
-    assert "cycles disagree" in cycles.agreed_route(shape, wrong, helpers[:1], True).warning
-    assert cycles.agreed_route(shape, right, helpers, True).places is right.places
+    assert "cycles disagree" in cycles.agreed_match(shape, wrong, neighbours[:1], True).warning
+    assert cycles.agreed_match(shape, right, neighbours, True).places is right.places
 
 
 def test_training_shapes_get_one_hand_and_agreeing_origins():

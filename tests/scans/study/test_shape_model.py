@@ -10,7 +10,8 @@ from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.geometry.tangent import vertex_normals
 from syncdiff_jax.scans.study.shape_model.completion import Samples, complete
 from syncdiff_jax.scans.study.shape_model.components import build_model, principal_components
-from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size, fitted_similarity
+from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size
+from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.study.shape_model.validation import generalisation, specificity
 
 bone = cache(lambda seed: make_bone(seed, subdivisions=3))
@@ -90,7 +91,7 @@ def test_completion_beats_the_aligned_mean_and_keeps_what_is_there():
         found = complete(model, np.where(is_present[:, None], whole.vertices, 0), is_present, samples)
         np.testing.assert_array_equal(found[is_present], samples.points)
         scale = centroid_size(samples.points) / centroid_size(model.mean[is_present])
-        mean = fitted_similarity(model.mean[is_present], samples.points, scale)(model.mean)
+        mean = best_similarity(model.mean[is_present], samples.points, scale=scale)(model.mean)
         errors.append(
             [np.linalg.norm(each - whole.vertices, axis=1)[~is_present].mean() for each in (found, mean)]
         )

@@ -13,7 +13,7 @@ from syncdiff_jax import InputError, Match, register, save_mesh
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.io.landmarks import read_specimens
 from syncdiff_jax.scans.study import processes, workers
-from syncdiff_jax.scans.study.cycles import Route
+from syncdiff_jax.scans.study.cycles import CoarseMatch
 
 NAMES, MARKS, STEPS = "abcde", [0, 3, 5, 20], 14
 bone = cache(lambda seed: make_bone(seed, subdivisions=2))
@@ -29,18 +29,18 @@ def twins(source, target, method):
 def stand_ins(monkeypatch):
     """Each result names all that it was made from, so one that is stale differs from a fresh one."""
 
-    def direct_route(template, shape, may_mirror, **_):
+    def direct_match(template, shape, may_mirror, **_):
         places, method = shape.operators.vertices[:200], f"{template.key[:9]} {shape.key[:9]} {may_mirror}"
-        return Route(False, places, np.arange(200), float(shape.key != template.key), 0.9, method)
+        return CoarseMatch(False, places, np.arange(200), float(shape.key != template.key), 0.9, method)
 
-    def routed(job, member, direct, helpers):
-        method = " ".join([direct.method, *(one.name + route.method for one, route in helpers)])
+    def routed(job, member, direct, neighbours):
+        method = " ".join([direct.method, *(one.name + route.method for one, route in neighbours)])
         return twins(job.template.input, member.input, method), 0.0
 
     def guided(source, target, options, placed):
         return twins(source, target, f"{options.mirror} {[one.landmarks.positions.sum() for one in placed]}")
 
-    monkeypatch.setattr(workers, "direct_route", direct_route)
+    monkeypatch.setattr(workers, "direct_match", direct_match)
     monkeypatch.setattr(workers, "_routed", routed)
     monkeypatch.setattr(workers, "match_inputs", guided)
     monkeypatch.setattr(processes, "worker_count", lambda: 1)

@@ -1,4 +1,4 @@
-"""Deforming a surface as rigidly as possible (Sorkine and Alexa 2007), with overlapping patches that turn."""
+"""Deforming a surface as rigidly as possible (Sorkine and Alexa 2007), by overlapping patches."""
 
 from collections.abc import Callable, Sequence
 
@@ -9,7 +9,7 @@ from jaxtyping import Float
 from syncdiff_jax.geometry.eigenbasis import factorised
 from syncdiff_jax.geometry.two_level import DeformationGraph
 from syncdiff_jax.scans.matching.registration.closest_point_term import ClosestPointTerm, Pins, Pull
-from syncdiff_jax.scans.matching.registration.rigid import best_similarity, nearest_rotations
+from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 
 Points = Float[np.ndarray, "n 3"]
 Frames = Float[np.ndarray, "n 3 3"]
@@ -22,12 +22,20 @@ _GROWTH = 0.75
 _PIN_WEIGHT = 0.1
 # Keeps a loose piece that heeds no goal from drifting off.
 _DRAG = 1e-5
+_POLAR_ROUNDS = 7
+# The four entries of each entry's minor, in a flattened 3 × 3 matrix.
+_MINORS = np.array(
+    [
+        np.roll(np.arange(9).reshape(3, 3), (-i, -j), (0, 1)).ravel()
+        for i, j in ((1, 1), (2, 2), (1, 2), (2, 1))
+    ]
+)
 
 
 class AsRigidAsPossible:
     """Minimises Σ mass |p − goal|² + reach² Σ link |(p_i − p_j) − (v_i − v_j) J|² for rest points v.
 
-    J is the local turn and growth. So `reach` is the length over which a pull spreads.
+    J is the local rotation and growth. So `reach` is the length over which a pull spreads.
     """
 
     def __init__(self, net: DeformationGraph) -> None:
@@ -47,9 +55,9 @@ class AsRigidAsPossible:
     def frames(self, points: Points) -> Frames:
         """J at each point: rows of the rest shape times it are rows of the deformed shape."""
         covariances = self._covariances(points)
-        turns = nearest_rotations(covariances)
-        growth = np.clip((turns * covariances).sum(axis=(1, 2)) / self._spread, 0.3, 3) ** _GROWTH
-        return (self.net.patches @ (growth[:, None] * turns.reshape(-1, 9))).reshape(-1, 3, 3)
+        rotations = nearest_rotations(covariances)
+        growth = np.clip((rotations * covariances).sum(axis=(1, 2)) / self._spread, 0.3, 3) ** _GROWTH
+        return (self.net.patches @ (growth[:, None] * rotations.reshape(-1, 9))).reshape(-1, 3, 3)
 
     def follow(
         self,
@@ -57,13 +65,13 @@ class AsRigidAsPossible:
         schedule: Schedule,
         pins: Pins | None = None,
         start: Points | None = None,
-        heeded: Float[np.ndarray, " n"] | None = None,
+        trusted: Float[np.ndarray, " n"] | None = None,
     ) -> Points:
         """The shape that fixed goals pull it into. From a rigid start, no limb twists or turns inside out.
 
-        A point whose goal is not `heeded` is carried along by its neighbours.
+        A point whose goal is not `trusted` is carried along by its neighbours.
         """
-        mass = self.net.mass if heeded is None else self.net.mass * (heeded + _DRAG)
+        mass = self.net.mass if trusted is None else self.net.mass * (trusted + _DRAG)
 
         def pull(now: DeformationGraph) -> Pull:
             return Pull(mass[:, None] * (goals - now.points), mass.copy())
@@ -75,7 +83,7 @@ class AsRigidAsPossible:
     def settle(
         self, points: Points, contact: ClosestPointTerm, schedule: Schedule, pins: Pins | None = None
     ) -> Points:
-        """Lays it onto a surface."""
+        """Registers it to a surface."""
         return self._relax(points, contact.pull, schedule, pins, self.net.mass)
 
     def _relax(
@@ -104,3 +112,18 @@ class AsRigidAsPossible:
 
     def _covariances(self, points: Points) -> Float[np.ndarray, "patches 3 3"]:
         return (self._gather @ (self._moments @ points).reshape(-1, 9)).reshape(-1, 3, 3)
+
+
+def nearest_rotations(matrices: Float[np.ndarray, "*b 3 3"]) -> Float[np.ndarray, "*b 3 3"]:
+    """The polar factors, without reflection, in a tenth of the time that as many SVDs take.
+
+    Adding the cofactors keeps the singular vectors, and rotations σ₁ − σ₂ into (σ₁ − σ₂)(1 − σ₃).
+    """
+    now = np.ascontiguousarray(matrices.reshape(-1, 9).T)
+    now = now + np.eye(3, dtype=now.dtype).reshape(9, 1) * (1e-4 * np.abs(now).max(axis=0) + 1e-15)
+    for left in range(_POLAR_ROUNDS, -1, -1):
+        now *= np.sqrt(3 / np.einsum("an,an->n", now, now))
+        if left:
+            a, b, c, d = now[_MINORS]
+            now += a * b - c * d
+    return now.T.reshape(matrices.shape)

@@ -48,17 +48,17 @@ class ClosestPointTerm:
 
     Attributes:
         surface: is searched for each moving point.
-        seekers: the points of it that look for a moving point in turn, if any do.
+        seekers: the points of it that look for a moving point in rotation, if any do.
         normal_weight: how far a point would go for a normal that agrees.
         slides: points are pulled only along the surface's normal, so they do not gather at its vertices.
-        heeded: how much each moving point is pulled at all.
+        trusted: how much each moving point is pulled at all.
     """
 
     surface: DeformationGraph
     seekers: DeformationGraph | None
     normal_weight: float
     slides: bool = False
-    heeded: Weights | float = 1.0
+    trusted: Weights | float = 1.0
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -88,13 +88,13 @@ class ClosestPointTerm:
     def _weights(
         self, moving: DeformationGraph, forth: Search, back: Search | None
     ) -> tuple[Weights, Weights]:
-        """Of the moving points, and of the seekers. A rim draws only the other rim."""
+        """Of the moving points, and of the seekers. A boundary draws only the other boundary."""
 
         def of(own: DeformationGraph, other: DeformationGraph, search: Search) -> Weights:
             return own.mass * trust(search.gaps) * ~(other.on_rim[search.found] & ~own.on_rim)
 
         theirs = of(self.seekers, moving, back) if self.seekers and back else np.zeros(0)
-        return self.heeded * of(moving, self.surface, forth), theirs
+        return self.trusted * of(moving, self.surface, forth), theirs
 
 
 def _tree_of(keys: Float[np.ndarray, "n 7"]) -> KDTree:

@@ -21,8 +21,8 @@ from syncdiff_jax.scans.matching.registration.sliding import relinked, slid, wit
 _BLUR, _BLURS, _ROUNDS = 0.008, (4, 1), 6
 # Beside curvatures of unit spread.
 _NORMALS = 2.0
-# The length over which a pull spreads, and that over which the normals' turn is averaged.
-_REACH, _TURN_REACH = 0.011, 0.2
+# The length over which a pull spreads, and that over which the normals' rotation is averaged.
+_REACH, _ROTATION_REACH = 0.011, 0.2
 # A surface that lies this far from its best affine image has moved its limbs, and its normals say little.
 _POSED = 0.07
 # Shapes that differ little across the surface differ little along it. This near, the pull is about halved.
@@ -36,38 +36,37 @@ class _Features(NamedTuple):
     gradients: Float[np.ndarray, "n 5 3"]
 
 
-def following_features(icp: NonRigidIcp, laid: Registration) -> Registration:
+def following_features(icp: NonRigidIcp, fit: Registration) -> Registration:
     """Gauss–Newton steps on Σ mass |X's features − Y's|², with Cauchy's weights and a smooth displacement."""
     x, y = icp.x, icp.y
-    if (
-        not (len(x.operators.faces) and len(y.operators.faces))
-        or (bend := _off_affine(y.fine, laid)) > _POSED
-    ):
-        return laid
+    if not (len(x.operators.faces) and len(y.operators.faces)) or (bend := _off_affine(y.fine, fit)) > _POSED:
+        return fit
     patches, laplacian = y.fine.patches, csgraph.laplacian(y.coarse.links, dtype=np.float64)
-    turns = (MIRROR @ laid.frames if y.is_reflected else laid.frames).reshape(-1, 9)
-    averaging = factorised(scipy.sparse.diags_array(y.coarse.mass) + _TURN_REACH**2 * laplacian)
-    turns = (patches @ averaging(patches.T @ (y.fine.mass[:, None] * turns))).reshape(-1, 3, 3)
-    staying, start = scipy.sparse.diags_array((_ALIKE / (bend + 1e-9)) ** 2 * y.coarse.mass), laid.points
+    rotations = (MIRROR @ fit.frames if y.is_reflected else fit.frames).reshape(-1, 9)
+    averaging = factorised(scipy.sparse.diags_array(y.coarse.mass) + _ROTATION_REACH**2 * laplacian)
+    rotations = (patches @ averaging(patches.T @ (y.fine.mass[:, None] * rotations))).reshape(-1, 3, 3)
+    staying, start = scipy.sparse.diags_array((_ALIKE / (bend + 1e-9)) ** 2 * y.coarse.mass), fit.points
     shifts, blocks = np.zeros(3 * len(y.samples)), np.arange(len(y.samples) + 1)
-    heeded, x_inside = y.fine.mass * laid.overlap.on_y * ~y.fine.on_rim, laid.overlap.on_x * ~x.fine.on_rim
+    trusted, x_inside = y.fine.mass * fit.overlap.on_y * ~y.fine.on_rim, fit.overlap.on_x * ~x.fine.on_rim
     for theirs, own in zip(_features(x), _features(y), strict=True):
-        wanted = np.c_[own.values[:, :2], _NORMALS * unit(np.einsum("na,nab->nb", own.values[:, 2:], turns))]
+        wanted = np.c_[
+            own.values[:, :2], _NORMALS * unit(np.einsum("na,nab->nb", own.values[:, 2:], rotations))
+        ]
         for _ in range(_ROUNDS):
-            found, gradients = map(laid.on_x.blend, theirs)
+            found, gradients = map(fit.on_x.blend, theirs)
             misses = wanted - found
-            weights = heeded * laid.on_x.blend(x_inside) / (1 + np.vecdot(misses, misses))
+            weights = trusted * fit.on_x.blend(x_inside) / (1 + np.vecdot(misses, misses))
             pulls = patches.T @ (weights[:, None] * np.einsum("nca,nc->na", gradients, misses))
             holds = patches.T @ (weights[:, None] * (gradients.mT @ gradients).reshape(-1, 9))
-            prior = _REACH**2 * _resisting(y.coarse.links, start[y.samples], laid.points[y.samples]) + staying
+            prior = _REACH**2 * _resisting(y.coarse.links, start[y.samples], fit.points[y.samples]) + staying
             # Against the features' own hold, so that smooth and rugged kinds are equally stiff.
             stiffness = (holds[:, ::4].sum() + 1e-9) * scipy.sparse.kron(prior, np.eye(3))
             system = stiffness + scipy.sparse.bsr_array((holds.reshape(-1, 3, 3), blocks[:-1], blocks))
             step = factorised(system)(pulls.ravel() - stiffness @ shifts)
             shifts += step
             steps, normals = patches @ step.reshape(-1, 3), unit(found[:, 2:])
-            laid = slid(icp, laid, steps - normals * np.vecdot(steps, normals)[:, None])
-    return relinked(icp, without_folds(icp, laid))
+            fit = slid(icp, fit, steps - normals * np.vecdot(steps, normals)[:, None])
+    return relinked(icp, without_folds(icp, fit))
 
 
 def _resisting(
@@ -82,13 +81,13 @@ def _resisting(
     return csgraph.laplacian(each).tocsr()
 
 
-def _off_affine(rest: DeformationGraph, laid: Registration) -> float:
+def _off_affine(rest: DeformationGraph, fit: Registration) -> float:
     terms = np.c_[rest.points, np.ones(len(rest.points))]
-    misses = terms @ np.linalg.lstsq(terms, laid.points)[0] - laid.points
+    misses = terms @ np.linalg.lstsq(terms, fit.points)[0] - fit.points
     return float(np.sqrt(np.average(np.vecdot(misses, misses), weights=rest.mass)))
 
 
-# The template's, in either hand, serve a whole collection.
+# The template's, in either side, serve a whole collection.
 @lru_cache(4)
 def _features(surface: TwoLevelSurface) -> list[_Features]:
     net, faces, levels = surface.fine, surface.operators.faces, []

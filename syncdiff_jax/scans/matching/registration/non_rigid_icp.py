@@ -1,4 +1,4 @@
-"""Laying one shape on another: on samples, quickly enough to try many starts, and then on every vertex."""
+"""Registering one shape to another: on samples, to try many starts quickly, and then on every vertex."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -22,8 +22,9 @@ from syncdiff_jax.scans.matching.registration.unfolding import unfolded
 _COARSE_NORMALS, _SLIDING_NORMALS, _FINE_NORMALS = 0.07, 0.06, 0.035
 _FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
 _FOLLOW_FINE, _PRESS, _CARRY = ((0.02, 2),), ((0.005, 2), (0.002, 2)), ((0.02, 8),)
-_SLIDE, _AFTER_SLIDING, _AFTER_BENDING = ((0.04, 4), (0.025, 4)), ((0.012, 4),), ((0.025, 4), (0.012, 4))
-# Below this articulation, a smooth bending of the whole shape slides less than patches that each may turn.
+_SLIDE, _AFTER_SLIDING = ((0.04, 4), (0.025, 4)), ((0.012, 4),)
+_AFTER_BENDING: Schedule = ((0.025, 4), (0.012, 4))
+# Below this articulation, a smooth bending of the whole shape slides less than patches that each may rotate.
 _STIFF = 0.2
 _SLACK = 0.2
 
@@ -37,7 +38,7 @@ class Anchors:
 
 
 class Landing(NamedTuple):
-    """X's vertex under each of Y's samples, how far their turns stray from their mean, and what is shared."""
+    """X's vertex under each of Y's samples, how much their rotations differ, and what is shared."""
 
     images: Int[np.ndarray, " m"]
     articulation: float
@@ -49,7 +50,7 @@ class Registration:
     """Y on X, at X's unit area.
 
     Attributes:
-        frames: how each vertex's surroundings turn and grow. They hold the reflection, if there is one.
+        frames: how each vertex's surroundings rotation and grow. They hold the reflection, if there is one.
         on_x, on_y: where each vertex of the other shape lands.
     """
 
@@ -66,7 +67,7 @@ class Registration:
 
 @dataclass(frozen=True, eq=False)
 class NonRigidIcp:
-    """Y, which may be a mirror image, and the X that it is laid on.
+    """Y, which may be a mirror image, and the X that it is registered to.
 
     Attributes:
         is_incomplete: either may go on where the other ends. Otherwise each is drawn over all of the other.
@@ -98,11 +99,11 @@ class NonRigidIcp:
         return self.settled(deform_spectrally(self.y, start, term))
 
     def from_goals(
-        self, goals: Points, pinned: bool = False, heeded: Float[np.ndarray, " m"] | None = None
+        self, goals: Points, pinned: bool = False, trusted: Float[np.ndarray, " m"] | None = None
     ) -> Points:
         """Y's samples, on X and near rough goals for them."""
         pins = self._pins(pinned, coarse=True)
-        return self.settled(self._coarse.follow(goals, _FOLLOW, pins, heeded=heeded), pinned)
+        return self.settled(self._coarse.follow(goals, _FOLLOW, pins, trusted=trusted), pinned)
 
     def settled(self, samples: Points, pinned: bool = False) -> Points:
         pins = self._pins(pinned, coarse=True)
@@ -115,11 +116,11 @@ class NonRigidIcp:
         overlap = Overlap(np.ones_like(self.x.coarse.mass), np.ones_like(now.mass))
         if isinstance(term, OverlapTerm):
             overlap = term.overlap(forth, term.found_by(self.x.coarse, now, _SLACK))
-        turns = frames * (3**0.5 / np.linalg.norm(frames, axis=(1, 2), keepdims=True))
-        strays = np.linalg.norm(turns - np.average(turns, 0, overlap.on_y), axis=(1, 2))
+        rotations = frames * (3**0.5 / np.linalg.norm(frames, axis=(1, 2), keepdims=True))
+        strays = np.linalg.norm(rotations - np.average(rotations, 0, overlap.on_y), axis=(1, 2))
         return Landing(forth.found, float(np.average(strays, 0, overlap.on_y)), overlap)
 
-    def carried(
+    def moved_along(
         self, samples: Points, vertices: Int[np.ndarray, " p"]
     ) -> tuple[Points, Int[np.ndarray, " p"]]:
         """Where some of Y's vertices go with its samples, and X's vertex under each."""
@@ -129,33 +130,35 @@ class NonRigidIcp:
         )
         return some.points, self._on_vertices.closest(some, _SLACK).found
 
-    def polished(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None) -> Registration:
-        """Every vertex settles on X, from a map of them all if there is one, or else from the samples."""
-        pins, term = self._pins(True, coarse=False), self._fine_term(_FINE_NORMALS)
-        points, schedule = self._start(samples, dense, pins)
-        return self._finished(self._fine.settle(points, term, self._stiff(schedule), pins), pins)
+    def restarted(self, samples: Points) -> Points:
+        """Y's samples, bent onto X anew from the rigid place that these suggest."""
+        weights = self.y.coarse.mass * self.landing(samples).overlap.on_y
+        start = best_similarity(self.y.coarse.points, samples, weights)
+        return deform_spectrally(self.y, start, self._on_vertices, finely=True)
+
+    def registered(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None, restart: bool = False) -> Registration:
+        """Every vertex settles on X, from a map of them all if there is one, or else from the samples.
+
+        With `restart`, or if Y has hardly bent, the samples give only the rigid place to start from.
+        """
+        pins, landing = self._pins(True, coarse=False), self.landing(samples)
+        if not pins and (restart or landing.articulation <= _STIFF):
+            points, schedule = self._spread(self.restarted(samples)).points, _AFTER_BENDING
+        else:
+            if dense is not None and not pins and landing.overlap.on_y.min() > 0.5:
+                points = self.x.fine.points[dense]
+            else:
+                points = self._spread(self.settled(self.settled(samples, pinned=True), pinned=True)).points
+            # A stiff start on which normals count for more slides limbs into place.
+            points = self._fine.settle(points, self._fine_term(_SLIDING_NORMALS), self._stiff(_SLIDE), pins)
+            schedule = _AFTER_SLIDING
+        points = self._fine.settle(points, self._fine_term(_FINE_NORMALS), self._stiff(schedule), pins)
+        return self._finished(points, pins)
 
     def following(self, maps: PointMaps) -> Registration:
         """A smooth surface for maps that must stay as they are."""
         goals = self.x.fine.points[maps.y_to_x]
         return self._finished(self._fine.follow(goals, self._stiff(_FOLLOW_FINE), start=goals), None, maps)
-
-    def _start(
-        self, samples: Points, dense: Int[np.ndarray, " n"] | None, pins: Pins | None
-    ) -> tuple[Points, Schedule]:
-        """Every vertex near its place, and the rounds that are still needed from there."""
-        landing = self.landing(samples)
-        if dense is not None and not pins and landing.overlap.on_y.min() > 0.5:
-            points = self.x.fine.points[dense]
-        elif pins or landing.articulation > _STIFF:
-            points = self._spread(self.settled(self.settled(samples, pinned=True), pinned=True)).points
-        else:
-            start = best_similarity(self.y.coarse.points, samples, self.y.coarse.mass * landing.overlap.on_y)
-            bent = deform_spectrally(self.y, start, self._on_vertices, finely=True)
-            return self._spread(bent).points, _AFTER_BENDING
-        # A stiff start on which normals count for more slides limbs into place.
-        term = self._fine_term(_SLIDING_NORMALS)
-        return self._fine.settle(points, term, self._stiff(_SLIDE), pins), _AFTER_SLIDING
 
     def _finished(self, points: Points, pins: Pins | None, maps: PointMaps | None = None) -> Registration:
         """Presses what is shared onto X, carries the rest along, and reads the maps off the result."""
@@ -165,8 +168,8 @@ class NonRigidIcp:
         if self.is_incomplete:
             now = y.fine.moved(points, arap.frames(points))
             shared = term.overlap(term.closest(now), term.found_by(x.fine, now)).on_y * ~y.is_left_out
-            pressed = arap.settle(points, replace(pressing, heeded=shared), _PRESS, pins)
-            carried = arap.follow(pressed, _CARRY, start=pressed, heeded=shared)
+            pressed = arap.settle(points, replace(pressing, trusted=shared), _PRESS, pins)
+            carried = arap.follow(pressed, _CARRY, start=pressed, trusted=shared)
             points = carried + shared[:, None] * (pressed - carried)
         else:
             points = arap.settle(points, pressing, _PRESS, pins)
@@ -174,16 +177,16 @@ class NonRigidIcp:
         now = y.fine.moved(points, frames)
         forth, back = term.closest(now, _SLACK), term.found_by(x.fine, now, _SLACK)
         maps, overlap = maps or PointMaps(forth.found, back.found), term.overlap(forth, back)
-        # A lid is nobody's counterpart.
+        # A cap is nobody's counterpart.
         overlap = Overlap(
             overlap.on_x * ~(x.is_left_out | y.is_left_out[back.found]),
             overlap.on_y * ~(y.is_left_out | x.is_left_out[forth.found]),
         )
 
         target, faces = x.operators.mesh, y.operators.mesh.faces
-        laid = Mesh(points.astype(np.float64), faces[:, ::-1] if y.is_reflected else faces)
-        landings = points_near(target, laid.vertices, maps.y_to_x)
-        points, on_x = unfolded(laid, landings, target, x.fine.on_rim)
+        fit = Mesh(points.astype(np.float64), faces[:, ::-1] if y.is_reflected else faces)
+        landings = points_near(target, fit.vertices, maps.y_to_x)
+        points, on_x = unfolded(fit, landings, target, x.fine.on_rim)
         on_y = points_near(Mesh(points, faces), target.vertices, maps.x_to_y)
         return Registration(points, MIRROR @ frames if y.is_reflected else frames, on_x, on_y, overlap)
 

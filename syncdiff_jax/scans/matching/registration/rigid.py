@@ -1,18 +1,9 @@
-"""Turning, scaling and shifting points, for many starts at once."""
+"""Similarities, and the Procrustes fit of one, for many sets of points at once."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
-
-_POLAR_ROUNDS = 7
-# The four entries of each entry's minor, in a flattened 3 × 3 matrix.
-_MINORS = np.array(
-    [
-        np.roll(np.arange(9).reshape(3, 3), (-i, -j), (0, 1)).ravel()
-        for i, j in ((1, 1), (2, 2), (1, 2), (2, 1))
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,28 +21,28 @@ class Similarity:
         return Similarity(self.rotation[index], self.scale[index], self.shift[index])
 
 
-def nearest_rotations(matrices: Float[np.ndarray, "*b 3 3"]) -> Float[np.ndarray, "*b 3 3"]:
-    """The polar factors, without reflection, in a tenth of the time that as many SVDs take.
-
-    Adding the cofactors keeps the singular vectors, and turns σ₁ − σ₂ into (σ₁ − σ₂)(1 − σ₃).
-    """
-    now = np.ascontiguousarray(matrices.reshape(-1, 9).T)
-    now = now + np.eye(3, dtype=now.dtype).reshape(9, 1) * (1e-4 * np.abs(now).max(axis=0) + 1e-15)
-    for left in range(_POLAR_ROUNDS, -1, -1):
-        now *= np.sqrt(3 / np.einsum("an,an->n", now, now))
-        if left:
-            a, b, c, d = now[_MINORS]
-            now += a * b - c * d
-    return now.T.reshape(matrices.shape)
+def spread_ratio(
+    start: Float[np.ndarray, "*b n 3"], end: Float[np.ndarray, "*b n 3"], weights: Float[np.ndarray, "*#b n"]
+) -> Float[np.ndarray, "*b 1 1"]:
+    """The scale from `start` to `end`. Unlike that of least squares, it does not shrink with wrong pairs."""
+    shares = (weights / weights.sum(axis=-1, keepdims=True))[..., None, :]
+    before, after = ((shares @ (each - shares @ each) ** 2).sum(-1, keepdims=True) for each in (start, end))
+    return np.sqrt(after / np.maximum(before, 1e-30))
 
 
 def best_similarity(
-    start: Float[np.ndarray, "*b n 3"], end: Float[np.ndarray, "*b n 3"], weights: Float[np.ndarray, "*#b n"]
+    start: Float[np.ndarray, "*b n 3"],
+    end: Float[np.ndarray, "*b n 3"],
+    weights: Float[np.ndarray, "*#b n"] | None = None,
+    scale: Float[np.ndarray, "*b 1 1"] | float | None = None,
 ) -> Similarity:
-    """Procrustes without reflection. The scale is the ratio of the spreads, so wrong pairs keep it."""
+    """Procrustes without reflection. By default the scale is the `spread_ratio`."""
+    weights = np.ones(start.shape[-2], start.dtype) if weights is None else weights
+    scale = spread_ratio(start, end, weights) if scale is None else scale
     shares = (weights / weights.sum(axis=-1, keepdims=True))[..., None, :]
     from_centre, to_centre = shares @ start, shares @ end
     start, end = start - from_centre, end - to_centre
-    rotation = nearest_rotations((start.mT * shares) @ end)
-    scale = np.sqrt((shares @ end**2).sum(-1) / np.maximum((shares @ start**2).sum(-1), 1e-30))[..., None]
+    left, _, right = np.linalg.svd((start.mT * shares) @ end)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    rotation, scale = left @ right, scale * np.ones_like(left[..., :1, :1])
     return Similarity(rotation, scale, to_centre - from_centre @ (scale * rotation))

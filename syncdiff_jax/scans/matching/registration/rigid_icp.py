@@ -8,33 +8,33 @@ from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.geometry.two_level import DeformationGraph, unit
-from syncdiff_jax.scans.matching.registration.rigid import Similarity, best_similarity
+from syncdiff_jax.scans.matching.registration.rigid import Similarity, best_similarity, spread_ratio
 
-# In units of the fixed surface's radius: how far a point would go for a normal that agrees.
-_NORMAL_WEIGHT = 0.25
+# How far a point would go for a normal that agrees, if the smaller of the two surfaces has unit area.
+_NORMAL_WEIGHT = 0.18
 # Two alignments are the same if they put the points within this share of the radius.
 _SAME = 0.3
 # Where a piece is tried on a larger one: at so many places, and spins about the normal.
 _PLACES, _SPINS = 100, 8
-# The cube's turns pair the principal axes. The icosahedron's serve where those axes are uncertain.
-_TURNS = np.vstack([Rotation.create_group(name).as_matrix() for name in "OI"]).astype(np.float32)
+# The cube's rotations pair the principal axes. The icosahedron's serve where those axes are uncertain.
+_ROTATIONS = np.vstack([Rotation.create_group(name).as_matrix() for name in "OI"]).astype(np.float32)
 _CUBE = 24
 
 
-class _Heat(NamedTuple):
+class _Stage(NamedTuple):
     """So many rounds, in which `seekers` of each surface look among `sought` of the other's points."""
 
     rounds: int
     seekers: int
     sought: int
     survivors: float
-    width: float = np.inf
+    width: float
 
 
-_HEATS = (_Heat(3, 48, 400, 0.3), _Heat(8, 128, 400, 1.0))
-# A point this `width` from the other surface counts 1/e, if the smaller of the two has unit area.
-_TRIMMED_HEATS = (_Heat(3, 32, 160, 0.2, 0.22), _Heat(6, 64, 300, 0.3, 0.14), _Heat(8, 128, 400, 1.0, 0.11))
-_TRIMMED_NORMALS = 0.18
+# A point this `width` from the other surface counts 1/e.
+_STAGES = (_Stage(3, 32, 160, 0.2, 0.22), _Stage(6, 64, 300, 0.3, 0.14), _Stage(8, 128, 400, 1.0, 0.11))
+# Fewer would often all be one alignment, and leave its rivals unseen.
+_FEWEST_SURVIVORS = 20
 
 
 class _Frame(NamedTuple):
@@ -56,46 +56,39 @@ class _Frame(NamedTuple):
         return float(np.linalg.norm(self.deviations))
 
 
-def alignments(moving: DeformationGraph, fixed: DeformationGraph, count: int) -> list[Similarity]:
-    """Of whole shapes: up to `count` different ones, the closest fit first."""
-    own, theirs = _Frame.of(moving), _Frame.of(fixed)
-    found = _centred(own, theirs, _TURNS, theirs.radius / own.radius)
-    for heat in _HEATS:
-        for _ in range(heat.rounds):
-            start, end, gaps = _closest_both_ways(found, moving, fixed, heat, _NORMAL_WEIGHT * theirs.radius)
-            found = _fitted(start, end, np.ones_like(gaps), found.scale)
-        found = found[np.argsort(gaps.mean(axis=1))[: max(round(heat.survivors * len(gaps)), count)]]
-    return _different(found, moving, _SAME * theirs.radius, count)
-
-
-def trimmed_alignments(
-    moving: DeformationGraph, fixed: DeformationGraph, scales: Sequence[float], count: int, leeway: float
+def alignments(
+    moving: DeformationGraph, fixed: DeformationGraph, count: int, scales: Sequence[float], leeway: float
 ) -> list[Similarity]:
-    """Of shapes that may each lack much of the other: those first that explain the most of both.
+    """Up to `count` different ones, those first that explain the most of both surfaces.
 
-    Each starts from one of the `scales`, and may change that by the factor `leeway`.
+    Each starts from one of the `scales`, and may change that by the factor `leeway`. Without scales the
+    shapes are whole, and so have one centre and one size.
     """
-    found = _joined([_trimmed_starts(moving, fixed, scale) for scale in scales])
+    own, theirs = _Frame.of(moving), _Frame.of(fixed)
+    starts = [_off_centre(moving, fixed, scale) for scale in scales]
+    found = _joined(starts or [_centred(own, theirs, _ROTATIONS, theirs.radius / own.radius)])
     first_scale = found.scale
-    for heat in _TRIMMED_HEATS:
-        for _ in range(heat.rounds):
+    for stage in _STAGES:
+        for _ in range(stage.rounds):
             size = np.sqrt(np.minimum(found.scale**2 * moving.mass.sum(), fixed.mass.sum()))
-            start, end, gaps = _closest_both_ways(found, moving, fixed, heat, _TRIMMED_NORMALS * size)
-            weights = np.exp(-np.minimum((gaps / (heat.width * size[:, 0])) ** 2, 30))
-            scale = best_similarity(start, end, weights).scale
-            found = _fitted(start, end, weights, np.clip(scale, first_scale / leeway, first_scale * leeway))
-        kept = np.argsort(-weights.mean(axis=1))[: max(round(heat.survivors * len(gaps)), count)]
+            start, end, gaps = _closest_both_ways(found, moving, fixed, stage, _NORMAL_WEIGHT * size)
+            weights = np.exp(-np.minimum((gaps / (stage.width * size[:, 0])) ** 2, 30))
+            scale = np.clip(spread_ratio(start, end, weights), first_scale / leeway, first_scale * leeway)
+            found = best_similarity(start, end, weights, scale)
+        kept = np.argsort(-weights.mean(axis=1))[: max(round(stage.survivors * len(gaps)), _FEWEST_SURVIVORS)]
         found, first_scale = found[kept], first_scale[kept]
-    radius = min(_Frame.of(fixed).radius, _Frame.of(moving).radius * float(found.scale[0, 0, 0]))
-    return _different(found, moving, _SAME * radius, count)
+    return _different(found, moving, _SAME * min(theirs.radius, own.radius * found.scale[0].item()), count)
 
 
-def _centred(own: _Frame, theirs: _Frame, turns: Float[np.ndarray, "b 3 3"], scale: float) -> Similarity:
-    rotation, scales = own.axes @ turns @ theirs.axes.T, np.full((len(turns), 1, 1), scale, np.float32)
+def _centred(own: _Frame, theirs: _Frame, rotations: Float[np.ndarray, "b 3 3"], scale: float) -> Similarity:
+    rotation, scales = (
+        own.axes @ rotations @ theirs.axes.T,
+        np.full((len(rotations), 1, 1), scale, np.float32),
+    )
     return Similarity(rotation, scales, theirs.centre - own.centre @ (scales * rotation))
 
 
-def _trimmed_starts(moving: DeformationGraph, fixed: DeformationGraph, scale: float) -> Similarity:
+def _off_centre(moving: DeformationGraph, fixed: DeformationGraph, scale: float) -> Similarity:
     """A cut moves the centre, so that is tried aside too. A small piece could be anywhere."""
     ratio = scale**2 * moving.mass.sum() / fixed.mass.sum()
     if ratio < 0.5:
@@ -105,15 +98,17 @@ def _trimmed_starts(moving: DeformationGraph, fixed: DeformationGraph, scale: fl
         return Similarity(back.rotation.mT, 1 / back.scale, -scale * back.shift @ back.rotation.mT)
     own, theirs = _Frame.of(moving), _Frame.of(fixed)
     steps = (theirs.axes * theirs.deviations).T
-    starts = [_centred(own, theirs, _TURNS, scale)]
+    starts = [_centred(own, theirs, _ROTATIONS, scale)]
     for step in (steps[2] * 1.2, steps[2] * 0.6, steps[1] * 0.8):
         for side in (step, -step):
-            starts.append(_centred(own, theirs._replace(centre=theirs.centre + side), _TURNS[:_CUBE], scale))
+            starts.append(
+                _centred(own, theirs._replace(centre=theirs.centre + side), _ROTATIONS[:_CUBE], scale)
+            )
     return _joined(starts)
 
 
 def _everywhere(piece: DeformationGraph, larger: DeformationGraph, scale: float) -> Similarity:
-    """Lays two of the piece's points on each of many places, at every spin about the normal."""
+    """Puts two of the piece's points on each of many places, at every spin about the normal."""
 
     def frames(normals: np.ndarray, spins: int) -> np.ndarray:
         first = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))[:, None]
@@ -138,7 +133,7 @@ def _closest_both_ways(
     now: Similarity,
     moving: DeformationGraph,
     fixed: DeformationGraph,
-    heat: _Heat,
+    stage: _Stage,
     weight: float | np.ndarray,
 ) -> tuple[Float[np.ndarray, "b p 3"], Float[np.ndarray, "b p 3"], Float[np.ndarray, "b p"]]:
     """For every start: points of the moving surface at rest, their partners, and the gaps between them."""
@@ -146,17 +141,17 @@ def _closest_both_ways(
     def closest(
         points: np.ndarray, normals: np.ndarray, graph: DeformationGraph, weight: np.ndarray
     ) -> tuple:
-        places, theirs = graph.points[: heat.sought], graph.normals[: heat.sought]
+        places, theirs = graph.points[: stage.sought], graph.normals[: stage.sought]
         queries = np.concatenate([points, weight**2 * normals, np.ones_like(points[..., :1])], axis=-1)
         columns = np.vstack([places.T, theirs.T, -np.vecdot(places, places) / 2])
         # A few starts at a time, so that their products stay in the processor's cache.
         found = np.vstack(
             [(some @ columns).argmax(axis=2) for some in np.array_split(queries, len(queries) // 8 + 1)]
         )
-        steps, turns = places[found] - points, weight * (theirs[found] - normals)
-        return places[found], np.sqrt(np.vecdot(steps, steps) + np.vecdot(turns, turns))
+        steps, rotations = places[found] - points, weight * (theirs[found] - normals)
+        return places[found], np.sqrt(np.vecdot(steps, steps) + np.vecdot(rotations, rotations))
 
-    count, weights = min(heat.seekers, len(moving.mass), len(fixed.mass)), weight * np.ones_like(now.scale)
+    count, weights = min(stage.seekers, len(moving.mass), len(fixed.mass)), weight * np.ones_like(now.scale)
     own, theirs = moving.points[:count], fixed.points[:count]
     ends, gaps = closest(now(own), moving.normals[:count] @ now.rotation, fixed, weights)
     back = (theirs - now.shift) @ now.rotation.mT / now.scale, fixed.normals[:count] @ now.rotation.mT
@@ -166,19 +161,6 @@ def _closest_both_ways(
         np.concatenate([ends, np.broadcast_to(theirs, starts.shape)], axis=1),
         np.concatenate([gaps, now.scale[:, 0] * back_gaps], axis=1),
     )
-
-
-def _fitted(
-    start: Float[np.ndarray, "b p 3"],
-    end: Float[np.ndarray, "b p 3"],
-    weights: Float[np.ndarray, "b p"],
-    scale: Float[np.ndarray, "b 1 1"],
-) -> Similarity:
-    rotation, shares = (
-        best_similarity(start, end, weights).rotation,
-        (weights / weights.sum(1, keepdims=True))[:, None],
-    )
-    return Similarity(rotation, scale, shares @ end - shares @ start @ (scale * rotation))
 
 
 def _different(found: Similarity, moving: DeformationGraph, apart: float, count: int) -> list[Similarity]:

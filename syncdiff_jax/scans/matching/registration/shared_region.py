@@ -30,12 +30,12 @@ class Overlap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OverlapTerm(ClosestPointTerm):
-    """Between incomplete surfaces, only what both have pulls. No rim draws anything, as cuts need not meet.
+    """Between incomplete surfaces, only what both have pulls. A boundary does not, as cuts need not meet.
 
     Attributes:
         rest: the moving surface before it moved.
         cells: the seeker beside each point of the surface, unless they are the same points.
-        is_part: the moving surface is known to be a part of the other, whether or not it has a rim.
+        is_part: the moving surface is known to be a part of the other, whether or not it has a boundary.
     """
 
     seekers: DeformationGraph

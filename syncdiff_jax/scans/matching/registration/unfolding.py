@@ -22,18 +22,18 @@ _TENSION = 0.02
 
 
 def unfolded(
-    laid: Mesh, landings: SurfacePoints, surface: Mesh, on_rim: Bool[np.ndarray, " n"]
+    fit: Mesh, landings: SurfacePoints, surface: Mesh, on_rim: Bool[np.ndarray, " n"]
 ) -> tuple[Float[np.ndarray, "m 3"], SurfacePoints]:
     """Puts the vertices on the surface, but for those that are far from it or land on its boundary."""
-    if laid.is_point_cloud or surface.is_point_cloud:
-        return laid.vertices, landings
-    faces, spots, rng = laid.faces, landings.blend(surface.vertices), np.random.default_rng(0)
+    if fit.is_point_cloud or surface.is_point_cloud:
+        return fit.vertices, landings
+    faces, spots, rng = fit.faces, landings.blend(surface.vertices), np.random.default_rng(0)
     is_over = landings.blend(on_rim.astype(float)) < 0.99
-    is_over &= np.linalg.norm(spots - laid.vertices, axis=1) < _NEAR
-    normals, before = unit(surface.face_normals()), laid.vertices[faces]
-    areas, sides = 2 * laid.face_areas() + 1e-20, _squared_sides(before) + 1e-20
+    is_over &= np.linalg.norm(spots - fit.vertices, axis=1) < _NEAR
+    normals, before = unit(surface.face_normals()), fit.vertices[faces]
+    areas, sides = 2 * fit.face_areas() + 1e-20, _squared_sides(before) + 1e-20
     # Each vertex's position, and the surface's normal there.
-    state = np.stack([np.where(is_over[:, None], spots, laid.vertices), normals[landings.faces]], axis=1)
+    state = np.stack([np.where(is_over[:, None], spots, fit.vertices), normals[landings.faces]], axis=1)
     around = scipy.sparse.csr_array(
         (np.ones(faces.size), (faces.ravel(), np.arange(faces.size) // 3)), (len(state), len(faces))
     )

@@ -11,8 +11,9 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.study.shape_model.components import ShapeModel, Vertices
-from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size, fitted_similarity
+from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size
 
 # In units of the mean's root-mean-square radius: the reach of the smooth displacements, the freedom of the
 # similarity, the least spread of the prior, and how far past the break the specimen's own detail fades.
@@ -93,7 +94,7 @@ def _fitted(
     count, noise = len(known), (_NOISE * prior.spread) ** 2 * np.eye(len(moves))
     along = moves[:, :count].reshape(len(moves), -1).astype(np.float64)
     along_system = along @ along.T / count
-    placing = fitted_similarity(registered[known], rest[:count], scale)
+    placing = best_similarity(registered[known], rest[:count], scale=scale)
     along_force = along @ (placing(registered[known]) - rest[:count]).ravel() / count
     coefficients = np.linalg.solve(along_system + noise, along_force)
     points, normals = placing(samples.points), samples.normals @ placing.rotation

@@ -60,7 +60,7 @@ class ShapeModel:
         return Consensus(self.mean[self.points], self.keeps_size)
 
     def scores(self, vertices: Vertices) -> Float[np.ndarray, " m"]:
-        """Of a whole shape of the model's hand, in any place."""
+        """Of a whole shape of the model's side, in any place."""
         offsets = self.consensus.coordinates(vertices[self.points]) - self.mean[self.points]
         return np.tensordot(self.modes[:, self.points], offsets, 2)
 
@@ -75,7 +75,7 @@ def build_model(
     """Also gives the Procrustes coordinates of `points`. Only one whole shape is in memory at a time.
 
     Args:
-        shape_at: gives each of `count` shapes, all of one hand.
+        shape_at: gives each of `count` shapes, all of one side.
         like: the mean stands where this does.
     """
     forms = np.array([shape_at(index)[points] for index in range(count)])

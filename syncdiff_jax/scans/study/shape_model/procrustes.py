@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from syncdiff_jax.scans.matching.registration.rigid import Similarity
+from syncdiff_jax.scans.matching.registration.rigid import Similarity, best_similarity
 
 Form = Float[np.ndarray, "p 3"]
 Forms = Float[np.ndarray, "specimens p 3"]
@@ -22,7 +22,7 @@ class Consensus:
 
     def placing(self, form: Form) -> Similarity:
         scale = 1.0 if self.keeps_size else centroid_size(self.mean) / centroid_size(form)
-        return fitted_similarity(form, self.mean, scale)
+        return best_similarity(form, self.mean, scale=scale)
 
     def cosine(self, placed: Form) -> float:
         """How much of the mean the tangent projection takes out of a placed form."""
@@ -39,11 +39,11 @@ class Consensus:
 def consensus(forms: Forms, like: Form, keeps_size: bool = False) -> Consensus:
     """It stands where `like` does."""
     size = float(np.mean([centroid_size(form) for form in forms]))
-    mean = fitted_similarity(forms[0], like, size / centroid_size(forms[0]))(forms[0])
+    mean = best_similarity(forms[0], like, scale=size / centroid_size(forms[0]))(forms[0])
     for _ in range(_MOST_ROUNDS):
         before, placing = mean, Consensus(mean, keeps_size).placing
         mean = sum((placing(form)(form) for form in forms), np.zeros(like.shape)) / len(forms)
-        mean = fitted_similarity(mean, like, 1.0 if keeps_size else size / centroid_size(mean))(mean)
+        mean = best_similarity(mean, like, scale=1.0 if keeps_size else size / centroid_size(mean))(mean)
         if np.linalg.norm(mean - before) < _SETTLED * size:
             break
     return Consensus(mean, keeps_size)
@@ -51,11 +51,3 @@ def consensus(forms: Forms, like: Form, keeps_size: bool = False) -> Consensus:
 
 def centroid_size(form: Form) -> float:
     return float(np.linalg.norm(form - form.mean(axis=0))) or 1e-300
-
-
-def fitted_similarity(start: Form, end: Form, scale: float) -> Similarity:
-    """The turn and shift that bring `start` closest to `end`, to double precision."""
-    from_centre, to_centre = start.mean(axis=0, keepdims=True), end.mean(axis=0, keepdims=True)
-    left, _, right = np.linalg.svd((start - from_centre).T @ (end - to_centre))
-    rotation = left * [1, 1, np.sign(np.linalg.det(left @ right))] @ right
-    return Similarity(rotation, np.full((1, 1), scale), to_centre - scale * from_centre @ rotation)

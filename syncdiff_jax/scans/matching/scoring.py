@@ -26,7 +26,7 @@ _POSED, _POSE_LEAD = 0.6, 0.4
 # And so much for each share that is left out, since the other side of a shape may happen to fit better.
 _CUT_LEAD = 0.2
 
-Doubt = Literal["fit", "overlap", "rival", "reflection", "hand"]
+Doubt = Literal["fit", "overlap", "rival", "reflection", "side"]
 
 
 class _Doubted(NamedTuple):
@@ -41,7 +41,7 @@ class Verdict:
 
     Attributes:
         doubt: if the quality is low, the reason: the winner's own `fit`, its small `overlap`, a `rival` of
-            the same hand, a `reflection` that may be right or wrong, or a forced `hand`.
+            the same side, a `reflection` that may be right or wrong, or a forced `side`.
         other: the candidate that casts that doubt.
     """
 
@@ -69,10 +69,10 @@ def decide(
     candidates: Sequence[Candidate],
     apart: Callable[[Candidate, Candidate], float],
     has_limbs: bool,
-    hand: bool | None = None,
+    side: bool | None = None,
     winner: Candidate | None = None,
 ) -> Verdict:
-    """The user may have chosen the `hand`, or the `winner` itself."""
+    """The user may have chosen the `side`, or the `winner` itself."""
     ranked = sorted(candidates, key=score)
     best = {each.mirrored: each for each in reversed(ranked)}
     gain, is_clearer, (casts_doubt, wins) = 0.0, False, _REFLECTION[has_limbs]
@@ -80,17 +80,17 @@ def decide(
         lead = score(best[False]) - score(best[True])
         pose = _POSE_LEAD * max(best[False].articulation - _POSED, best[True].articulation - _POSED, 0)
         gain = lead - pose - _CUT_LEAD * (1 - min(best[True].shares))
-        # A symmetric shape leaves both hands in the same doubt. Limbs' reflections are searched too little.
+        # A symmetric shape leaves both sides in the same doubt. Limbs' reflections are searched too little.
         if not has_limbs and lead > 0:
             direct, reflected = (_quality(_doubts(best[each], ranked, apart)) for each in (False, True))
             is_clearer = direct < DOUBTFUL * reflected
     favourite = best.get(gain > wins or is_clearer, ranked[0])
-    winner = winner or (favourite if hand is None else best[hand])
+    winner = winner or (favourite if side is None else best[side])
 
     doubts = _doubts(winner, ranked, apart)
     if favourite.mirrored != winner.mirrored:
-        doubts.append(_Doubted(_odds(winner, favourite, casts_doubt), "hand", favourite))
-    elif hand is None and gain <= wins and (is_clearer or gain > casts_doubt):
+        doubts.append(_Doubted(_odds(winner, favourite, casts_doubt), "side", favourite))
+    elif side is None and gain <= wins and (is_clearer or gain > casts_doubt):
         doubts.append(_Doubted(DOUBTFUL, "reflection", best[not winner.mirrored]))
     quality, (_, doubt, other) = _quality(doubts), min(doubts, key=lambda each: each.quality)
     return Verdict(winner, quality, *((doubt, other) if quality <= DOUBTFUL else (None, None)))
@@ -99,7 +99,7 @@ def decide(
 def _doubts(
     winner: Candidate, ranked: Sequence[Candidate], apart: Callable[[Candidate, Candidate], float]
 ) -> list[_Doubted]:
-    """Those that remain if the winner's hand is right."""
+    """Those that remain if the winner's side is right."""
     doubts = [
         _Doubted(1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit"),
         _Doubted(1 / (1 + (_EVEN_SHARE / max(*winner.shares, 0.01)) ** 8), "overlap"),

@@ -1,4 +1,4 @@
-"""Shapes cut by a plane, as a break or a scan's edge cuts them: left open, or closed by a lid."""
+"""Shapes cut by a plane, as a break or a scan's edge cuts them: left open, or closed by a cap."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,15 @@ from syncdiff_jax.geometry.topology import edge_codes, rim_sides
 
 
 class Cut(NamedTuple):
-    """`kept` has the original's vertex for each of the first vertices, and `rim` those along the cut."""
+    """`kept` has the original's vertex for each of the first vertices, and `boundary` those along the cut."""
 
     mesh: Mesh
     kept: np.ndarray
-    rim: np.ndarray
+    boundary: np.ndarray
+
+    @staticmethod
+    def of(whole: Mesh) -> "Cut":
+        return Cut(whole, np.arange(len(whole.vertices)), np.arange(0))
 
 
 def random_cut(mesh: Mesh, rng: np.random.Generator, least: float, most: float, capped: bool) -> Cut:
@@ -38,9 +42,9 @@ def cut_at(mesh: Mesh, direction: ArrayLike, share: float, capped: bool) -> Cut:
     piece, kept = largest_piece_of(Mesh(whole.vertices, whole.faces[is_below]))
     sides = rim_sides(piece.faces)
     sides = sides[~np.isin(edge_codes(kept[sides]), edge_codes(rim_sides(whole.faces)))]
-    rim, vertices = np.unique(sides), piece.vertices.copy()
-    vertices[rim] -= np.outer(
-        vertices[rim] @ normal - (centres @ normal)[is_below].max(), normal / (normal @ normal)
+    boundary, vertices = np.unique(sides), piece.vertices.copy()
+    vertices[boundary] -= np.outer(
+        vertices[boundary] @ normal - (centres @ normal)[is_below].max(), normal / (normal @ normal)
     )
     piece = Mesh(vertices, piece.faces)
-    return Cut(with_lids(piece, sides) if capped else piece, kept, kept[rim])
+    return Cut(with_lids(piece, sides) if capped else piece, kept, kept[boundary])

@@ -1,6 +1,7 @@
-"""Folders of shapes with ground truth, and the errors of maps and registered meshes on them."""
+"""Folders of shapes with ground truth, and the errors of maps on them."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,14 +10,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh, load_mesh
-from syncdiff_jax.data.layouts import FOLDERS, load_split
-from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.surface_points import closest_points
-from syncdiff_jax.geometry.topology import faces_per_side, sides
 
 # Of a dense ground truth, a fixed random choice of this many points is scored.
 _MOST_POINTS = 400
+
+Row = dict[str, float]
+# Its name, and the work that gives its figures.
+Run = tuple[str, Callable[[], Row]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +50,8 @@ def specimen(kind: Path, name: str) -> Specimen:
 
 
 def pair_names(kind: Path) -> list[tuple[str, str]]:
-    """Source and target, from `pairs.txt`. For a benchmark, its test shapes in a random cycle."""
-    if (listed := kind / "pairs.txt").exists():
-        return [(line.split()[0], line.split()[1]) for line in listed.read_text().splitlines()]
-    layout = next(name for name, folder in FOLDERS.items() if folder == kind.name)
-    entries = load_split(layout, kind, "test").entries
-    names = np.random.default_rng(0).permutation([entry.path.stem for entry in entries])
-    return list(zip(names.tolist(), np.roll(names, 1).tolist(), strict=True))
+    """Source and target, from `pairs.txt`."""
+    return [(line.split()[0], line.split()[1]) for line in (kind / "pairs.txt").read_text().splitlines()]
 
 
 def is_mirrored(kind: Path, source: str, target: str) -> bool:
@@ -69,21 +66,3 @@ def moved(mesh: Mesh, label: str, rescale: bool = True) -> Mesh:
     centred = mesh.vertices - np.nanmean(mesh.vertices, axis=0)
     turned = centred @ Rotation.random(rng=rng).as_matrix() + rng.normal(size=3) * np.nanstd(centred)
     return Mesh(turned * 10 ** (rescale * rng.uniform(-1, 1)), mesh.faces)
-
-
-def registered_figures(source: Specimen, target: Specimen, registered: Mesh) -> dict[str, float]:
-    """Its error, its mean gap in √area away from the target's boundary, and the share of bad triangles."""
-    mesh, spots = target.mesh, closest_points(target.mesh, registered.vertices)
-    on_rim = np.zeros(len(mesh.vertices), bool)
-    on_rim[sides(mesh.faces)[faces_per_side(mesh.faces) == 1]] = True
-    overlaps = spots.blend(on_rim.astype(float)) < 0.999
-    gaps = np.linalg.norm(spots.blend(mesh.vertices) - registered.vertices, axis=1)
-    theirs = unit_length(mesh.face_normals())[spots.faces[registered.faces]].sum(axis=1)
-    flipped = (np.vecdot(registered.face_normals(), theirs) < 0) & overlaps[registered.faces].all(axis=1)
-    before, after = source.mesh.face_areas(), registered.face_areas()
-    shrunk = after / after.sum() < before / np.nansum(before) / 20
-    return {
-        "registered_error": target.error(target.nearest(registered.vertices[source.truth])),
-        "gap": float(gaps[overlaps].mean() / target.size),
-        "bad_triangles": float(np.mean(flipped | shrunk)),
-    }
