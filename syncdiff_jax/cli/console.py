@@ -7,6 +7,7 @@ from typing import Protocol
 from syncdiff_jax.choices import shipped_weights
 
 LABEL_HELP = "of each segmentation that has several: a value, a segment's name, or all"
+ACCEPT_HELP = "write the results even if the match is doubtful"
 WEIGHTS_HELP = f"a run's folder, a weights file, a URSSM .pth file, or one of: {', '.join(shipped_weights())}"
 
 Run = Callable[[argparse.Namespace], None]

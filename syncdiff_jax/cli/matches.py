@@ -6,12 +6,9 @@ from dataclasses import fields
 from pathlib import Path
 
 from syncdiff_jax.choices import MAX_VERTICES, MIRRORS, REFINEMENTS
-from syncdiff_jax.cli.console import LABEL_HELP, WEIGHTS_HELP, AddCommand, say
-from syncdiff_jax.runtime import (
-    keep_freed_memory,
-    lasting_imports,
-    tune_process,
-)
+from syncdiff_jax.cli.console import ACCEPT_HELP, LABEL_HELP, WEIGHTS_HELP, AddCommand, say
+from syncdiff_jax.errors import DoubtError
+from syncdiff_jax.runtime import keep_freed_memory, lasting_imports, tune_process
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +30,7 @@ def add_commands(command: AddCommand) -> None:
         metavar=("ON_SOURCE", "ON_TARGET"),
         help="three or more, to guide it; or one file whose rows pair two vertex indices",
     )
+    add("--accept", action="store_true", help=ACCEPT_HELP)
     add("--mirror", choices=MIRRORS, default="auto", help="reflect SOURCE (default: auto, on clear evidence)")
     add("--weights", metavar="W", help=f"use this encoder's map and no other: {WEIGHTS_HELP}")
     add("--adapt", action="store_true", help="take a few exact training steps on the pair first")
@@ -70,7 +68,7 @@ def with_both_landmarks(argv: list[str]) -> list[str]:
 def run_match(arguments: argparse.Namespace) -> None:
     with lasting_imports():
         from syncdiff_jax.scans.matching.options import Options
-        from syncdiff_jax.scans.results.outputs import check_match_folder, save_match
+        from syncdiff_jax.scans.results.outputs import PICTURES, match_folder, match_names
         from syncdiff_jax.scans.results.pipeline import match_each
 
     options = Options(**{field.name: getattr(arguments, field.name) for field in fields(Options)})
@@ -79,17 +77,24 @@ def run_match(arguments: argparse.Namespace) -> None:
     others = [*(arguments.landmarks or ()), *filter(None, [arguments.weights])]
     inputs = [arguments.source, *arguments.targets, *map(Path, others)]
     for target, folder in zip(arguments.targets, folders, strict=True):
-        check_match_folder(folder, arguments.source, target, mat=arguments.mat, inputs=inputs)
+        names = [*match_names(arguments.source, target), *PICTURES, *["match.mat"] * arguments.mat]
+        match_folder(folder, inputs).check(names)
     results = match_each(arguments.source, arguments.targets, options, arguments.landmarks, arguments.label)
+    withheld = []
     for target, folder, result in zip(arguments.targets, folders, results, strict=True):
-        save_match(result, folder, mat=arguments.mat, pictures=True, ascii=arguments.ascii, inputs=inputs)
         say(f"{arguments.source.name} -> {target.name}: quality {result.quality:.2f} of 1")
         say(f"found by {result.method}{'; the source is mirrored' if result.mirrored else ''}")
         if min(shares := result.shared_areas) < 0.995:
             say("they share {:.0%} of the source's area and {:.0%} of the target's".format(*shares))
+        result.save(folder, mat=arguments.mat, ascii=arguments.ascii, accept=arguments.accept, inputs=inputs)
+        if result.warning and not arguments.accept:
+            withheld.append(str(folder / "viewer.html"))
+            continue
         if result.warning:
-            _log.warning("%s", result.warning)
+            _log.warning("the map is doubtful, and you accepted it: %s", result.warning)
         say(f"wrote {folder / 'map.txt'}; open {folder / 'viewer.html'} to see it")
+    if withheld:
+        raise DoubtError(f"check the map in {', '.join(withheld)}; if it is right, run again with --accept")
 
 
 def _output_folders(out: Path, targets: list[Path]) -> list[Path]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from syncdiff_jax.cli.arguments import parse
-from syncdiff_jax.errors import InputError, RunError, Stopped
+from syncdiff_jax.errors import DoubtError, InputError, RunError, Stopped
 from syncdiff_jax.runtime import in_cluster, is_lead
 
 
@@ -23,7 +23,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run_as_command(function: Callable[[], None]) -> int:
-    """The exit status: 2 for a user's mistake, 1 for a run that cannot go on, 128 + N for signal N."""
+    """The exit status.
+
+    It is 1 for a run that cannot go on, 2 for a user's mistake, 3 if a doubtful result was withheld, and
+    128 + N for signal N.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -38,6 +42,8 @@ def run_as_command(function: Callable[[], None]) -> int:
         return 128 + stop.signal_number
     except KeyboardInterrupt:
         return _fail("interrupted", 128 + signal.SIGINT)
+    except DoubtError as doubt:
+        return _fail(f"withheld: {doubt}", 3)
     except (InputError, RunError) as error:
         return _fail(f"error: {error}", 2 if isinstance(error, InputError) else 1)
     except OSError as error:

@@ -6,37 +6,38 @@ from collections.abc import Callable
 from pathlib import Path
 
 from syncdiff_jax.choices import MIRRORS
-from syncdiff_jax.cli.console import LABEL_HELP, AddCommand, say
-from syncdiff_jax.errors import InputError
-from syncdiff_jax.runtime import (
-    keep_freed_memory,
-)
+from syncdiff_jax.cli.console import ACCEPT_HELP, LABEL_HELP, AddCommand, say
+from syncdiff_jax.errors import DoubtError, InputError
+from syncdiff_jax.runtime import keep_freed_memory
 
 _log = logging.getLogger(__name__)
 
 
 def add_commands(command: AddCommand) -> None:
-    add = command("register", run_register, "Put one template on every mesh of a folder.").add_argument
+    add = command(
+        "register",
+        run_register,
+        "Register one template to every mesh of a folder.",
+        "A flag that is left out keeps the value that it had in the last run with this DIR.",
+    ).add_argument
     add("folder", type=Path, metavar="FOLDER", help="meshes of one kind")
     add("--out", type=Path, metavar="DIR", required=True, help="run the same command again to resume")
     add("--template", type=Path, metavar="MESH", help="(default: a central mesh of FOLDER)")
     add(
         "--carry",
         type=Path,
-        nargs="+",
+        nargs="*",
         action="extend",
-        default=[],
         metavar="FILE",
-        help="the template's landmarks, labels, values or colours",
+        help="the template's landmarks, labels, values or colours, to be transferred",
     )
     add(
         "--mirror",
         choices=MIRRORS[:2],
-        default="auto",
-        help="reflect the template where that is clearly right",
+        help="reflect the template where that is clearly right (default: auto)",
     )
-    add("--keep-size", action="store_true", help="leave size in the shape model")
-    _add_shared(add)
+    add("--keep-size", action=argparse.BooleanOptionalAction, help="leave size in the shape model")
+    _add_shared(add, argparse.BooleanOptionalAction)
 
     add = command(
         "project", run_project, "Fit a study's shape model to new or broken specimens."
@@ -50,12 +51,13 @@ def add_commands(command: AddCommand) -> None:
         default="auto",
         help="reflect the model (default: auto, on clear evidence)",
     )
-    _add_shared(add)
+    add("--accept", action="store_true", help=ACCEPT_HELP)
+    _add_shared(add, "store_true")
 
 
-def _add_shared(add: Callable[..., object]) -> None:
+def _add_shared(add: Callable[..., object], switch: object) -> None:
     add("--label", help=LABEL_HELP)
-    add("--ascii", action="store_true", help="write each .ply as text, which geomorph needs")
+    add("--ascii", action=switch, help="write each .ply as text, which geomorph needs")
 
 
 def run_register(arguments: argparse.Namespace) -> None:
@@ -67,25 +69,52 @@ def run_register(arguments: argparse.Namespace) -> None:
         for name in ("out", "template", "carry", "mirror", "keep_size", "label", "ascii")
     }
     result = register(arguments.folder, **options)
+    out = arguments.out
     for name, warning in result.warnings.items():
         _log.warning("%s: %s", name, warning)
     if result.excluded:
         say(f"excluded: {', '.join(result.excluded)}")
-    if left_out := [name for name in result.names if name not in result.modelled]:
-        say(f"left out of the mean and the model: {', '.join(left_out)}")
-    say(f"put {result.template.name} on {len(result.names)} meshes; open {arguments.out / 'index.html'}")
+    if broken := [name for name in result.names if name not in result.modelled]:
+        say(f"broken, and so not in the mean and the model: {', '.join(broken)}")
+    if result.validation is not None:
+        say(
+            f"left out in turn, the references' landmarks are {result.validation:.3g} off; see {out / 'validation.csv'}"
+        )
+    say(
+        f"registered {result.template.name} to {len(result.names)} accepted meshes; open {out / 'index.html'}"
+    )
+    doubt = (
+        f"no table has the doubtful registration of {', '.join(result.withheld)}. "
+        + f"The landmarks that you placed on {', '.join(result.corrected)} are used. "
+        * bool(result.corrected)
+        + f"Check each in {out / 'index.html'}. Then put its name in accept.txt or exclude.txt, its side in "
+        f"sides.txt, or three or more landmarks in NAME/guide.csv, all in {out}, and run the same command again"
+    )
     if result.failed:
+        if result.withheld:
+            _log.warning("%s", doubt)
         causes = "".join(f"\n  {cause}" for cause in result.failed.values())
         raise InputError(f"{len(result.failed)} of the files could not be registered:{causes}")
+    if result.withheld:
+        raise DoubtError(doubt)
 
 
 def run_project(arguments: argparse.Namespace) -> None:
     from syncdiff_jax.scans.study.projection import project
 
     keep_freed_memory()
-    options = {name: getattr(arguments, name) for name in ("out", "mirror", "label", "ascii")}
+    options = {name: getattr(arguments, name) for name in ("out", "mirror", "label", "ascii", "accept")}
+    withheld = []
     for name, found in project(arguments.atlas, arguments.meshes, **options).items():
         if found.warning:
             _log.warning("%s: %s", name, found.warning)
+        if found.warning and not arguments.accept:
+            withheld.append(str(arguments.out / name / "viewer.html"))
+            continue
         written = arguments.out / name / "completed.ply"
         say(f"{name}: quality {found.quality:.2f} of 1, {found.missing:.0%} from the model; wrote {written}")
+    if withheld:
+        raise DoubtError(
+            f"check the match in {', '.join(withheld)}. If it is right, run again with --accept; "
+            "if the side is wrong, give --mirror yes or --mirror no"
+        )

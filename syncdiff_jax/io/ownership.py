@@ -18,6 +18,7 @@ from pathlib import Path, PurePath
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import write_text
+from syncdiff_jax.io.reading import read_json
 
 RECORD, RECORD_VERSION = ".syncdiff.json", 1
 # Where files go that are probably ours, but have no checksum to prove it.
@@ -174,6 +175,17 @@ class OutputFolder:
             (self.path / RECORD).unlink(missing_ok=True)
 
 
+def writers_in(folder: Path, names: Collection[str]) -> dict[str, str]:
+    """The command that wrote each of these files of the folder, for those that are unchanged since."""
+    record = _read_record(folder / RECORD)
+    return {
+        name: command
+        for command, files in record.items()
+        for name, sums in files.items()
+        if name in names and checksum(folder / name) in sums
+    }
+
+
 def check_folder(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
@@ -192,7 +204,7 @@ def _read_record(path: Path) -> Record:
     if not os.path.lexists(path):
         return {}
     try:
-        content = json.loads(path.read_bytes())
+        content = read_json(path)
         if (version := content["format_version"]) <= RECORD_VERSION:
             return {
                 command: {name: list(sums) for name, sums in files.items() if _is_inside(PurePath(name))}

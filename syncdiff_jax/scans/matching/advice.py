@@ -1,4 +1,6 @@
-"""What to tell the user about a map that the judge doubts."""
+"""What to tell the user about a doubtful map."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -11,37 +13,41 @@ from syncdiff_jax.scans.matching.scoring import DIFFERENT, Verdict, score
 _BEATEN = 0.15
 
 
-def warning_of(problem: Problem, verdict: Verdict) -> str | None:
+class Advice(NamedTuple):
+    """Why a map is doubtful, and what to try with the flags of `match`."""
+
+    reason: str
+    remedy: str
+
+
+def advice_on(problem: Problem, verdict: Verdict) -> Advice | None:
     if verdict.doubt is None:
         return None
     winner, other = verdict.winner, verdict.other
     landmarks = "check the landmarks, or add some" if problem.anchors else "give three or more --landmarks"
+    settle = f"To settle it, {landmarks}"
     if verdict.doubt == "overlap":
-        return f"the map is uncertain: the shapes share too little to fix it. To settle it, {landmarks}"
+        return Advice("the shapes share too little to fix the map", settle)
+    if verdict.doubt == "sliding":
+        return Advice("the part that the shapes share can slide, as along a shaft", settle)
     if other is None:
         ideas = [landmarks, "try --fit"] + ["use --partial if the source is only a part"] * (
             not problem.is_part
         )
-        return f"the map is probably bad: it bends the surface too much. For like shapes, {'; '.join(ideas)}"
+        return Advice("the map bends the surface too much", f"For like shapes, {'; '.join(ideas)}")
     is_beaten = score(winner) - score(other) > _BEATEN
-    if verdict.doubt == "side" and is_beaten:
-        how = "as its mirror image" if other.mirrored else "without reflection"
-        return f"the map is probably bad: the source fits far better {how}. Leave out --mirror"
     if verdict.doubt == "side":
-        return "the map is ambiguous: the source fits as well without --mirror, which swaps left and right"
-    if verdict.doubt == "reflection" and winner.mirrored:
-        return (
-            "the map is ambiguous: the source was reflected, as only its mirror image fits in one clear way. "
-            "To confirm this map, give --mirror yes; for two specimens of one side, --mirror no"
+        rank, how = "far better" if is_beaten else "as well", "with" if other.mirrored else "without"
+        return Advice(
+            f"the shapes fit {rank} {how} a reflection, against the side that was given", "Leave out --mirror"
         )
     if verdict.doubt == "reflection":
-        return (
-            "the map is ambiguous: the source fits better as its mirror image, which its pose may explain. "
-            "For a left and a right specimen, give --mirror yes; to confirm this map, --mirror no"
+        return Advice(
+            "it is ambiguous whether one shape is left and the other right",
+            "If so, give --mirror yes; if they are of one side, give --mirror no",
         )
     rank = f"better, by {other.method}" if is_beaten else "about as good"
-    difference = _difference(problem, winner, other)
-    return f"the map is ambiguous: another is {rank}, {difference}. To settle it, {landmarks}"
+    return Advice(f"the map is ambiguous: another is {rank}, {_difference(problem, winner, other)}", settle)
 
 
 def _difference(problem: Problem, one: Candidate, other: Candidate) -> str:
@@ -49,7 +55,7 @@ def _difference(problem: Problem, one: Candidate, other: Candidate) -> str:
     if len(ours) < len(problem.y.levels.samples) / 4:
         return "with another part of the shapes shared"
     here, there = x.fine.points[ours], x.fine.points[theirs]
-    rotation = best_similarity(here, there, np.ones(len(here)))
+    rotation = best_similarity(here, there)
     if (
         np.linalg.norm(rotation(here) - there, axis=1).mean()
         > np.linalg.norm(here - there, axis=1).mean() / 2

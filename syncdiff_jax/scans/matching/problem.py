@@ -14,6 +14,8 @@ from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import Anchors, NonRigidIcp
 from syncdiff_jax.scans.matching.registration.shared_region import Overlap
 
+# For each choice of `mirror`, whether Y is reflected on the first side that is tried, and on the other.
+SIDES = {"auto": (False, True), "no": (False, True), "yes": (True, False)}
 # The scale if one shape keeps 70% of its area, and the factor by which a search may change a scale.
 _TYPICAL_SCALE, LEEWAY = 0.7**-0.5, 1.15
 # Files whose areas differ by more than this factor are taken to differ in their unit.

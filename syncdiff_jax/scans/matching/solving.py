@@ -6,14 +6,14 @@ from typing import NamedTuple
 from syncdiff_jax.core.conversion import Conversion, PointMaps
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.evaluation.host_maps import refined_maps
-from syncdiff_jax.scans.matching.advice import warning_of
+from syncdiff_jax.scans.matching.advice import advice_on
 from syncdiff_jax.scans.matching.landmark_refinement import guided
 from syncdiff_jax.scans.matching.learned import learned_maps
 from syncdiff_jax.scans.matching.options import Options
 from syncdiff_jax.scans.matching.problem import Candidate, Framing, Problem
-from syncdiff_jax.scans.matching.scoring import score
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.scans.matching.registration.sliding import pinned
+from syncdiff_jax.scans.matching.scoring import score
 from syncdiff_jax.scans.matching.search import search, verdict_on
 
 # Without limbs, a score that is this much higher is as good: a freer map always fits a little better.
@@ -23,7 +23,8 @@ _AS_GOOD = 0.04
 class Outcome(NamedTuple):
     method: str
     quality: float
-    warning: str | None
+    warning: str | None = None
+    advice: str = ""
 
 
 class Solution(NamedTuple):
@@ -66,5 +67,5 @@ def solve(problem: Problem, weights: Weights | None, options: Options) -> Soluti
         elif problem.anchors:
             fit = pinned(icp, fit, problem.anchors)
     return Solution(
-        icp, fit, Outcome(verdict.winner.method, verdict.quality, warning_of(problem, verdict)), maps
+        icp, fit, Outcome(verdict.winner.method, verdict.quality, *(advice_on(problem, verdict) or ())), maps
     )

@@ -50,6 +50,7 @@ def save_viewer(
     target: Shown,
     caption: str,
     *,
+    warning: str | None,
     registered: Float[np.ndarray, "n 3"],
     mirrored: bool,
     confidence: Float[np.ndarray, " n"],
@@ -87,6 +88,7 @@ def save_viewer(
     names = {"source": escaped(source.name), "target": escaped(target.name)}
     markup = {
         "caption": escaped(caption),
+        "warning": escaped(f"Doubtful: {warning}" if warning else ""),
         "source_share": f"{source.share:.0%}",
         "target_share": f"{target.share:.0%}",
     }

@@ -1,1 +1,1 @@
-"""A correspondence between files: `match`, writing it, reading it back, and carrying data across it."""
+"""A correspondence between files: `match`, writing it, reading it back, and transferring data across it."""

@@ -1,8 +1,7 @@
-"""Two meshes and the maps between them: all that carrying needs, and how `match.npz` keeps it."""
+"""Two meshes and the maps between them: all that `transfer` needs, and how `match.npz` keeps it."""
 
-import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,11 @@ from jaxtyping import Bool, Float, Int
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.load import load_mesh
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.geometry.surface_points import SurfacePoints, at_vertices
-from syncdiff_jax.io.meshes.arrays import Space
+from syncdiff_jax.geometry.surface_points import SurfacePoints
+from syncdiff_jax.io.frames import Space
+from syncdiff_jax.io.migrations import checked_version, upgraded_match
 from syncdiff_jax.io.printable import printable
+from syncdiff_jax.io.reading import read_npz
 
 MATCH_VERSION = 2
 _ROLES = ("source", "target"), ("target", "source")
@@ -41,9 +42,17 @@ class Side:
 class Correspondence:
     source: Side
     target: Side
+    mirrored: bool = False
+    quality: float = 1.0
+    warning: str | None = None
+    accepted: bool = False
+
+    @property
+    def is_withheld(self) -> bool:
+        return bool(self.warning) and not self.accepted
 
     def reversed(self) -> "Correspondence":
-        return Correspondence(self.target, self.source)
+        return replace(self, source=self.target, target=self.source)
 
     def arrays(self, first_index: int = 0) -> dict[str, Any]:
         """Its part of `match.npz`."""
@@ -51,7 +60,13 @@ class Correspondence:
         def counted(indices: np.ndarray) -> np.ndarray:
             return np.add(indices, first_index, dtype=np.int32)
 
-        arrays: dict[str, Any] = {"format_version": MATCH_VERSION}
+        arrays: dict[str, Any] = {
+            "format_version": MATCH_VERSION,
+            "mirrored": self.mirrored,
+            "quality": self.quality,
+            "warning": printable(self.warning or ""),
+            "accepted": self.accepted,
+        }
         for (role, other), side in zip(_ROLES, (self.source, self.target), strict=True):
             arrays |= {
                 f"{role}_to_{other}": side.matches + first_index,
@@ -76,52 +91,25 @@ def load_correspondence(folder: Path) -> Correspondence:
         raise InputError(
             f"{folder}: {'holds no match.npz' if folder.exists() else 'no such folder'}; {advice}"
         )
+    stored = read_npz(path)
     try:
-        with path.open("rb") as stream, np.load(stream) as stored:
-            if (version := int(stored["format_version"])) > MATCH_VERSION:
-                raise InputError(
-                    f"{path}: has format version {version}, and this release reads up to {MATCH_VERSION}; "
-                    "upgrade syncdiff-jax"
-                )
-            if version == 1:
-                return _from_version_1(folder, stored)
-            return Correspondence(*(_side(stored, *roles) for roles in _ROLES))
+        checked_version(path, stored, MATCH_VERSION)
+        stored = upgraded_match(folder, stored, load_mesh)
+        source, target = (_side(stored, *roles) for roles in _ROLES)
+        verdict = float(stored["quality"]), str(stored["warning"]) or None, bool(stored["accepted"])
+        return Correspondence(source, target, bool(stored["mirrored"]), *verdict)
     except InputError:
         raise
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+    except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: is damaged, or was not written by `match`") from None
 
 
-def _side(stored: Mapping[str, np.ndarray], role: str, other: str) -> Side:
+def _side(stored: Mapping[str, Any], role: str, other: str) -> Side:
     return Side(
         Mesh(stored[f"{role}_vertices"], stored[f"{role}_faces"].astype(np.int64)),
-        stored[f"{role}_space"].item() or None,
+        np.asarray(stored[f"{role}_space"]).item() or None,
         stored[f"{role}_to_{other}"],
         SurfacePoints(*(stored[f"on_{other}_{part}"] for part in ("faces", "corners", "weights"))),
-        str(stored.get(f"{role}_name", f"the {role}")),
-        stored.get(f"{role}_overlap", _whole(stored[f"{role}_to_{other}"])),
+        str(stored[f"{role}_name"]),
+        stored[f"{role}_overlap"],
     )
-
-
-def _whole(matches: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
-    """The overlap of a result that stores none."""
-    return np.ones(len(matches), np.float32)
-
-
-def _from_version_1(folder: Path, stored: Mapping[str, np.ndarray]) -> Correspondence:
-    """Version 1 has only vertex maps, and its meshes only in the coloured files."""
-    if not all((folder / f"{role}_coloured.ply").is_file() for role, _ in _ROLES):
-        raise InputError(
-            f"{folder}: an earlier release wrote it, and its *_coloured.ply are gone; match again"
-        )
-    meshes = {role: load_mesh(folder / f"{role}_coloured.ply") for role, _ in _ROLES}
-    sides = []
-    for role, other in _ROLES:
-        matches = stored[f"{role}_to_{other}"]
-        if len(matches) != len(meshes[role].vertices) or matches.max() >= len(meshes[other].vertices):
-            raise InputError(f"{folder}: its coloured meshes are not those of its match.npz; match again")
-        landings = at_vertices(meshes[other], matches)
-        sides.append(Side(meshes[role], None, matches, landings, f"the {role}", _whole(matches)))
-    return Correspondence(*sides)

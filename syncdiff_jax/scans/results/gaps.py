@@ -39,6 +39,10 @@ def are_off(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> Bool[np.ndarray, " 
     return _gaps(mesh, points) > _ON
 
 
+def are_near(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> Bool[np.ndarray, " p"]:
+    return _gaps(mesh, points) <= _NEAR
+
+
 def _gaps(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> Float[np.ndarray, " p"]:
     # Beyond this, squared distances overflow.
     points = points.clip(-1e50, 1e50)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.geometry.repair.cleaning import repair
+from syncdiff_jax.geometry.repair.cleaning import Repaired, repair
 from syncdiff_jax.geometry.surface_points import SurfacePoints, closest_points
 from syncdiff_jax.io.frames import Space
 from syncdiff_jax.io.landmarks import Landmarks, is_landmark_file, read_landmarks
@@ -102,8 +102,12 @@ def place_landmarks(
             raise InputError(f"none of its {len(landmarks)} points has a position")
         landmarks = in_own_coordinates(landmarks, mesh, space, origin)
         check_gaps(landmarks, mesh, name, other, origin)
+    return snapped(landmarks, mesh, repair(mesh, name), origin)
+
+
+def snapped(landmarks: Landmarks, mesh: Mesh, repaired: Repaired, origin: str) -> Placed:
+    """Each at the closest spot of the mesh, whose coordinates they are in."""
     points = closest_points(mesh, landmarks.positions[landmarks.present])
-    repaired = repair(mesh, name)
     # Where two pieces overlap, the one that was trimmed lies on the other.
     if (aside := ~repaired.kept[points.nearest_vertices]).any():
         aside[aside] = are_off(repaired.mesh, points.blend(mesh.vertices)[aside])

@@ -12,7 +12,7 @@ from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import Registration
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.matching.solving import Solution
-from syncdiff_jax.scans.results.matched import Input
+from syncdiff_jax.scans.results.inputs import Input
 from syncdiff_jax.scans.results.result import Match
 
 # At unit area, a vertex that stays this far from the target keeps 1/e of its confidence.
@@ -34,6 +34,10 @@ def lifted(source: Input, target: Input, solution: Solution) -> Match:
     y_to_x, x_to_y = maps or fit.maps
     gaps = np.linalg.norm(fit.on_x.blend(x.vertices) - fit.points, axis=1)
     confidence = vertex_confidence(icp.x, icp.y, y_to_x, x_to_y) * np.exp(-((gaps / _ADRIFT) ** 2))
+    registered = _registered(fit, start, end, x, y)
+    # A NaN vertex of the source has a match like any other, and many tools refuse a file with one.
+    lost = np.flatnonzero(~np.isfinite(registered).all(axis=1))
+    registered[lost] = on_target.take(lost).blend(end.original.vertices)
     return Match(
         source_to_target=forth,
         target_to_source=back,
@@ -41,15 +45,17 @@ def lifted(source: Input, target: Input, solution: Solution) -> Match:
         source_overlap=start.spread(fit.overlap.on_y).astype(np.float32).clip(0, 1),
         target_overlap=end.spread(fit.overlap.on_x).astype(np.float32).clip(0, 1),
         functional_map=(y.mass[:, None] * y.basis).T @ x.basis[y_to_x],
-        _source=source,
-        _target=target,
-        _bases=(y.basis, x.basis),
+        source=source,
+        target=target,
+        bases=(y.basis, x.basis),
         on_target=on_target,
         on_source=on_source,
-        registered=_registered(fit, start, end, x, y),
+        registered=registered,
         transform=_similarity(fit, start, end, x, y, icp.y.is_reflected),
         mirrored=icp.y.is_reflected,
-        **outcome._asdict(),
+        method=outcome.method,
+        quality=outcome.quality,
+        warning=outcome.warning,
     )
 
 

@@ -1,6 +1,5 @@
 """Repair, preprocess, encode and match; then lift the maps back to the files' own vertices."""
 
-import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,31 +11,26 @@ from threadpoolctl import threadpool_limits
 from syncdiff_jax.choices import MAX_VERTICES
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import MeshFile, as_mesh, load_mesh_file
+from syncdiff_jax.geometry.load import as_mesh, load_mesh_file
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
-from syncdiff_jax.geometry.surface import clean_surface
 from syncdiff_jax.geometry.surface_points import SurfacePoints, points_near
 from syncdiff_jax.io.meshes.volumes import Label
 from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching.learned import named_weights
 from syncdiff_jax.scans.matching.options import Options
-from syncdiff_jax.scans.matching.problem import Problem
+from syncdiff_jax.scans.matching.problem import SIDES, Problem
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import Anchors
 from syncdiff_jax.scans.matching.solving import solve
+from syncdiff_jax.scans.results.inputs import Input, read_input
 from syncdiff_jax.scans.results.landmarks import Placed, pair_landmarks, place_landmarks, two_sets
 from syncdiff_jax.scans.results.lifting import lifted
-from syncdiff_jax.scans.results.matched import Input
 from syncdiff_jax.scans.results.result import Match
 
-# Only a point cloud can be this small, since meshes are subdivided.
-_FEWEST_POINTS = 30
 # A part may seem a little larger than its whole, as poses stretch the surface.
 _LARGEST_PART, _SMALLEST_PART = 1.2, 0.02
 _MEMORY_GB = 1.0
-
-_log = logging.getLogger(__name__)
 
 
 def match(
@@ -54,13 +48,14 @@ def match(
     landmarks: Any = None,
     mirror: str = "auto",
     label: Label = None,
+    accept: bool = False,
 ) -> Match:
     """Finds where each vertex of `source` belongs on `target`, and the reverse.
 
     Args:
         source, target: paths, trimesh objects or `(vertices, faces)`. Without faces, point clouds.
         weights: shipped weights by name, a run's folder, a weights file or a URSSM `.pth` file.
-            Without it, `adapt` or `fit`, many candidates are tried, and a judge picks one.
+            Without it, `adapt` or `fit`, many candidates are tried, and the best score wins.
         adapt: take a few exact training steps on this pair first.
         fit: train on this pair first.
         partial: `source` is only a part of the shape that `target` shows whole.
@@ -71,12 +66,13 @@ def match(
             Or one file or array whose rows pair a vertex of the source with one of the target.
         mirror: `auto` reflects the source on clear evidence, as for a left and a right bone; `no`; `yes`.
         label: which label of a segmentation's file is meant: a value, a segment's name, or `all`.
+        accept: `Match.save` writes every file even if the map is doubtful.
 
     Raises:
         InputError: a mesh or an option cannot be used.
     """
     options = Options(weights, adapt, fit, partial, source_unit, refine, max_vertices, seed, mirror)
-    return next(match_each(source, [target], options, landmarks, label))
+    return replace(next(match_each(source, [target], options, landmarks, label)), accepted=accept)
 
 
 def match_each(
@@ -97,14 +93,17 @@ def match_each(
         with threadpool_limits(1):
             placed = _placed(landmarks, own, other) if landmarks is not None else None
             problem = _problem_of(own, other, options, memory, placed)
-            result = naming_pieces(lifted(own, other, solve(problem, weights, options)))
+            solution = solve(problem, weights, options)
+            result = naming_pieces(lifted(own, other, solution))
+        if result.warning:
+            result = replace(result, warning=f"{result.warning}. {solution.outcome.advice}")
         yield replace(result, landmarks=(placed[0].landmarks, placed[1].landmarks)) if placed else result
 
 
 def match_inputs(
     source: Input, target: Input, options: Options, placed: tuple[Placed, Placed] | None = None
 ) -> Match:
-    """For meshes and landmarks that are read already."""
+    """For meshes and landmarks that are read already. Its warning names none of `match`'s flags."""
     problem = _problem_of(source, target, options, Memory(_MEMORY_GB), placed)
     return naming_pieces(lifted(source, target, solve(problem, named_weights(options), options)))
 
@@ -121,18 +120,7 @@ def naming_pieces(result: Match) -> Match:
         f"{len(fewer.surface.pieces)}, which may be the cause: "
         "remove any component that is not the specimen, such as a stand"
     )
-    return replace(result, warning=f"{result.warning}. {cause}")
-
-
-def read_input(given: Any, role: str, max_vertices: int = MAX_VERTICES, label: Label = None) -> Input:
-    path = Path(given) if isinstance(given, str | os.PathLike) else None
-    file = load_mesh_file(given, label) if path else MeshFile(as_mesh(given, role))
-    surface = clean_surface(file.mesh, str(path or role), max_vertices)
-    if (count := len(surface.mesh.vertices)) < _FEWEST_POINTS:
-        raise InputError(f"{path or role}: a point cloud needs {_FEWEST_POINTS} points, and this has {count}")
-    if surface.summary:
-        _log.info("%s: %s", path or role, surface.summary)
-    return Input(path.name if path else role, path, surface, file.space)
+    return replace(result, warning=f"{result.warning}; {cause}")
 
 
 def _problem_of(
@@ -149,14 +137,8 @@ def _problem_of(
         for side, whole in ((target, None), (source, area))
     )
     anchors = Anchors(_spots(placed[1], target), _spots(placed[0], source)) if placed else None
-    sides = (True, False) if options.mirror == "yes" else (False, True)
-    scale = 1.0 if options.partial else file_scale(source, target) * options.source_unit
-    return Problem(x, y, options.partial, sides, anchors, options.mirror != "auto", scale)
-
-
-def file_scale(source: Input, target: Input) -> float:
-    """See `Problem`."""
-    return (surface_area(source.surface.mesh) / surface_area(target.surface.mesh)) ** 0.5
+    scale = 1.0 if options.partial else source.length / target.length * options.source_unit
+    return Problem(x, y, options.partial, SIDES[options.mirror], anchors, options.mirror != "auto", scale)
 
 
 def _placed(landmarks: Sequence[Any], source: Input, target: Input) -> tuple[Placed, Placed]:

@@ -1,4 +1,4 @@
-"""Carrying landmarks, labels, values and colours from one mesh of a match to the other."""
+"""Transferring landmarks, labels, values and colours from one mesh of a match to the other."""
 
 import logging
 import os
@@ -9,18 +9,16 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Float
 
-from syncdiff_jax.errors import InputError
+from syncdiff_jax.errors import DoubtError, InputError
 from syncdiff_jax.geometry.annotated import ANNOTATED_SUFFIXES, save_annotated
 from syncdiff_jax.geometry.load import is_mesh_file, load_mesh_file
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import CHANNELS
-from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.io.frames import Space
 from syncdiff_jax.io.landmarks import (
     WRITTEN_SUFFIXES,
     Landmarks,
     is_landmark_file,
-    read_landmarks,
     write_landmarks,
 )
 from syncdiff_jax.io.landmarks.tabular import are_named_points
@@ -29,9 +27,15 @@ from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.reading import naming
 from syncdiff_jax.io.tables import named_axes
 from syncdiff_jax.io.values import Values, read_values, write_values
-from syncdiff_jax.scans.results.carrying import are_labels, carry_landmarks, carry_values
 from syncdiff_jax.scans.results.correspondence import Correspondence, Side, load_correspondence
-from syncdiff_jax.scans.results.gaps import diagonal
+from syncdiff_jax.scans.results.gaps import diagonal, listed
+from syncdiff_jax.scans.results.interpolation import (
+    are_labels,
+    landmarks_on,
+    report_missing,
+    transfer_points,
+    transfer_values,
+)
 from syncdiff_jax.scans.results.landmarks import Placed, place_landmarks
 from syncdiff_jax.scans.results.outputs import OUTPUTS
 
@@ -49,8 +53,9 @@ def transfer(
     to: Literal["source", "target"],
     out: str | os.PathLike[str],
     ascii: bool = False,
+    accept: bool = False,
 ) -> None:
-    """Carries landmarks, or per-vertex labels, values or colours, across a saved match.
+    """Transfers landmarks, or per-vertex labels, values or colours, across a saved match.
 
     Args:
         folder: what `match` wrote. The meshes' own files are not needed.
@@ -58,6 +63,10 @@ def transfer(
         out: its suffix picks the format. Points are in the coordinates of the mesh that `to` names.
             A file there is replaced only if `transfer` wrote it, and it is unchanged since.
         ascii: write a PLY as text, which geomorph needs.
+        accept: transfer even across a doubtful match.
+
+    Raises:
+        DoubtError: the match is doubtful, as a whole or at a landmark. Nothing is written.
     """
     if to not in ("source", "target"):
         raise InputError(f"to must be 'source' or 'target', not {to!r}")
@@ -67,17 +76,27 @@ def transfer(
     if out.name in OUTPUTS and out.parent.resolve() == folder.resolve():
         raise InputError(f"{out}: is the name of one of the match's own files; choose another --out")
     if out.is_dir() or (out.exists() and file.exists() and out.samefile(file)):
-        kind = "a folder" if out.is_dir() else "the file that is carried"
+        kind = "a folder" if out.is_dir() else "the file that is transferred"
         raise InputError(f"{out}: is {kind}; give --out the name of a new file")
     start = maps.source
-    cargo = read_cargo(file, start.mesh, start.name, space=start.space, other=maps.target.mesh)
-    unrecorded = [out.name] if _was_carried(out, cargo, maps.target) else []
-    with OutputFolder(out.parent, "transfer", [file], unrecorded).writing(keep_others=True) as scratch:
-        cargo.write(maps, scratch / out.name, ascii=ascii)
+    annotation = read_annotation(file, start.mesh, start.name, space=start.space, other=maps.target.mesh)
+    doubt = f"is doubtful, with quality {maps.quality:.2f}" if maps.warning else annotation.doubt(maps)
+    if doubt and not (accept or maps.accepted):
+        page = next(
+            (each for each in (folder / "viewer.html", folder.parent / "index.html") if each.exists()), ""
+        )
+        raise DoubtError(
+            f"{out}: not written, since the match in {folder} {doubt}. "
+            f"Check it{page and f' in {page}'}; if it is right, give --accept"
+        )
+    if doubt:
+        _log.warning("the match in %s %s, and is used because you accepted it", folder, doubt)
+    with OutputFolder(out.parent, "transfer", [file]).writing(keep_others=True) as scratch:
+        annotation.write(maps, scratch / out.name, ascii=ascii)
 
 
 @dataclass(frozen=True, eq=False)
-class Cargo:
+class Annotation:
     """A file that was read and checked against its mesh once, to go across any match with that source."""
 
     path: Path
@@ -93,15 +112,33 @@ class Cargo:
             return self.path.name
         return self.path.name + (".vtk" if suffix in (".vtp", ".vtu") else ".ply")
 
-    def write(self, maps: Correspondence, out: Path, *, ascii: bool = False) -> Landmarks | None:
-        """Carries it from the source to the target. If it is landmarks, they are returned too."""
+    def doubt(self, maps: Correspondence) -> str:
+        """Names the landmarks that do not come back from a round trip."""
+        if isinstance(self.content, Placed) and (astray := transfer_points(self.content, maps).astray).any():
+            return f"is doubtful at the landmarks {listed(self.content.labels(astray), most=50)}"
+        return ""
+
+    def landmarks_on(self, side: Side, positions: Float[np.ndarray, "p 3"], suffix: str) -> Landmarks:
+        """Its landmarks at these positions, as a file with this suffix needs them."""
+        assert isinstance(self.content, Placed)
+        given = self.content.landmarks
+        return landmarks_on(side, given, positions, suffix.lower() == ".vts" or given.vertices is not None)
+
+    def as_saved(self, side: Side, positions: Float[np.ndarray, "p 3"]) -> Float[np.ndarray, "q 3"]:
+        """Where these landmarks are when they are read again. A list of indices moves each to a vertex."""
+        vertices = self.landmarks_on(side, positions, Path(self.name).suffix).vertices
+        return positions if vertices is None else side.mesh.vertices[vertices[vertices >= 0]]
+
+    def write(self, maps: Correspondence, out: Path, *, ascii: bool = False) -> None:
+        """Transfers it from the source to the target."""
         suffix = out.suffix.lower()
         if isinstance(self.content, Placed):
-            as_vertices = suffix == ".vts" or self.content.landmarks.vertices is not None
-            landmarks = carry_landmarks(self.content, maps, as_vertices)
-            write_landmarks(out, landmarks, Path(maps.target.name).stem)
-            return landmarks
-        values = replace(carry_values(self.content, maps.target.landings), absent=maps.target.is_absent)
+            report_missing(self.content, found := transfer_points(self.content, maps), maps.target.name)
+            write_landmarks(
+                out, self.landmarks_on(maps.target, found.positions, suffix), Path(maps.target.name).stem
+            )
+            return
+        values = replace(transfer_values(self.content, maps.target.landings), absent=maps.target.is_absent)
         if suffix in ANNOTATED_SUFFIXES:
             save_annotated(out, maps.target.mesh, values, maps.target.space, ascii)
         elif suffix in _TABLES or (suffix == self.path.suffix.lower() and not _is_mesh(self.path)):
@@ -116,16 +153,15 @@ class Cargo:
             _log.warning(
                 "%s: %d vertices of %s have no value, as %s lacks that part", out.name, lacking, *names
             )
-        return None
 
 
-def read_cargo(
+def read_annotation(
     path: Path, mesh: Mesh, name: str, *, space: Space | None = None, other: Mesh | None = None
-) -> Cargo:
+) -> Annotation:
     """A table with a row for each vertex holds values, unless it names its points. See `place_landmarks`."""
     count = len(mesh.vertices)
     if _is_mesh(path):
-        return Cargo(path, _read_annotated(path, mesh, name, other))
+        return Annotation(path, _read_annotated(path, mesh, name, other))
     if not is_landmark_file(path):
         try:
             values = read_values(path, count)
@@ -136,30 +172,14 @@ def read_cargo(
         else:
             are_points = are_named_points(values)
             if len(values) == count and not are_points:
-                return Cargo(path, values)
+                return Annotation(path, values)
             if not are_points and _is_per_vertex(values, count, other):
                 raise _miscounted(path, f"{len(values):,} rows", len(values), mesh, name, other)
-    return Cargo(path, place_landmarks(path, mesh, name, space=space, other=other))
+    return Annotation(path, place_landmarks(path, mesh, name, space=space, other=other))
 
 
 def _is_mesh(path: Path) -> bool:
     return path.suffix.lower() not in (*_TABLES, ".xyz") and is_mesh_file(path)
-
-
-def _was_carried(path: Path, cargo: Cargo, side: Side) -> bool:
-    """Whether a file is this cargo as a release without records wrote it: exact, as no click is."""
-    if not (isinstance(cargo.content, Placed) and path.is_file()):
-        return False
-    try:
-        found, given = read_landmarks(path), cargo.content.landmarks
-    except InputError:
-        return False
-    points = found.positions[found.present]
-    if len(found) != len(given) or not len(points) or np.abs(points).max() > 1e50:
-        return False
-    spots = closest_points(side.mesh, points)
-    is_exact = np.abs(spots.blend(side.mesh.vertices) - points).max() < 1e-10 * diagonal(side.mesh)
-    return bool(is_exact and spots.weights.max(axis=1).min() < 0.999 and found.names in (None, given.labels))
 
 
 def _is_per_vertex(values: Values, count: int, other: Mesh | None) -> bool:
@@ -187,7 +207,7 @@ def _read_annotated(path: Path, mesh: Mesh, name: str, other: Mesh | None) -> Va
         fields = read_vertex_fields(path)
     if painted.colours is None and not fields:
         raise InputError(
-            f"{path}: is a mesh without colours or values on its vertices, so it has nothing to carry"
+            f"{path}: is a mesh without colours or values on its vertices, so it has nothing to transfer"
         )
     own, wanted = (np.nan_to_num(each.vertices, posinf=0, neginf=0) for each in (painted.mesh, mesh))
     rows, tolerance = np.arange(len(own)), 1e-4 * diagonal(mesh)

@@ -1,10 +1,9 @@
-"""What `register` writes of the collection as a whole. It reads one mesh's record at a time."""
+"""What `register` writes of the study as a whole. It reads one mesh's record at a time."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,19 +11,19 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.save import save_mesh
-from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.io.files import atomic_write
 from syncdiff_jax.io.landmarks import Landmarks, write_specimens
 from syncdiff_jax.io.sheets import save_csv
 from syncdiff_jax.scans.pages.scan import Scan
 from syncdiff_jax.scans.pages.study_page import Specimen, Variation, collection_page
-from syncdiff_jax.scans.results.landmarks import Placed, listed
-from syncdiff_jax.scans.results.matched import Input
-from syncdiff_jax.scans.results.transfer import Cargo
+from syncdiff_jax.scans.results.gaps import listed
+from syncdiff_jax.scans.results.inputs import Input
 from syncdiff_jax.scans.study.analyses import TABLES, save_analysis, surface_measures
+from syncdiff_jax.scans.study.entries import BROKEN, Entry
 from syncdiff_jax.scans.study.members import Member
 from syncdiff_jax.scans.study.models import MODEL, atlas_of, save_model
 from syncdiff_jax.scans.study.resuming import read_record
+from syncdiff_jax.scans.study.settings import Settings
 from syncdiff_jax.scans.study.shape_model.components import (
     ShapeModel,
     Vertices,
@@ -32,6 +31,7 @@ from syncdiff_jax.scans.study.shape_model.components import (
     principal_components,
 )
 from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size, consensus
+from syncdiff_jax.scans.study.workers import Job
 
 # Each mesh's component, and how many standard deviations it goes along that.
 _MODE_MESHES = {
@@ -40,121 +40,119 @@ _MODE_MESHES = {
     for name, steps in (("minus", -2), ("plus", 2))
 }
 ATLAS = (
-    *("quality.csv", "registered.npy", "mean.ply", "index.html", "register.json", MODEL),
+    *("quality.csv", "registered.npy", "present.npy", "mean.ply", "index.html", "register.json", MODEL),
     *TABLES,
     *_MODE_MESHES,
 )
-LANDMARK_FILES = ("landmarks.tps", *(f"landmark_{name}" for name in TABLES))
+LANDMARK_FILES = ("landmarks.tps", "spread.csv", "validation.csv", *(f"landmark_{name}" for name in TABLES))
 # Evenly spread, so that each stands for the same area, as Procrustes analysis assumes.
 _POINTS = 1000
-# A specimen that lacks more of the template's area than this is broken.
-_BROKEN = 0.1
 # A place that a larger share of the specimens lack is not analysed.
 _RARELY = 0.05
-_COLUMNS = ("quality", "mirrored", "cycle_error", "method", "warning", "repairs", "missing", "corrections")
+_COLUMNS = (
+    "name",
+    "quality",
+    "mirrored",
+    "cycle_error",
+    "method",
+    "warning",
+    "repairs",
+    "missing",
+    "corrections",
+    "left_out",
+)
 
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """The small part of a mesh's record. `left_out` says why it is not in the model."""
-
-    name: str
-    record: Path
-    quality: float
-    mirrored: bool
-    cycle_error: float
-    method: str
-    warning: str
-    repairs: str
-    missing: float
-    surplus: float
-    corrections: str
-    left_out: str
-    landmarks: Float[np.ndarray, "k 3"]
-
-    def same_handed(self, points: Vertices | None = None) -> Vertices:
-        """Its registered vertices, or other `points` of it, in the template's side."""
-        points = read_record(self.record)["registered"] if points is None else points
-        return points @ MIRROR if self.mirrored else points
+def modelled(entries: Sequence[Entry]) -> list[Entry]:
+    """The whole ones. If every accepted specimen lacks much of the template, they are what there is."""
+    accepted = [entry for entry in entries if not entry.is_withheld]
+    return [entry for entry in accepted if not entry.left_out] or accepted
 
 
 def save_atlas(
     out: Path,
-    template: Member,
-    records: Mapping[str, Path],
-    cargo: Sequence[Cargo],
+    job: Job,
+    entries: Sequence[Entry],
+    errors: Mapping[str, Float[np.ndarray, " k"]],
     unused: Mapping[str, Mapping[str, str]],
-    keep_size: bool,
-    ascii: bool,
-) -> list[Entry]:
-    entries = _enough([_entry(name, path) for name, path in records.items()])
-    modelled = [entry for entry in entries if not entry.left_out]
-    if (surplus := np.median([entry.surplus for entry in entries])) > _BROKEN:
+    settings: Settings,
+) -> None:
+    """`errors` are the references' when each is left out, and `unused` has files' names and their causes."""
+    template, labels, members = job.template, job.subfolders.labels, modelled(entries)
+    entries = [replace(entry, left_out="") if entry in members else entry for entry in entries]
+    accepted, original = (
+        [entry for entry in entries if not entry.is_withheld],
+        template.input.surface.original,
+    )
+    if accepted and (surplus := np.median([entry.surplus for entry in accepted])) > BROKEN:
         advice = "which the model leaves out; if that is not meant, name a whole --template"
         _log.warning(
             "%s: the template lacks %.0f%% of a typical specimen, %s", template.path, 100 * surplus, advice
         )
-    columns = (*_COLUMNS, "left_out")
-    rows = ([entry.name, *(getattr(entry, column) for column in columns)] for entry in entries)
-    save_csv(out / "quality.csv", ["name", *columns], rows)
-    _save_vertices(out / "registered.npy", entries, template.input.surface.original.vertices.shape)
-    placed = [each.content for each in cargo if isinstance(each.content, Placed)]
-    if placed:
-        write_specimens(
-            out / "landmarks.tps", ((entry.name, Landmarks(entry.landmarks)) for entry in entries)
+    save_csv(out / "quality.csv", _COLUMNS, ([getattr(entry, key) for key in _COLUMNS] for entry in entries))
+    shape = len(accepted), len(original.vertices)
+    _save_stacked(out / "registered.npy", (entry.vertices for entry in accepted), (*shape, 3), "<f8")
+    _save_stacked(
+        out / "present.npy", (read_record(one.record)["overlap"] > 0.5 for one in accepted), shape, "|b1"
+    )
+    if labels:
+        sure = [entry for entry in entries if not entry.is_withheld or entry.is_corrected]
+        _save_landmarks(out, sure, labels, errors)
+        _save_landmark_analysis(out, sure, job.subfolders.on_template, settings.keep_size)
+    model = _shape_model(out, template, members, settings.keep_size) if members else None
+    if model:
+        save_model(
+            out / MODEL, atlas_of(model, original.faces, [each for _, each, _ in job.subfolders.landmarks])
         )
-        # Corrected landmarks owe nothing to a doubtful match.
-        notes = {f"{each.name} corrected" for each in cargo if isinstance(each.content, Placed)}
-        sure = [one for one in entries if not one.left_out or notes <= {*one.corrections.split("; ")}]
-        _save_landmark_analysis(
-            out, sure, np.vstack([each.landmarks.positions for each in placed]), keep_size
-        )
-    model = _shape_model(out, template, modelled, keep_size)
-    save_model(out / MODEL, atlas_of(model, template.input.surface.original.faces, placed))
-    _save_meshes(out, model, template.input, ascii)
-    labels = tuple(label for each in placed for label in each.landmarks.labels)
+        _save_meshes(out, model, template.input, settings.ascii)
     page = collection_page(
         template.input.name,
         template.input.surface,
         _specimens(entries, model, labels),
-        Variation(model.mean, model.modes, model.variances) if len(model.modes) else None,
+        Variation(model.mean, model.modes, model.variances) if model and len(model.modes) else None,
         {kind.replace("_", " ").capitalize(): causes for kind, causes in unused.items()},
     )
     with atomic_write(out / "index.html") as stream:
         stream.write(page)
-    return entries
 
 
-def _entry(name: str, path: Path) -> Entry:
-    record: dict[str, Any] = read_record(path)
-    left_out, warnings = "doubtful" if record["warning"] else "", [record["warning"], record["doubts"]]
-    if record["missing"] > _BROKEN:
-        left_out = "broken"
-        warnings.insert(0, f"it is broken or incomplete: it lacks {record['missing']:.0%} of the template")
-    record["warning"] = "; ".join(filter(None, warnings))
-    landmarks = [points for key, points in record.items() if key.startswith("landmarks_")]
-    columns = {column: record[column] for column in (*_COLUMNS, "surplus")}
-    return Entry(
-        name, path, **columns, left_out=left_out, landmarks=np.vstack([np.empty((0, 3)), *landmarks])
-    )
-
-
-def _enough(entries: list[Entry]) -> list[Entry]:
-    """There must be a mean, if only of doubtful specimens, or of broken ones."""
-    for cause in ("doubtful", "broken"):
-        if all(entry.left_out for entry in entries):
-            entries = [replace(entry, left_out="") if entry.left_out == cause else entry for entry in entries]
-    return entries
-
-
-def _save_vertices(path: Path, entries: Sequence[Entry], shape: tuple[int, ...]) -> None:
+def _save_stacked(path: Path, arrays: Iterable[np.ndarray], shape: tuple[int, ...], dtype: str) -> None:
     with atomic_write(path) as stream:
-        header = {"descr": "<f8", "fortran_order": False, "shape": (len(entries), *shape)}
-        np.lib.format.write_array_header_1_0(stream, header)
-        stream.writelines(
-            read_record(entry.record)["registered"].astype("<f8").tobytes() for entry in entries
+        np.lib.format.write_array_header_1_0(stream, {"descr": dtype, "fortran_order": False, "shape": shape})
+        stream.writelines(array.astype(dtype).tobytes() for array in arrays)
+
+
+def _save_landmarks(
+    out: Path, entries: Sequence[Entry], labels: Sequence[str], errors: Mapping[str, Float[np.ndarray, " k"]]
+) -> None:
+    def cell(length: float) -> float | str:
+        return float(length) if np.isfinite(length) else "NA"
+
+    write_specimens(out / "landmarks.tps", ((entry.name, Landmarks(entry.form)) for entry in entries))
+    rows = (
+        [
+            entry.name,
+            label,
+            "missing" if np.isnan(x) else "placed" if is_placed else "transferred",
+            cell(spread),
+        ]
+        for entry in entries
+        for label, x, is_placed, spread in zip(
+            labels, entry.landmarks[:, 0], entry.is_placed, entry.spread, strict=True
+        )
+    )
+    save_csv(out / "spread.csv", ["name", "landmark", "origin", "spread"], rows)
+    if errors:
+        columns = (each[np.isfinite(each)] for each in np.transpose(list(errors.values())))
+        save_csv(
+            out / "validation.csv",
+            ["landmark", "mean_error", "max_error", "references"],
+            (
+                [label, *(map(float, (each.mean(), each.max())) if len(each) else ("NA", "NA")), len(each)]
+                for label, each in zip(labels, columns, strict=True)
+            ),
         )
 
 
@@ -164,7 +162,7 @@ def _shape_model(out: Path, template: Member, entries: Sequence[Entry], keep_siz
     sizes = {}
 
     def shape_at(index: int) -> Vertices:
-        vertices = entries[index].same_handed()
+        vertices = entries[index].vertices
         sizes[entries[index].name] = centroid_size(vertices[points])
         return vertices
 
@@ -210,7 +208,7 @@ def _save_landmark_analysis(
     out: Path, entries: Sequence[Entry], on_template: Float[np.ndarray, "k 3"], keep_size: bool
 ) -> None:
     used = np.flatnonzero(np.isfinite(on_template).all(axis=1))
-    forms = {entry.name: entry.same_handed(entry.landmarks[used]) for entry in entries}
+    forms = {entry.name: entry.form[used] for entry in entries}
     whole = {name: form for name, form in forms.items() if np.isfinite(form).all()}
     if lacking := [name for name in forms if name not in whole]:
         _log.warning("left out of the landmarks' Procrustes tables, for a missing one: %s", listed(lacking))
@@ -221,10 +219,11 @@ def _save_landmark_analysis(
         save_analysis(out, "landmark_", sizes, used + 1, coordinates, principal_components(coordinates), {})
 
 
-def _specimens(entries: Sequence[Entry], model: ShapeModel, labels: tuple[str, ...]) -> Iterator[Specimen]:
+def _specimens(
+    entries: Sequence[Entry], model: ShapeModel | None, labels: tuple[str, ...]
+) -> Iterator[Specimen]:
     for entry in entries:
         record = read_record(entry.record)
-        is_placed = len(model.modes) and entry.left_out != "broken"
         yield Specimen(
             entry.name,
             record["registered"],
@@ -235,6 +234,9 @@ def _specimens(entries: Sequence[Entry], model: ShapeModel, labels: tuple[str, .
             warning=entry.warning or None,
             left_out=entry.left_out or None,
             notes=[f"by {entry.method}", *filter(None, [entry.corrections])],
+            spread=entry.spread,
             scan=Scan.of(record),
-            scores=model.scores(entry.same_handed(record["registered"])) if is_placed else None,
+            scores=model.scores(entry.vertices)
+            if model and len(model.modes) and not entry.left_out
+            else None,
         )

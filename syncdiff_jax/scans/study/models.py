@@ -1,27 +1,30 @@
 """A study's shape model, as `model.npz` keeps it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import atomic_write
 from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.migrations import checked_version, upgraded_model
 from syncdiff_jax.scans.results.landmarks import Placed
 from syncdiff_jax.scans.study.resuming import read_record
 from syncdiff_jax.scans.study.shape_model.components import ShapeModel, Vertices
 
 MODEL, MODEL_VERSION = "model.npz", 1
+# The description of a landmark that the model has supplied.
+ESTIMATED = "estimated"
 _TEMPLATES = ("faces", "labels", "corners", "weights")
 
 
 @dataclass(frozen=True, eq=False)
 class Atlas:
-    """The model, with the template's triangles and carried landmarks. Each is a blend of vertices."""
+    """The model, with the template's triangles and landmarks. Each is a blend of vertices."""
 
     model: ShapeModel
     faces: Int[np.ndarray, "f 3"]
@@ -29,9 +32,11 @@ class Atlas:
     corners: Int[np.ndarray, "k 3"]
     weights: Float[np.ndarray, "k 3"]
 
-    def landmarks_on(self, vertices: Vertices) -> Landmarks:
-        return Landmarks(
-            np.einsum("kc,kcd->kd", self.weights, vertices[self.corners]), tuple(self.labels.tolist())
+    def landmarks_on(self, vertices: Vertices, estimated: Bool[np.ndarray, " n"]) -> Landmarks:
+        is_estimated = (self.weights * estimated[self.corners]).sum(axis=1) >= 0.5
+        positions = np.einsum("kc,kcd->kd", self.weights, vertices[self.corners])
+        return Landmarks.of(
+            positions, self.labels.tolist(), None, [ESTIMATED * bool(each) for each in is_estimated]
         )
 
 
@@ -57,15 +62,10 @@ def load_model(folder: Path) -> Atlas:
         raise InputError(
             f"{folder}: {f'holds no {MODEL}' if folder.exists() else 'no such folder'}; {advice}"
         )
-    stored = read_record(path)
+    stored = upgraded_model(read_record(path))
     try:
-        if (version := stored["format_version"]) <= MODEL_VERSION:
-            parts = {key: stored[key] for key in ("mean", "modes", "variances", "points", "keeps_size")}
-            model = ShapeModel(**parts, size_spread=stored.get("size_spread", 0.0))
-            return Atlas(model, *(stored[name] for name in _TEMPLATES))
+        checked_version(path, stored, MODEL_VERSION)
+        model = ShapeModel(*(stored[each.name] for each in fields(ShapeModel)))
+        return Atlas(model, *(stored[name] for name in _TEMPLATES))
     except KeyError:
         raise InputError(f"{path}: is damaged, or was not written by `register`") from None
-    raise InputError(
-        f"{path}: has format version {version}, and this release reads up to {MODEL_VERSION}; "
-        "upgrade syncdiff-jax"
-    )

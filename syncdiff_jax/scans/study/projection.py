@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,9 +23,12 @@ from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.sheets import save_csv
 from syncdiff_jax.runtime import progress
 from syncdiff_jax.scans.matching.options import Options
-from syncdiff_jax.scans.results.matched import Input
-from syncdiff_jax.scans.results.pipeline import match_inputs, read_input
+from syncdiff_jax.scans.results.inputs import Input, read_input
+from syncdiff_jax.scans.results.outputs import FOR_CHECKING
+from syncdiff_jax.scans.results.pipeline import match_inputs
+from syncdiff_jax.scans.results.result import Match
 from syncdiff_jax.scans.study.models import MODEL, Atlas, load_model
+from syncdiff_jax.scans.study.settings import STUDY_RECORD
 from syncdiff_jax.scans.study.shape_model.completion import Samples, complete
 from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size
 
@@ -34,6 +37,8 @@ _OUTPUTS = ("completed.ply", "estimated.txt", "scores.csv")
 _SAMPLES = 2000
 # Of the model's area. Less says nothing of the rest.
 _LEAST_PRESENT = 0.05
+# A specimen this many times larger or smaller than the mean is probably in another unit.
+_ODD_SIZE = 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,37 +71,57 @@ def project(
     mirror: str = "auto",
     label: Label = None,
     ascii: bool = False,
+    accept: bool = False,
 ) -> dict[str, Projection]:
     """Fits a study's model to each mesh, and writes `out/NAME/completed.ply`. Returns the results by name.
+
+    Of a mesh whose result has a `warning`, it writes only the files on which to check the match.
 
     Args:
         atlas: what `register` wrote. Only its `model.npz` is read.
         mirror, label, ascii: as for `register`; `mirror` may also be `yes`.
+        accept: write every result in spite of a warning.
     """
     atlas, out, options = Path(atlas).expanduser(), Path(out).expanduser(), Options(mirror=mirror)
     paths = [
         Path(each).expanduser() for each in ([meshes] if isinstance(meshes, str | os.PathLike) else meshes)
     ]
+    if (out / STUDY_RECORD).exists():
+        raise InputError(
+            f"{out}: is a study, where estimates would pass for corrections; choose another --out"
+        )
     stored, spellings = load_model(atlas), Counter(mesh_name(path).casefold() for path in paths)
     folders = {path: OutputFolder(out / mesh_name(path), "project", paths) for path in paths}
     for path, folder in folders.items():
         if spellings[mesh_name(path).casefold()] > 1 or not mesh_name(path).strip("."):
             raise InputError(f"{path}: its results need a folder of its name, which is taken; rename it")
-        folder.check([*_OUTPUTS, *["landmarks.csv"] * bool(len(stored.labels))])
+        folder.check([*_OUTPUTS, *FOR_CHECKING, *["landmarks.csv"] * bool(len(stored.labels))])
         load_mesh_file(path, label)
     check_cache()
     mean, results = read_input(Mesh(stored.model.mean, stored.faces), f"the mean in {MODEL}"), {}
     for path in progress(paths, desc="projecting", unit="mesh"):
         with threadpool_limits(1):
             specimen = read_input(path, "mesh", label=label)
-            results[mesh_name(path)] = found = _projected(stored, mean, specimen, options)
+            match = _checked(stored, match_inputs(mean, specimen, options))
+            results[mesh_name(path)] = found = _projected(stored, match)
         with folders[path].writing(last="completed.ply") as scratch:
-            _save(scratch, mesh_name(path), found, stored, specimen, ascii)
+            if found.warning and not accept:
+                match.write(scratch, pictures=True)
+            else:
+                _save(scratch, mesh_name(path), found, stored, specimen, ascii)
     return results
 
 
-def _projected(atlas: Atlas, mean: Input, specimen: Input, options: Options) -> Projection:
-    found, model = match_inputs(mean, specimen, options), atlas.model
+def _checked(atlas: Atlas, found: Match) -> Match:
+    """Only a model that keeps size minds the unit."""
+    scale = float(np.linalg.norm(found.transform[:3, 0]))
+    if found.warning or not atlas.model.keeps_size or 1 / _ODD_SIZE < scale < _ODD_SIZE:
+        return found
+    return replace(found, warning=f"it has {scale:.2g} times the size of the mean, as in another unit")
+
+
+def _projected(atlas: Atlas, found: Match) -> Projection:
+    model, specimen = atlas.model, found.target
     sides, side = found.correspondence, MIRROR if found.mirrored else np.eye(3)
     estimated = sides.source.is_absent
     if (missing := 1 - found.shared_areas[0]) > 1 - _LEAST_PRESENT:
@@ -134,4 +159,5 @@ def _save(folder: Path, name: str, found: Projection, atlas: Atlas, specimen: In
         [[name, *(getattr(found, column) for column in columns), *found.scores.tolist()]],
     )
     if len(atlas.labels):
-        write_landmarks(folder / "landmarks.csv", atlas.landmarks_on(found.completed.vertices), name)
+        landmarks = atlas.landmarks_on(found.completed.vertices, found.estimated)
+        write_landmarks(folder / "landmarks.csv", landmarks, name)

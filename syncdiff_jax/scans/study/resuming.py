@@ -1,13 +1,10 @@
-"""What a run keeps for the next: each step's result in `.work/`, and the study's own `register.json`."""
+"""What a run keeps for the next: each step's result, in `.work/`."""
 
 import hashlib
 import json
-import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -16,46 +13,20 @@ from syncdiff_jax.geometry.load import load_mesh_file
 from syncdiff_jax.io.files import atomic_write
 from syncdiff_jax.io.meshes.readers import has_several_files
 from syncdiff_jax.io.meshes.volumes import Label, volume_suffix
-from syncdiff_jax.io.reading import naming, read_bytes
+from syncdiff_jax.io.reading import naming, read_bytes, read_npz
 
-REGISTER_VERSION = 2
 # A step's record of another version is made again.
-RECORD_VERSION = 3
+RECORD_VERSION = 4
 WORK = ".work"
-_STEP_FILE = re.compile(
-    r"\.?[0-9a-f]{32}(-route\.npz|\.npz|\.partial)|.*-(result\.npz|done\.npz|done\.png)", re.DOTALL
-)
 
 
-@dataclass(frozen=True)
-class Earlier:
-    """What the last run in a folder chose, and the meshes that it may have given a subfolder."""
-
-    version: int = 0
-    template: str | None = None
-    folders: frozenset[str] = frozenset()
+def key_of(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:32]
 
 
-def read_earlier(out: Path) -> Earlier:
-    try:
-        stored = json.loads((out / "register.json").read_bytes())
-        version, template = int(stored["format_version"]), str(stored["template"])
-        names = {*stored.get("names", ()), *stored.get("folders", ())}
-        # Version 1 forgot the meshes that had been removed.
-        names |= {path.name.removesuffix("-done.npz") for path in (out / WORK).glob("*-done.npz")}
-        folders = frozenset(name for name in names if name.strip(".") and Path(name).name == name)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return Earlier()
-    if version > REGISTER_VERSION:
-        raise InputError(f"{out / 'register.json'}: a newer release wrote it; upgrade syncdiff-jax")
-    return Earlier(version, template, folders)
-
-
-def had_landmarks(out: Path) -> bool:
-    """Whether a run of version 1 has carried any."""
-    return any(
-        key.startswith("landmarks_") for path in (out / WORK).glob("*-done.npz") for key in read_record(path)
-    )
+def step_file(out: Path, name: str, step: str) -> Path:
+    """A mesh's name may be as long as a file's can be, so it is no part of this one."""
+    return out / WORK / f"{key_of(name)}-{step}.npz"
 
 
 def digest_of(path: Path, label: Label = None) -> str:
@@ -72,9 +43,8 @@ def digest_of(path: Path, label: Label = None) -> str:
 def read_record(path: Path) -> dict[str, Any]:
     """Empty if it is missing or damaged."""
     try:
-        with path.open("rb") as stream, np.load(stream) as stored:
-            return {name: array if array.ndim else array.item() for name, array in stored.items()}
-    except (OSError, ValueError, EOFError, BadZipFile):
+        return {name: array if array.ndim else array.item() for name, array in read_npz(path).items()}
+    except InputError:
         return {}
 
 
@@ -94,7 +64,9 @@ def kept(
     return {name: array if array.ndim else array.item() for name, array in values.items()}
 
 
-def forget_others(out: Path, needed: Collection[Path]) -> None:
+def forget_others(out: Path, names: Collection[str]) -> None:
+    """Removes the steps of every mesh but these, and what an interrupted run left."""
+    keys = set(map(key_of, names))
     for path in (out / WORK).iterdir():
-        if path not in needed and _STEP_FILE.fullmatch(path.name):
+        if path.suffix in (".npz", ".png", ".partial") and path.name.partition("-")[0] not in keys:
             path.unlink()

@@ -1,19 +1,27 @@
-"""A mesh's own folder in a study, and which of its files are the user's."""
+"""A specimen's own folder in a study, and which of its files and points are the user's."""
 
+import logging
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.landmarks import read_landmarks
-from syncdiff_jax.io.ownership import OutputFolder
-from syncdiff_jax.scans.results.correspondence import load_correspondence
+from syncdiff_jax.io.files import atomic_write
+from syncdiff_jax.io.landmarks import WRITTEN_SUFFIXES, is_landmark_file
+from syncdiff_jax.io.migrations import unrecorded_specimen
+from syncdiff_jax.io.ownership import OutputFolder, writers_in
 from syncdiff_jax.scans.results.landmarks import Placed
-from syncdiff_jax.scans.results.outputs import unrecorded_match
-from syncdiff_jax.scans.results.transfer import Cargo
-from syncdiff_jax.scans.study.resuming import WORK, read_record
+from syncdiff_jax.scans.results.transfer import Annotation
+from syncdiff_jax.scans.study.resuming import read_record
+
+# Every position that was ever transferred to the specimen. A point elsewhere was put there by the user.
+_HISTORY, _HISTORY_VERSION = ".transferred.npz", 1
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,39 +29,97 @@ class Subfolders:
     """`inputs` are the run's that lie in `out`, and `known` the subfolders that an earlier run made."""
 
     out: Path
-    cargo: Sequence[Cargo]
+    annotations: Sequence[Annotation]
     inputs: Collection[Path]
     known: Collection[str]
 
-    def of(self, name: str) -> tuple[OutputFolder, list[str]]:
-        """The folder, and the carried files in it that the user has corrected or put there."""
-        path, unrecorded = self.out / name, []
-        is_unrecorded = name in self.known and not OutputFolder(path, "register").names()
-        if is_unrecorded and (unrecorded := unrecorded_match(path)):
-            unrecorded += [cargo.name for cargo in self.cargo if not self._shows_correction(name, cargo)]
-        folder = OutputFolder(path, "register", self.inputs, unrecorded)
-        corrected = [cargo.name for cargo in self.cargo if folder.is_users(cargo.name)]
-        inputs = [*self.inputs, *(path / each for each in corrected)]
-        return OutputFolder(path, "register", inputs, unrecorded), corrected
+    @property
+    def landmarks(self) -> list[tuple[Annotation, Placed, slice]]:
+        """Each file of landmarks, and its rows among those of all the files."""
+        found, start = [], 0
+        for each in self.annotations:
+            if isinstance(each.content, Placed):
+                found.append((each, each.content, slice(start, start := start + len(each.content.landmarks))))
+        return found
 
-    def _shows_correction(self, name: str, cargo: Cargo) -> bool:
-        """Without checksums, the step's record still says where the landmarks were carried."""
-        records = [read_record(self.out / WORK / f"{name}-{step}.npz") for step in ("done", "result")]
-        if f"{cargo.name} corrected" in records[1].get("corrections", ""):
-            return True
-        carried = [points for each in records for key, points in each.items() if key.startswith("landmarks_")]
-        if not (carried and isinstance(cargo.content, Placed)):
-            return False
-        try:
-            target = load_correspondence(self.out / name).target
-            found = read_landmarks(self.out / name / cargo.name, target.mesh.vertices, target.name)
-        except InputError:
-            return False
-        if found.vertices is not None:
-            # A list of indices has only the vertex next to each point.
-            return False
-        positions = found.in_space(target.space or "LPS").positions
-        return not any(
-            each.shape == positions.shape and np.allclose(each, positions, 1e-9, 0, equal_nan=True)
-            for each in carried
+    @property
+    def values(self) -> list[Annotation]:
+        return [each for each in self.annotations if not isinstance(each.content, Placed)]
+
+    @property
+    def on_template(self) -> Float[np.ndarray, "k 3"]:
+        return np.vstack([np.empty((0, 3)), *(placed.landmarks.positions for _, placed, _ in self.landmarks)])
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(label for _, placed, _ in self.landmarks for label in placed.landmarks.labels)
+
+    def of(self, name: str) -> tuple[OutputFolder, list[str]]:
+        """The folder, and the transferred files in it that the user has saved or put there."""
+        path, names = (
+            self.out / name,
+            ([each.name for each in self.values], [each.name for each, *_ in self.landmarks]),
         )
+        unrecorded = unrecorded_specimen(path, *names) if name in self.known else []
+        folder, writers = (
+            OutputFolder(path, "register", self.inputs, unrecorded),
+            writers_in(path, [*names[0], *names[1]]),
+        )
+        users = [
+            each.name
+            for each in self.annotations
+            if folder.is_users(each.name) and writers.get(each.name) != "project"
+        ]
+        return OutputFolder(
+            path, "register", [*self.inputs, *(path / each for each in users)], unrecorded
+        ), users
+
+    def check_unused(self, name: str, earlier: Collection[str]) -> None:
+        """A correction under another name than that of a transferred file would miss the tables."""
+        (folder, _), names = self.of(name), [each.name for each, *_ in self.landmarks]
+        for path in sorted(folder.path.glob("[!.]*")):
+            is_unused = path.name.lower().endswith(WRITTEN_SUFFIXES) and not is_guide(path.name)
+            if not is_unused or path.name in (each.name for each in self.annotations):
+                continue
+            if path.name in earlier and folder.is_users(path.name) and path.name not in folder.unrecorded:
+                rename = f"give it the name of a file that is, {' or '.join(names)}, or " * bool(names)
+                raise InputError(
+                    f"{path}: is your correction of a file that is no longer transferred; {rename}move it away"
+                )
+            is_alike = is_landmark_file(path) or any(
+                each.split(".")[0] == path.name.split(".")[0] for each in names
+            )
+            if names and is_alike and folder.is_users(path.name):
+                _log.warning("%s: is not used; a correction must be saved as %s", path, " or ".join(names))
+
+    def clear(self, name: str) -> None:
+        self.of(name)[0].clear()
+        with suppress(OSError):
+            if [path.name for path in (self.out / name).iterdir()] == [_HISTORY]:
+                (self.out / name / _HISTORY).unlink()
+                (self.out / name).rmdir()
+
+    def history(self, name: str) -> Float[np.ndarray, "h 3"]:
+        return read_record(self.out / name / _HISTORY).get("points", np.empty((0, 3)))
+
+    def remember(self, name: str, points: Float[np.ndarray, "p 3"]) -> None:
+        """To be called before the user can see these points."""
+        before = self.history(name)
+        if len(now := np.unique(np.vstack([before, points[np.isfinite(points).all(axis=1)]]), axis=0)) > len(
+            before
+        ):
+            with atomic_write(self.out / name / _HISTORY) as stream:
+                np.savez(stream, format_version=_HISTORY_VERSION, points=now)
+
+
+def is_guide(name: str) -> bool:
+    return name.lower().startswith("guide.") and name.lower().endswith(WRITTEN_SUFFIXES)
+
+
+def find_guide(folder: Path) -> Path | None:
+    found = sorted(path for path in folder.iterdir() if is_guide(path.name)) if folder.is_dir() else []
+    if len(found) > 1:
+        raise InputError(
+            f"{found[0]} and {found[1].name}: a mesh has one file of guide landmarks; remove one"
+        )
+    return found[0] if found else None

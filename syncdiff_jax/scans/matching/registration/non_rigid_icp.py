@@ -136,7 +136,9 @@ class NonRigidIcp:
         start = best_similarity(self.y.coarse.points, samples, weights)
         return deform_spectrally(self.y, start, self._on_vertices, finely=True)
 
-    def registered(self, samples: Points, dense: Int[np.ndarray, " n"] | None = None, restart: bool = False) -> Registration:
+    def registered(
+        self, samples: Points, dense: Int[np.ndarray, " n"] | None = None, restart: bool = False
+    ) -> Registration:
         """Every vertex settles on X, from a map of them all if there is one, or else from the samples.
 
         With `restart`, or if Y has hardly bent, the samples give only the rigid place to start from.

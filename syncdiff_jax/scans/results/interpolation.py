@@ -2,16 +2,17 @@
 
 import logging
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from syncdiff_jax.geometry.surface_points import SurfacePoints, closest_points
-from syncdiff_jax.io.landmarks import (
-    Landmarks,
-)
+from syncdiff_jax.geometry.two_level import MIRROR
+from syncdiff_jax.io.landmarks import Landmarks
 from syncdiff_jax.io.values import Values
-from syncdiff_jax.scans.results.correspondence import Correspondence
+from syncdiff_jax.scans.matching.registration.rigid import best_similarity
+from syncdiff_jax.scans.results.correspondence import Correspondence, Side
 from syncdiff_jax.scans.results.gaps import diagonal, listed
 from syncdiff_jax.scans.results.landmarks import Placed
 
@@ -23,13 +24,27 @@ _ASTRAY = 0.1
 _log = logging.getLogger(__name__)
 
 
+class Transferred(NamedTuple):
+    """Landmarks on the target. The masks are of those that the source has.
+
+    Attributes:
+        positions: NaN for a missing one.
+        absent: the target lacks the place.
+        astray: transferred there and back, it ends far from where it began.
+    """
+
+    positions: Float[np.ndarray, "p 3"]
+    absent: Bool[np.ndarray, " present"]
+    astray: Bool[np.ndarray, " present"]
+
+
 def are_labels(column: np.ndarray) -> bool:
     """Text, and whole numbers even where they were saved as floats."""
     return column.dtype.kind != "f" or bool((np.isnan(column) | (column == np.floor(column))).all())
 
 
-def carry_values(values: Values, landings: SurfacePoints) -> Values:
-    def carried(column: np.ndarray) -> np.ndarray:
+def transfer_values(values: Values, landings: SurfacePoints) -> Values:
+    def transferred(column: np.ndarray) -> np.ndarray:
         nearest = column[landings.nearest_vertices]
         if values.is_shading and column is values.columns[0]:
             return np.rint(landings.blend(column)).astype(column.dtype)
@@ -40,35 +55,47 @@ def carry_values(values: Values, landings: SurfacePoints) -> Values:
         # A gap in the values does not grow.
         return np.where(np.isnan(blended), nearest, blended)
 
-    return replace(values, columns=tuple(map(carried, values.columns)))
+    return replace(values, columns=tuple(map(transferred, values.columns)))
 
 
-def carry_landmarks(placed: Placed, maps: Correspondence, as_vertices: bool) -> Landmarks:
+def transfer_points(placed: Placed, maps: Correspondence) -> Transferred:
     given, source, target = placed.landmarks, maps.source.mesh, maps.target.mesh
-    landed = _carry_points(placed.points, maps)
-    back = _carry_points(landed, maps.reversed()).blend(source.vertices)
+    landed = _across(placed.points, maps)
+    back = _across(landed, maps.reversed()).blend(source.vertices)
     astray = np.linalg.norm(back - placed.points.blend(source.vertices), axis=1) > _ASTRAY * diagonal(source)
     absent, aside = placed.points.blend(maps.source.overlap) <= 0.5, placed.aside
     if aside.any():
-        found, is_there = _carry_beside(placed, maps)
+        found, is_there = _beside(placed, maps)
         landed, absent[aside] = landed.with_rows(np.flatnonzero(aside), found), ~is_there
+    positions = np.full((len(given), 3), np.nan)
+    positions[np.flatnonzero(given.present)[~absent]] = landed.blend(target.vertices)[~absent]
+    return Transferred(positions, absent, astray & ~absent & ~aside)
+
+
+def report_missing(placed: Placed, found: Transferred, target: str) -> None:
+    absent, aside = found.absent, placed.aside
     for which, text in (
         (absent & ~aside, "%s: written as missing, since %s lacks the place: %s"),
         (absent & aside, "%s: written as missing, being on a small piece that was not found on %s: %s"),
         (~absent & aside, "%s: on a small piece that was not matched, so put on %s by its surroundings: %s"),
-        (astray & ~absent & ~aside, "%s: the map to %s is doubtful at %s"),
     ):
         if which.any():
-            _log.warning(text, placed.origin, maps.target.name, listed(placed.labels(which), most=50))
-    positions, vertices = np.full((len(given), 3), np.nan), np.full(len(given), -1)
-    rows, landed = np.flatnonzero(given.present)[~absent], landed.take(np.flatnonzero(~absent))
-    positions[rows], vertices[rows] = landed.blend(target.vertices), landed.nearest_vertices
-    return replace(
-        given, positions=positions, space=maps.target.space, vertices=vertices if as_vertices else None
-    )
+            _log.warning(text, placed.origin, target, listed(placed.labels(which), most=50))
 
 
-def _carry_beside(placed: Placed, maps: Correspondence) -> tuple[SurfacePoints, Bool[np.ndarray, " aside"]]:
+def landmarks_on(
+    side: Side, given: Landmarks, positions: Float[np.ndarray, "p 3"], as_vertices: bool
+) -> Landmarks:
+    """The `given` landmarks at other `positions`, in the frame of this mesh."""
+    moved = replace(given, positions=positions, space=side.space, vertices=None)
+    if not as_vertices:
+        return moved
+    vertices = np.full(len(given), -1)
+    vertices[moved.present] = closest_points(side.mesh, positions[moved.present]).nearest_vertices
+    return replace(moved, vertices=vertices)
+
+
+def _beside(placed: Placed, maps: Correspondence) -> tuple[SurfacePoints, Bool[np.ndarray, " aside"]]:
     """Points on pieces that were set aside move rigidly with the surface near them.
 
     The target has such a piece if a point ends far closer to it than it was to that surface.
@@ -78,21 +105,17 @@ def _carry_beside(placed: Placed, maps: Correspondence) -> tuple[SurfacePoints, 
     rows = rows[:: 1 + len(rows) // 20_000] if len(rows) else np.flatnonzero(placed.kept)
     starts, ends = source.vertices[rows], maps.source.landings.take(rows).blend(target.vertices)
     points, reaches = placed.points.blend(source.vertices)[placed.aside], []
+    side = MIRROR if maps.mirrored else np.eye(3)
     for point in points:
         distances = np.linalg.norm(starts - point, axis=1)
-        weights = (distances.min() / distances) ** 3
-        weights /= weights.sum()
-        start, end = weights @ starts, weights @ ends
-        # The orthogonal Procrustes problem. It may reflect, as the map may.
-        u, sizes, v = np.linalg.svd((weights[:, None] * (starts - start)).T @ (ends - end))
-        scale = sizes.sum() / (weights @ np.square(starts - start).sum(axis=1))
-        point[:] = end + scale * (point - start) @ u @ v
-        reaches.append(scale * distances.min() / 2)
+        fit = best_similarity(starts @ side, ends, (distances.min() / distances) ** 3)
+        point[:] = fit(point[None] @ side)[0]
+        reaches.append(fit.scale.item() * distances.min() / 2)
     found = closest_points(target, points)
     return found, np.linalg.norm(found.blend(target.vertices) - points, axis=1) < reaches
 
 
-def _carry_points(points: SurfacePoints, maps: Correspondence) -> SurfacePoints:
+def _across(points: SurfacePoints, maps: Correspondence) -> SurfacePoints:
     """Each point keeps its place between its triangle's corners, where those have landed."""
     source, target = maps.source.mesh, maps.target.mesh
     landed = maps.source.landings.blend(target.vertices)
