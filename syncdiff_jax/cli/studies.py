@@ -78,7 +78,7 @@ def run_register(arguments: argparse.Namespace) -> None:
         say(f"broken, and so not in the mean and the model: {', '.join(broken)}")
     if result.validation is not None:
         say(
-            f"left out in turn, the references' landmarks are {result.validation:.3g} off; see {out / 'validation.csv'}"
+            f"the mean leave-one-out error is {result.validation:.3g}; see {out / 'validation.csv'}"
         )
     say(
         f"registered {result.template.name} to {len(result.names)} accepted meshes; open {out / 'index.html'}"
@@ -88,7 +88,7 @@ def run_register(arguments: argparse.Namespace) -> None:
         + f"The landmarks that you placed on {', '.join(result.corrected)} are used. "
         * bool(result.corrected)
         + f"Check each in {out / 'index.html'}. Then put its name in accept.txt or exclude.txt, its side in "
-        f"sides.txt, or three or more landmarks in NAME/guide.csv, all in {out}, and run the same command again"
+        f"sides.txt, or three or more landmarks in NAME/guide.csv, all in {out}, and run again"
     )
     if result.failed:
         if result.withheld:

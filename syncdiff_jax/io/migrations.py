@@ -34,7 +34,8 @@ _FIRST_STUDY_FILES = ("register.json", "quality.csv", "registered.npy", "mean.pl
 def checked_version(path: Path, stored: dict[str, Any], newest: int) -> int:
     if (version := int(stored["format_version"])) > newest:
         raise InputError(
-            f"{path}: has format version {version}, and this release reads up to {newest}; upgrade syncdiff-jax"
+            f"{path}: has format version {version}, and this release reads up to {newest}; "
+            "upgrade syncdiff-jax"
         )
     return version
 

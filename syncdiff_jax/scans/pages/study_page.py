@@ -35,10 +35,11 @@ class Specimen:
     """One mesh of the collection. Points are in its own coordinates and side.
 
     Attributes:
-        registered: the vertices of the template's file, laid on it.
+        registered: the vertices of the template's file, registered to it.
         overlap: for each of those; at 0.5 or less, the specimen lacks it.
         left_out: why it has no say in the model.
         notes: short phrases, such as how the template reached it.
+        spread: of each landmark among the references.
         scan: its own surface. Without one, the page shows only the template on it.
     """
 
@@ -53,6 +54,7 @@ class Specimen:
     notes: Sequence[str] = ()
     scores: Float[np.ndarray, " modes"] | None = None
     scan: Scan | None = None
+    spread: Float[np.ndarray, " k"] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +122,8 @@ class _Drawing:
         has_scores = scores is not None and np.isfinite(scores).all()
         data = {
             "name": printable(specimen.name),
-            "laid": _form(vertices, absent[self.rows]),
+            "reach": (needs := reach(np.vstack([vertices, place(scan.vertices)]) if scan else vertices)),
+            "registered": _form(vertices, absent[self.rows]),
             "scan": scan and _form(place(scan.vertices), scan.absent) | self.skin(scan.faces, scan.landings),
             "landmarks": pins(specimen.landmarks, place),
             "scores": [float(f"{score:.4g}") for score in np.asarray(scores)[:MOST_MODES]]
@@ -131,7 +134,6 @@ class _Drawing:
             specimen, f"has {shared_area(self.template, absent):.0%} of the template" if absent.any() else ""
         )
         is_sound = not (specimen.warning or specimen.left_out)
-        needs = reach(place(scan.vertices) if scan else vertices)
         return _Entry(is_sound, specimen.quality, bool(specimen.warning), needs, card, embedded(data))
 
     def model(self, variation: Variation) -> dict[str, Any]:
@@ -177,9 +179,11 @@ def _packed(points: Points) -> dict[str, Any]:
 
 
 def _card(specimen: Specimen, share: str) -> str:
-    """Its lines are also the caption of the large picture, which alone shows the hidden one."""
+    """Its lines are also the caption of the large picture, which alone shows the hidden ones."""
     landmarks = specimen.landmarks or Landmarks.of([])
     missing = list(compress(landmarks.labels, ~landmarks.present))
+    spread = np.nan_to_num(np.zeros(0) if specimen.spread is None else specimen.spread)
+    widest = [f"{landmarks.labels[row]} ±{spread[row]:.2g}" for row in np.argsort(-spread)[:3] if spread[row]]
     lines = [
         ("", f"quality {specimen.quality:.2f}"),
         ('class="warning"', specimen.warning),
@@ -187,6 +191,7 @@ def _card(specimen: Specimen, share: str) -> str:
         ("", share),
         ("", missing and f"{len(missing)} of {len(landmarks)} landmarks missing"),
         ("hidden", missing and f"missing: {', '.join(missing)}"),
+        ("hidden", widest and f"least certain: {', '.join(widest)}"),
         ('class="faint"', ", ".join([*specimen.notes, *["shown reflected"] * bool(specimen.mirrored)])),
     ]
     kind = "doubtful" * bool(specimen.warning) + " left-out" * bool(specimen.left_out)

@@ -58,9 +58,8 @@ def read_corrections(subfolders: Subfolders, member: Member) -> Corrections:
             found.positions[rows], found.is_given[rows] = points, True
             found.is_moved[present] = history.query(found.positions[present])[0] > _UNMOVED * diagonal(mesh)
             found.is_near[present] = are_near(mesh, found.positions[present])
-            found.notes.append(
-                f"{annotation.name} {'corrected' if found.is_moved[rows].any() else 'saved, but no point moved'}"
-            )
+            state = "corrected" if found.is_moved[rows].any() else "saved, but no point moved"
+            found.notes.append(f"{annotation.name} {state}")
             found.remarks.extend(filter(None, [remark]))
     return found
 
@@ -71,7 +70,8 @@ def _read(path: Path, template: Landmarks, own: Input) -> tuple[Float[np.ndarray
     given = read_landmarks(path, mesh.vertices, own.name)
     if ESTIMATED in given.notes:
         raise InputError(
-            f"{path}: has estimates of `project`, which are no corrections; remove the points that it calls {ESTIMATED}"
+            f"{path}: has estimates of `project`, which are no corrections; "
+            f"remove the points that it calls {ESTIMATED}"
         )
     try:
         given = place_landmarks(path, mesh, own.name, space=own.space).landmarks
@@ -85,7 +85,7 @@ def _read(path: Path, template: Landmarks, own: Input) -> tuple[Float[np.ndarray
     is_reordered = given.names and any(a != b and b in ours for a, b in zip(ours, theirs, strict=False))
     if len(given) != len(template) or is_reordered:
         raise InputError(
-            f"{path}: its {len(given)} corrected landmarks are not the template's {len(template)}, by name or "
-            "in order. Mend it, or delete it to have them transferred again"
+            f"{path}: its {len(given)} corrected landmarks are not the template's {len(template)}, "
+            "by name or in order. Mend it, or delete it to have them transferred again"
         )
     return given.positions, remark

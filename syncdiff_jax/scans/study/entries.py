@@ -68,7 +68,7 @@ class Entry:
 def entries_of(
     job: Job, tasks: Mapping[str, Task], records: Mapping[str, Path], each: Each
 ) -> tuple[list[Entry], dict[str, Float[np.ndarray, " k"]]]:
-    """The accepted specimens first, and each reference's leave-one-out errors. It writes the landmark files."""
+    """The accepted specimens first, and the references' leave-one-out errors. It writes landmark files."""
     subfolders, names = job.subfolders, {annotation.name for annotation, *_ in job.subfolders.landmarks}
     saved = {name: (subfolders, tasks[name].member) for name in records if names & {*subfolders.of(name)[1]}}
     corrections = each("reading corrections", read_corrections, saved)

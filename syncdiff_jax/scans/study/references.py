@@ -191,7 +191,7 @@ def _registered(job: Job, source: Reference, target: Reference) -> Match:
 
 
 class _Leg(NamedTuple):
-    """A specimen's match with the template, between their files' vertices. `scale` is the template's to it."""
+    """A match with the template, between the files' vertices. `scale` is from the template's size."""
 
     to_template: Int[np.ndarray, " n"]
     from_template: Int[np.ndarray, " t"]

@@ -45,7 +45,7 @@ class Collection:
         withheld: the doubtful specimens, which are in no table.
         corrected: those of them whose landmarks are in the landmarks' tables, since you placed them.
         modelled: the accepted specimens in the mean and the model: the whole ones.
-        validation: the mean leave-one-out error of the references' landmarks, if there are several references.
+        validation: the references' mean leave-one-out error, if there are several references.
         failed: the meshes that could not be used, with the cause.
         excluded: the meshes that `exclude.txt` names, with its reasons.
         passed_over: the folder's other files, with the cause.
@@ -204,7 +204,7 @@ def _guide_of(template: Member, subfolders: Subfolders) -> Placed | None:
 
 
 def _starts(job: Job, tasks: Mapping[str, Task], each: Each) -> dict[str, tuple]:
-    """The arguments of `finish` for each mesh: its guide landmarks, or its direct match and its neighbours."""
+    """The arguments of `finish` for each mesh: its guide landmarks, or its direct match and neighbours."""
     guides = {name: find_guide(job.subfolders.out / name) for name in tasks if name != job.template.name}
     work: dict[str, tuple] = {name: (job, tasks[name], guide) for name, guide in guides.items() if guide}
     matches = each(

@@ -85,7 +85,7 @@ def settled(given: Mapping[str, Any], earlier: Earlier, out: Path, meshes: Mappi
     if given["carry"] is None and earlier.carried:
         if not (carry and settings.template and mesh_name(settings.template) == earlier.template):
             raise InputError(
-                f"{out}: has {', '.join(earlier.carried)} of the template {earlier.template} on every specimen. "
+                f"{out}: holds {', '.join(earlier.carried)} of the template {earlier.template}. "
                 "Name the template's files with --carry, or give --carry alone to do without them"
             )
         settings = replace(settings, carry=carry)

@@ -84,7 +84,7 @@ class Subfolders:
             if path.name in earlier and folder.is_users(path.name) and path.name not in folder.unrecorded:
                 rename = f"give it the name of a file that is, {' or '.join(names)}, or " * bool(names)
                 raise InputError(
-                    f"{path}: is your correction of a file that is no longer transferred; {rename}move it away"
+                    f"{path}: corrects a file that is no longer transferred; {rename}move it away"
                 )
             is_alike = is_landmark_file(path) or any(
                 each.split(".")[0] == path.name.split(".")[0] for each in names

@@ -151,7 +151,7 @@ def finish(
 
 
 def deformation_of(result: Match) -> float:
-    """How far the shared vertices moved after the similarity, in the mean, as a share of the target's size."""
+    """How far the shared vertices moved after the similarity, in the mean, at the target's unit area."""
     rows = result.source.surface.to_file
     aligned = result.source.surface.mesh.vertices @ result.transform[:3, :3].T + result.transform[:3, 3]
     moves = np.linalg.norm(result.registered[rows] - aligned, axis=1)

@@ -16,10 +16,10 @@ class Camera {
     this.shift = this.shift.map((value, axis) => value + shift[axis] / this.zoom);
   }
 
-  // A ball of radius `reach` just fits the canvas. A `hand` of −1 gives the picture's mirror image.
-  toPixels({ clientWidth: width, clientHeight: height }, reach = 1, hand = 1) {
+  // A ball of radius `reach` just fits the canvas. A `chirality` of −1 gives the picture's mirror image.
+  toPixels({ clientWidth: width, clientHeight: height }, reach = 1, chirality = 1) {
     const half = (this.zoom * Math.min(width, height)) / 2;
-    return new DOMMatrix().translate(width / 2, height / 2).scale(hand * half, half, half)
+    return new DOMMatrix().translate(width / 2, height / 2).scale(chirality * half, half, half)
       .translate(...this.shift).scale(1 / reach, -1 / reach, 1 / reach).multiply(this.turn);
   }
 }

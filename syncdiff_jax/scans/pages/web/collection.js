@@ -22,16 +22,17 @@ function shapeOf({ vertices, absent, faces = DATA.template.faces, colours = DATA
   };
 }
 
-const surfaceOf = (specimen) => shapeOf(specimen[element("surface").value] ?? specimen.laid);
+const surfaceOf = (specimen) => shapeOf(specimen[element("surface").value] ?? specimen.registered);
 
 // `index` is null for a shape of the model.
-function show(index, { name, scores, landmarks }, shape, about) {
+function show(index, { name, scores, landmarks, reach = DATA.reach }, shape, about) {
   cards[chosen]?.removeAttribute("aria-current");
   cards[index]?.setAttribute("aria-current", true);
   chosen = index;
   element("shown").textContent = name;
   element("about").replaceChildren(...about);
   plot.tag("chosen", { name, scores });
+  view.reach = Math.max(DATA.reach, reach);
   view.show(shape, landmarks);
   view.draw();
 }
@@ -68,7 +69,7 @@ function showModel() {
 function addMode({ name }, index) {
   const made = (kind, properties) => Object.assign(document.createElement(kind), properties);
   const slider = made("input", { type: "range", min: -MOST_DEVIATIONS, max: MOST_DEVIATIONS, step: 0.1, value: 0, oninput: showModel });
-  element("sliders").appendChild(made("label")).append(name, slider, made("output", { textContent: "0.0", ariaHidden: true }));
+  element("sliders").appendChild(made("label")).append(made("span", { textContent: name }), slider, made("output", { textContent: "0.0", ariaHidden: true }));
   for (const axis of axes) axis.add(new Option(name, index));
   return slider;
 }
@@ -77,6 +78,7 @@ const axes = [element("across"), element("up")], sliders = modes.map(addMode);
 const plot = new Plot(element("plot"), specimens.map((each, index) => ({ ...each, className: cards[index].dataset.kind })), { choose: find, point });
 const thumbnails = new Thumbnails(cards.map((card) => card.querySelector("canvas")), view, (index) => ({
   shape: surfaceOf(specimens[index]),
+  reach: Math.max(DATA.reach, specimens[index].reach),
   points: element("landmarks").checked ? specimens[index].landmarks.points : [],
 }));
 
@@ -109,5 +111,4 @@ element("surface").onchange = () => {
 element("surface").hidden = specimens.every(({ scan }) => !scan);
 element("pins").hidden = specimens.every(({ landmarks }) => !landmarks.points.length);
 element("model").hidden = !modes.length;
-view.reach = DATA.reach;
 if (cards.length) choose(0);

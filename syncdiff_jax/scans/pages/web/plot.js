@@ -9,6 +9,7 @@ class Plot {
     const [right, top] = PLOT_REACH;
     this.add("line", { x1: -right, x2: right });
     this.add("line", { y1: -top, y2: top });
+    this.ticks = this.add("g", { id: "ticks" });
     this.dots = dots.flatMap(({ name, scores, className }, index) => {
       if (!scores) return [];
       const node = this.add("circle", { r: dots.length > 50 ? 3 : 5, class: className, "aria-label": name });
@@ -44,11 +45,27 @@ class Plot {
     return this.axes.map((mode, axis) => (scores[mode] ?? 0) * this.scale * (axis ? -1 : 1));
   }
 
+  // A round number on either side of each axis.
+  drawTicks() {
+    const most = (PLOT_REACH[1] - PLOT_MARGIN) / this.scale, power = 10 ** Math.floor(Math.log10(most));
+    const step = power * [5, 2, 1].find((factor) => factor * power <= most * 1.001);
+    this.ticks.replaceChildren();
+    for (const value of [-step, step]) {
+      const at = value * this.scale;
+      this.add("line", { x1: at, x2: at, y1: -3, y2: 3 }, this.ticks);
+      this.add("line", { x1: -3, x2: 3, y1: -at, y2: -at }, this.ticks);
+      for (const place of [{ x: at, y: 15, "text-anchor": "middle" }, { x: -6, y: 4 - at, "text-anchor": "end" }]) {
+        this.add("text", place, this.ticks).textContent = written(value);
+      }
+    }
+  }
+
   draw() {
     const needs = this.dots.flatMap(({ scores }) =>
       this.axes.map((mode, axis) => Math.abs(scores[mode] ?? 0) / (PLOT_REACH[axis] - PLOT_MARGIN)));
     this.scale = 1 / (needs.reduce((a, b) => Math.max(a, b), 0) || 1);
     for (const { node, scores } of this.dots) [node.cx.baseVal.value, node.cy.baseVal.value] = this.place(scores);
+    this.drawTicks();
     for (const [id, tag] of Object.entries(this.tags)) this.tag(id, tag);
   }
 }

@@ -3,7 +3,7 @@
 const LANDMARK_COLOUR = [31, 36, 48], LANDMARK_RADIUS = 0.035;
 
 class Thumbnails {
-  // `specimen` gives an index's { shape, points }. All are turned as `view` is, and none is zoomed.
+  // `specimen` gives an index's { shape, reach, points }. All are turned as `view` is, and none is zoomed.
   constructor(canvases, view, specimen) {
     Object.assign(this, { canvases, view, specimen, inSight: new Set(), drawn: new Set() });
     const observer = new IntersectionObserver((entries) => {
@@ -28,7 +28,7 @@ class Thumbnails {
   drawNext() {
     const canvas = [...this.inSight].find((each) => !this.drawn.has(each));
     if (!canvas) return;
-    const { shape, points } = this.specimen(this.canvases.indexOf(canvas));
+    const { shape, reach, points } = this.specimen(this.canvases.indexOf(canvas));
     const balls = {
       vertices: new Float32Array(points.flat()),
       faces: [],
@@ -37,7 +37,7 @@ class Thumbnails {
       pointRadius: LANDMARK_RADIUS,
     };
     const camera = Object.assign(new Camera(), { turn: this.view.camera.turn });
-    Renderer.paint(canvas, points.length ? [shape, balls] : [shape], camera.toPixels(canvas, this.view.reach));
+    Renderer.paint(canvas, points.length ? [shape, balls] : [shape], camera.toPixels(canvas, reach));
     this.drawn.add(canvas);
     this.wake(0);
   }

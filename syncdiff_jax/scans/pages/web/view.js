@@ -6,7 +6,7 @@ const SETTLING_MS = 150;
 
 class View {
   constructor(canvas) {
-    Object.assign(this, { canvas, camera: new Camera(), reach: 1, hand: 1, landmarks: [] });
+    Object.assign(this, { canvas, camera: new Camera(), reach: 1, chirality: 1, landmarks: [] });
     this.marker = { node: this.addNode("marker"), vertex: null };
     new ResizeObserver(() => this.draw()).observe(canvas);
   }
@@ -40,7 +40,7 @@ class View {
 
   // The move is as seen on the screen of `held`, which may be the mirror image of the camera's.
   move({ turn = [0, 0], shift = [0, 0], zoom }, held = this) {
-    this.camera.move({ turn: [held.hand * turn[0], turn[1]], shift: [held.hand * shift[0], shift[1]], zoom });
+    this.camera.move({ turn: [held.chirality * turn[0], turn[1]], shift: [held.chirality * shift[0], shift[1]], zoom });
     this.draw();
   }
 
@@ -51,7 +51,7 @@ class View {
 
   draw() {
     if (!this.shape) return;
-    this.toPixels = this.camera.toPixels(this.canvas, this.reach, this.hand);
+    this.toPixels = this.camera.toPixels(this.canvas, this.reach, this.chirality);
     this.projected = null;
     Renderer.paint(this.canvas, [this.shape], this.toPixels);
     const pins = [this.marker, ...this.landmarks];

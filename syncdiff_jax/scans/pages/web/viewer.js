@@ -1,7 +1,7 @@
 // The page of a match: two views, the morph between them, and the readout of a spot.
 //
-// A mirrored source is stored in the target's hand, and its view shows the mirror image. So the two turn
-// alike, and the morph need not flatten the shape on its way from one hand to the other.
+// A mirrored source is stored in the target's chirality, and its view shows the mirror image. So the two turn
+// alike, and the morph need not flatten the shape on its way from one chirality to the other.
 
 const BEST_COLOUR = [205, 220, 235], WORST_COLOUR = [220, 40, 40];
 
@@ -16,15 +16,31 @@ const sides = Object.entries(DATA.sides).map(([role, side]) => {
 const [source, target] = sides, views = sides.map(({ view }) => view);
 const registered = decode(DATA.registered, Float32Array);
 for (const measure of Object.values(DATA.measures)) measure.values = decode(measure.values, Float32Array);
-let pointed = null;
+let pointed = null, isPinned = false, lastMoved = source.view;
 
-function point(side, other, pixel) {
+// A pinned spot stays while the pointer moves on, until another is pinned or the background is clicked.
+function point(side, other, pixel, pins = false) {
+  if (isPinned && !pins) return;
   const vertex = pixel ? side.view.pick(pixel).vertex : side.view.middle();
+  setPinned(pins && vertex >= 0);
   if (vertex < 0) return;
   pointed = { side, other, vertex };
   side.view.mark(row(side.rest, vertex), side.rest);
   other.view.mark(side.absent[vertex] ? null : row(side.landings, vertex), other.rest);
   readOut();
+}
+
+function setPinned(value) {
+  isPinned = value;
+  document.body.classList.toggle("pinned", value);
+}
+
+function bringTogether() {
+  const { turn, zoom, shift } = lastMoved.camera;
+  for (const view of views) {
+    Object.assign(view.camera, { turn, zoom, shift });
+    view.draw();
+  }
 }
 
 function readOut() {
@@ -41,7 +57,7 @@ function morph() {
   const reflected = DATA.mirrored && (reflect.checked || share > 0);
   reflect.disabled = share > 0;
   element("reflected").hidden = !reflected;
-  source.view.hand = DATA.mirrored && !reflected ? -1 : 1;
+  source.view.chirality = DATA.mirrored && !reflected ? -1 : 1;
   source.view.shape.vertices = source.rest.map((value, i) => (1 - share) * value + share * registered[i]);
   for (const view of views) {
     view.reach = 1 - share + share * DATA.reach;
@@ -73,8 +89,13 @@ function reset() {
 
 for (const [side, other] of [[source, target], [target, source]]) {
   listen(side.view.canvas, {
-    move: (move) => (element("together").checked ? views : [side.view]).forEach((view) => view.move(move, side.view)),
+    move(move) {
+      lastMoved = side.view;
+      for (const view of element("together").checked ? views : [side.view]) view.move(move, side.view);
+    },
     point: (pixel) => point(side, other, pixel),
+    pin: (pixel) => point(side, other, pixel, true),
+    release: () => setPinned(false),
     reset,
   });
 }
@@ -82,6 +103,7 @@ element("ramp").style.background = `linear-gradient(90deg, rgb(${BEST_COLOUR}), 
 element("pins").hidden = views.every((view) => !view.landmarks.length);
 element("absent").hidden = !sides.some(({ absent }) => absent.includes(1));
 element("reflect").parentElement.hidden = !DATA.mirrored;
+element("together").onchange = ({ target: box }) => box.checked && bringTogether();
 element("reset").onclick = reset;
 element("morph").oninput = element("reflect").onchange = morph;
 element("colouring").onchange = colour;
