@@ -1,12 +1,11 @@
-"""What users run in place of `match`: pyFM's functional maps, and trimesh's non-rigid ICP."""
+"""What users run in place of `match`: pyFM's functional maps."""
 
 import numpy as np
-import trimesh
 
 from syncdiff_jax import Mesh
 from syncdiff_jax.geometry.surface import clean_surface
 
-# Both are far too slow on a raw scan, so they get our repaired and simplified mesh.
+# It is far too slow on a raw scan, so it gets our repaired and simplified mesh.
 _VERTICES = 5200
 
 
@@ -22,10 +21,3 @@ def pyfm(source: Mesh, target: Mesh) -> np.ndarray:
     model.preprocess(subsample_step=5, descr_type="WKS")
     model.fit(K=(35, 35), w_descr=1.0, w_lap=1e-2, w_dcomm=1e-1, w_orient=1.0)
     return y.lift(model.get_p2p(model.zoomout_refine(nit=13, step=5), n_jobs=-1), x)
-
-
-def non_rigid_icp(source: Mesh, target: Mesh) -> np.ndarray:
-    """Each source vertex's position after Amberg et al.'s method, with its defaults. Align them first."""
-    x, y = (clean_surface(mesh, "mesh", _VERTICES) for mesh in (target, source))
-    moving, fixed = (trimesh.Trimesh(s.mesh.vertices, s.mesh.faces, process=False) for s in (y, x))
-    return y.spread(trimesh.registration.nricp_amberg(moving, fixed, use_faces=False))

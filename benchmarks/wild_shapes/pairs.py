@@ -1,4 +1,4 @@
-"""`match` without flags on the pairs of a kind, whole and cut. Each source is first moved at random."""
+"""`match` on the pairs of a kind. Each source is first moved at random."""
 
 import os
 import tempfile
@@ -20,6 +20,7 @@ from .specimens import Row, Run, Specimen, is_mirrored, moved, pair_names, speci
 _TARGET, _SOURCE = (0.6, 0.8), (0.7, 0.85)
 # At unit area. Nobody could say whether a point this near a cut is there.
 _MARGIN = 0.04
+_GIVEN_LANDMARKS = 6
 
 
 def whole(kind: Path) -> Iterator[Run]:
@@ -32,6 +33,48 @@ def cut(kind: Path) -> Iterator[Run]:
     for number, names in enumerate(pair_names(kind)):
         for index, which in enumerate(("target", "both")):
             yield f"{' '.join(names)} {which}", partial(_cut, kind, *names, which, (number + index) % 2 == 1)
+
+
+def landmarks(kind: Path) -> Iterator[Run]:
+    """Six random points of the truth are given, and the others are scored."""
+
+    def run(*names: str) -> Row:
+        (source, target), label = (specimen(kind, name) for name in names), " ".join([kind.name, *names])
+        order = np.random.default_rng([zlib.crc32(label.encode()), 0]).permutation(len(source.truth))
+        given, others = np.split(order, [_GIVEN_LANDMARKS])
+        found = match(
+            moved(source.mesh, label), target.mesh, landmarks=(source.truth[given], target.truth[given])
+        )
+        error = target.error(found.source_to_target[source.truth[others]], others)
+        return {"error": error, "withheld": int(bool(found.warning))}
+
+    for names in pair_names(kind):
+        yield " ".join(names), partial(run, *names)
+
+
+def unrelated(kind: Path) -> Iterator[Run]:
+    """Its first shape on that of the kind that is half the alphabet away."""
+    kinds = sorted(path.parent for path in kind.parent.glob("*/pairs.txt"))
+    other = kinds[kinds.index(kind) - len(kinds) // 2]
+
+    def run() -> Row:
+        found = match(*(specimen(each, pair_names(each)[0][0]).mesh for each in (kind, other)))
+        return {"quality": found.quality, "withheld": int(bool(found.warning))}
+
+    yield other.name, run
+
+
+def pyfm(kind: Path) -> Iterator[Run]:
+    """pyFM's functional maps on the pairs of `whole`."""
+    from baselines import classical
+
+    def run(*names: str) -> Row:
+        source, target = (specimen(kind, name) for name in names)
+        found = classical.pyfm(moved(source.mesh, " ".join([kind.name, *names])), target.mesh)
+        return {"error": target.error(found[source.truth])}
+
+    for names in pair_names(kind):
+        yield " ".join(names), partial(run, *names)
 
 
 def _whole(kind: Path, *names: str) -> Row:
@@ -49,7 +92,11 @@ def _whole(kind: Path, *names: str) -> Row:
 
 
 def _cut(kind: Path, first: str, second: str, which: str, capped: bool) -> Row:
-    source, target, label = specimen(kind, first), specimen(kind, second), f"{kind.name} {first} {second} {which}"
+    source, target, label = (
+        specimen(kind, first),
+        specimen(kind, second),
+        f"{kind.name} {first} {second} {which}",
+    )
     rng = np.random.default_rng(zlib.crc32(label.encode()))
     theirs, ours = random_cut(target.mesh, rng, *_TARGET, capped), Cut.of(source.mesh)
     if which == "both":
@@ -57,7 +104,10 @@ def _cut(kind: Path, first: str, second: str, which: str, capped: bool) -> Row:
     found = match(moved(ours.mesh, label, rescale=False), theirs.mesh)
 
     points = np.flatnonzero(np.isin(source.truth, ours.kept))
-    vertices, is_shared = np.searchsorted(ours.kept, source.truth[points]), np.isin(target.truth[points], theirs.kept)
+    vertices, is_shared = (
+        np.searchsorted(ours.kept, source.truth[points]),
+        np.isin(target.truth[points], theirs.kept),
+    )
     # A match on a cap counts where the whole target is nearest to it.
     landed = target.nearest(theirs.mesh.vertices[found.source_to_target[vertices[is_shared]]])
     is_clear = (_is_clear(source, ours) & _is_clear(target, theirs))[points]
@@ -73,5 +123,7 @@ def _cut(kind: Path, first: str, second: str, which: str, capped: bool) -> Row:
 
 
 def _is_clear(shape: Specimen, piece: Cut) -> np.ndarray:
-    gaps = np.linalg.norm(shape.mesh.vertices[shape.truth, None] - shape.mesh.vertices[piece.boundary], axis=2)
+    gaps = np.linalg.norm(
+        shape.mesh.vertices[shape.truth, None] - shape.mesh.vertices[piece.boundary], axis=2
+    )
     return gaps.min(axis=1, initial=np.inf) > _MARGIN * shape.size

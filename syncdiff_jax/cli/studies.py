@@ -77,9 +77,7 @@ def run_register(arguments: argparse.Namespace) -> None:
     if broken := [name for name in result.names if name not in result.modelled]:
         say(f"broken, and so not in the mean and the model: {', '.join(broken)}")
     if result.validation is not None:
-        say(
-            f"the mean leave-one-out error is {result.validation:.3g}; see {out / 'validation.csv'}"
-        )
+        say(f"the mean leave-one-out error is {result.validation:.3g}; see {out / 'validation.csv'}")
     say(
         f"registered {result.template.name} to {len(result.names)} accepted meshes; open {out / 'index.html'}"
     )

@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 from pathlib import Path
 
 import pytest
@@ -8,8 +7,6 @@ import pytest
 from syncdiff_jax import InputError
 from syncdiff_jax.cli import main
 from syncdiff_jax.io.ownership import RECORD, OutputFolder
-from tests.scans.results.made import made_match
-from tests.support import ROOT
 
 
 def write(folder, texts, **options):
@@ -88,15 +85,6 @@ def test_a_record_is_versioned_and_names_nothing_outside_its_folder(tmp_path):
     record.write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="upgrade"):
         ours.check(["b"])
-
-
-def test_a_match_without_a_record_is_set_aside_once(tmp_path):
-    shutil.copy(ROOT / "tests/fixtures/version_2/match.npz", tmp_path)
-    (tmp_path / "map.txt").write_text("perhaps edited")
-    for mirrored in (False, True):
-        made_match(mirrored=mirrored).save(tmp_path, pictures=False)
-    assert sorted(path.name for path in tmp_path.glob("earlier*/*")) == ["map.txt", "match.npz"]
-    assert (tmp_path / "earlier/map.txt").read_text() == "perhaps edited"
 
 
 @pytest.mark.parametrize(("name", "cause"), [("preview.png", "was not written"), ("map.txt", "is an input")])

@@ -112,7 +112,7 @@ def naming_pieces(result: Match) -> Match:
     """Pieces that only one mesh has are the likeliest cause of a doubtful map."""
     if not result.warning:
         return result
-    fewer, more = sorted((result._source, result._target), key=lambda side: len(side.surface.pieces))
+    fewer, more = sorted((result.source, result.target), key=lambda side: len(side.surface.pieces))
     if len(more.surface.pieces) == len(fewer.surface.pieces):
         return result
     cause = (

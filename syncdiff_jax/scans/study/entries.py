@@ -111,7 +111,7 @@ def _entry(job: Job, task: Task, path: Path, own: Corrections | None) -> Entry:
         landmarks = np.where(own.is_given[:, None] | is_corrected, own.positions, landmarks)
         is_placed = is_placed | own.is_moved
         if is_corrected and task.mirror == "auto":
-            reflects = _is_reflected(landmarks, job.subfolders.on_template)
+            reflects = _is_reflected(landmarks, job.subfolders.on_template, reflects)
     left_out = "doubtful" if is_withheld else "broken" if record["missing"] > BROKEN else ""
     if record["missing"] > BROKEN:
         warnings.append(f"it is broken or incomplete: it lacks {record['missing']:.0%} of the template")
@@ -160,11 +160,11 @@ def _estimates(
     return estimates, {job.template.path.name: estimate(job, template, pool).errors} | errors
 
 
-def _is_reflected(points: Points, template: Points) -> bool:
-    """A doubtful match does not tell a specimen's side, but the user's landmarks do."""
+def _is_reflected(points: Points, template: Points, otherwise: bool) -> bool:
+    """A doubtful match does not tell a specimen's side, but the user's landmarks may do so clearly."""
     rows = np.isfinite(points + template).all(axis=1)
     if rows.sum() < 4:
-        return False
+        return otherwise
     forms, goal = (points[rows], points[rows] @ MIRROR), template[rows]
     direct, reflected = (np.linalg.norm(best_similarity(form, goal)(form) - goal) for form in forms)
-    return bool(reflected < direct)
+    return bool(reflected < direct) if max(direct, reflected) > 2 * min(direct, reflected) else otherwise

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 import trimesh
 
-from benchmarks.cutting import cut_at
+from benchmarks.wild_shapes.cutting import cut_at
 from syncdiff_jax import Mesh, load_mesh, make_figure, match, save_mesh
 from syncdiff_jax.cli import main
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.geometry.caps import cap_faces
 from syncdiff_jax.geometry.surface_points import closest_points
 from tests.scans.matching.test_search import error_x100, moved
+
+pytestmark = pytest.mark.thorough
 
 
 def along(mesh):
@@ -23,7 +25,7 @@ def along(mesh):
 
 def far_from(cut, whole):
     """The whole shape's vertices that are clearly kept, and those that are clearly lost."""
-    gaps = np.linalg.norm(whole.vertices[:, None] - whole.vertices[cut.rim], axis=2).min(axis=1)
+    gaps = np.linalg.norm(whole.vertices[:, None] - whole.vertices[cut.boundary], axis=2).min(axis=1)
     is_clear, is_kept = (
         gaps > 0.06 * np.sqrt(whole.face_areas().sum()),
         np.isin(np.arange(len(gaps)), cut.kept),
@@ -101,15 +103,15 @@ def at_unit_area(mesh):
     )
 
 
-def test_a_lid_is_found_whether_it_is_a_fan_on_a_ragged_rim_or_a_meshed_plane():
+def test_a_cap_is_found_whether_it_is_a_fan_on_a_ragged_boundary_or_a_meshed_plane():
     cut = cut_at(make_bone(0), along(make_bone(0)), 0.6, True)
-    is_lid, ragged = (cut.mesh.faces >= len(cut.kept)).any(axis=1), cut.mesh.vertices.copy()
+    is_cap, ragged = (cut.mesh.faces >= len(cut.kept)).any(axis=1), cut.mesh.vertices.copy()
     ragged[: len(cut.kept)] = make_bone(0).vertices[cut.kept]
-    assert cap_faces(at_unit_area(Mesh(ragged, cut.mesh.faces))).tolist() == is_lid.tolist()
+    assert cap_faces(at_unit_area(Mesh(ragged, cut.mesh.faces))).tolist() == is_cap.tolist()
     finer = Mesh(*trimesh.remesh.subdivide(cut.mesh.vertices, cut.mesh.faces))
     areas = at_unit_area(finer).face_areas()
     assert areas @ cap_faces(at_unit_area(finer)) == pytest.approx(
-        at_unit_area(cut.mesh).face_areas() @ is_lid, rel=0.02
+        at_unit_area(cut.mesh).face_areas() @ is_cap, rel=0.02
     )
 
 
@@ -121,7 +123,7 @@ def test_a_lid_is_found_whether_it_is_a_fan_on_a_ragged_rim_or_a_meshed_plane():
         lambda: trimesh.creation.box().subdivide().subdivide(),
     ],
 )
-def test_a_whole_shape_has_no_lid_at_a_pole_or_on_its_own_flat_sides(make):
+def test_a_whole_shape_has_no_cap_at_a_pole_or_on_its_own_flat_sides(make):
     assert not cap_faces(at_unit_area(make())).any()
 
 

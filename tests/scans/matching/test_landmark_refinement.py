@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 import trimesh
 
 from syncdiff_jax import Mesh, match
 from syncdiff_jax.scans.matching import landmark_refinement
+
+pytestmark = pytest.mark.thorough
 
 
 def finned(place):

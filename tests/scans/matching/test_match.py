@@ -82,3 +82,7 @@ def test_fitting_with_no_weights_finds_the_map_and_not_its_mirror():
     landed = match(turned, target.mesh, fit=True).to_source(target.mesh.vertices)[source.template_to_vertex]
     gaps = np.linalg.norm(landed - target.mesh.vertices[target.template_to_vertex], axis=1)
     assert gaps.mean() < 0.04 * np.sqrt(target.mesh.face_areas().sum())
+
+
+def test_refine_none_changes_nothing(pair, found):
+    np.testing.assert_array_equal(match(*pair, refine="none").registered, found.registered)

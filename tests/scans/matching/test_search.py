@@ -1,4 +1,4 @@
-"""The pool of candidates and its judge, on shapes that no shipped encoder knows."""
+"""The pool of candidates and their scoring, on shapes that no shipped encoder knows."""
 
 from functools import cache
 
@@ -16,9 +16,9 @@ from syncdiff_jax.extensions.registration import polished
 from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.scans.matching import candidates
-from syncdiff_jax.scans.matching.advice import warning_of
-from syncdiff_jax.scans.matching.scoring import score
+from syncdiff_jax.scans.matching.advice import advice_on
 from syncdiff_jax.scans.matching.problem import Problem
+from syncdiff_jax.scans.matching.scoring import score
 from syncdiff_jax.scans.matching.search import verdict_on
 from tests.support import prepared
 
@@ -43,7 +43,7 @@ def left_on_right():
 def test_a_left_bone_is_mirrored_onto_a_right_one_and_a_right_one_is_not():
     target = bone(1)
     for found, mirrored in ((left_on_right(), True), (match(moved(bone(0)), target), False)):
-        assert (found.mirrored, found.warning, found.method) == (mirrored, None, candidates.SPATIAL)
+        assert (found.mirrored, found.warning, found.method) == (mirrored, None, candidates.RIGID_ICP)
         assert error_x100(found.to_source(target.vertices), target.vertices, target) < 2
         assert np.mean(found.target_to_source == np.arange(642)) > 0.7
 
@@ -72,7 +72,7 @@ def test_the_same_input_gives_the_same_map():
 
 
 @pytest.mark.parametrize(("left", "mirror"), [(True, "no"), (False, "yes")])
-def test_a_forced_hand_is_obeyed_and_doubted(left, mirror):
+def test_a_forced_side_is_obeyed_and_doubted(left, mirror):
     found = match(bone(0, left), bone(1), mirror=mirror)
     assert found.mirrored == (mirror == "yes")
     assert "Leave out --mirror" in found.warning
@@ -136,7 +136,7 @@ def test_a_tie_is_named_and_landmarks_settle_it_either_way():
         assert not found.warning and not found.mirrored
 
 
-def test_a_landmark_holds_its_place_in_the_polish():
+def test_a_landmark_holds_its_place_in_the_fine_registration():
     source, target = bone(0), bone(1)
     marks = np.array([0, 3, 5, 8])
     nudged = np.r_[np.argsort(np.linalg.norm(target.vertices - target.vertices[0], axis=1))[9], marks[1:]]
@@ -152,10 +152,13 @@ def test_a_wrong_option_is_refused(options):
         match(bone(0), bone(1), **options)
 
 
-def test_distances_alone_find_a_pose_and_the_judge_doubts_each_wrong_candidate():
+def test_distances_alone_find_a_pose_and_scoring_doubts_each_wrong_candidate():
     source, target = make_figure(2, 1400), make_figure(3, 1400)
     problem = Problem(prepared(target.mesh, 100), prepared(source.mesh, 100))
-    found, x = [job() for job in candidates.by_extremities(problem, [])], problem.x.levels
+    found, x = (
+        [job() for job in candidates.by_extremities(problem, [], (10, 3), whole=True)],
+        problem.x.levels,
+    )
 
     def error(each):
         landed = each.images[problem.y.levels.cells[source.template_to_vertex]]
@@ -163,10 +166,10 @@ def test_distances_alone_find_a_pose_and_the_judge_doubts_each_wrong_candidate()
 
     right = verdict_on(problem, found).winner
     assert error(right) < 6
-    (turned,) = (job() for job in candidates.turned_over(problem, sorted(found, key=score)))
+    (turned,) = (job() for job in candidates.back_to_front(problem, sorted(found, key=score)))
     assert np.vecdot(x.fine.normals[right.images], x.fine.normals[turned.images]).mean() < 0
     wrong = [each for each in [*found, turned] if error(each) > 20]
-    assert wrong and all(warning_of(problem, verdict_on(problem, found, each)) for each in wrong)
+    assert wrong and all(advice_on(problem, verdict_on(problem, found, each)) for each in wrong)
 
 
 def test_a_forced_reflection_of_a_symmetric_body_is_doubted():

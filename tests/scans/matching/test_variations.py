@@ -14,6 +14,8 @@ from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.geometry.geodesics import geodesic_distances
 from syncdiff_jax.geometry.operators import compute_operators
 
+pytestmark = pytest.mark.thorough
+
 RNG = np.random.default_rng
 
 

@@ -60,3 +60,31 @@ def pins(page, selector):
 def centre(page, selector):
     box = page.locator(selector).bounding_box()
     return np.array([box["x"] + box["width"] / 2, box["y"] + box["height"] / 2])
+
+
+def colliding_text(page):
+    """The pairs of texts and controls that are drawn over each other, the labels on pictures aside."""
+    return page.evaluate("""() => {
+        const boxes = [], walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
+        while (walker.nextNode()) {
+            const node = walker.currentNode, parent = node.parentElement, range = new Range();
+            if (!node.data.trim() || !parent.checkVisibility() || parent.closest(".view, svg")) continue;
+            range.selectNode(node);
+            for (let { left, right, top, bottom } of range.getClientRects()) {
+                for (let above = parent; above !== document.body; above = above.parentElement) {
+                    if (getComputedStyle(above).overflow === "visible") continue;
+                    const clip = above.getBoundingClientRect();
+                    [left, top] = [Math.max(left, clip.left), Math.max(top, clip.top)];
+                    [right, bottom] = [Math.min(right, clip.right), Math.min(bottom, clip.bottom)];
+                }
+                boxes.push({ name: node.data, left, right, top, bottom });
+            }
+        }
+        for (const each of document.querySelectorAll(".view")) {
+            boxes.push({ name: "a picture", ...each.getBoundingClientRect().toJSON() });
+        }
+        const shared = (a, b, low, high) => Math.min(a[high], b[high]) - Math.max(a[low], b[low]) > 3;
+        return boxes.flatMap((a, index) => boxes.slice(0, index)
+            .filter((b) => shared(a, b, "left", "right") && shared(a, b, "top", "bottom"))
+            .map((b) => [a.name, b.name]));
+    }""")

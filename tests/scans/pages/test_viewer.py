@@ -3,18 +3,37 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import trimesh
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.geometry.surface import untouched_surface
-from syncdiff_jax.geometry.surface_points import at_vertices
+from syncdiff_jax.geometry.surface import clean_surface, untouched_surface
+from syncdiff_jax.geometry.surface_points import at_vertices, closest_points
 from syncdiff_jax.io.landmarks import Landmarks
-from syncdiff_jax.scans.results import previews as showing
-from tests.scans.pages.browsing import MARKUP, centre, drag, grey, overlap, painted, pins, pixels, point_at
-from tests.scans.results.made import figure, made_match, moved, similarity
+from syncdiff_jax.scans.results import previews
+from syncdiff_jax.scans.results.inputs import Input
+from tests.scans.pages.browsing import (
+    MARKUP,
+    centre,
+    colliding_text,
+    drag,
+    grey,
+    overlap,
+    painted,
+    pins,
+    pixels,
+    point_at,
+)
+from tests.scans.results.made import figure, made, made_match, moved, similarity
+
+pytestmark = pytest.mark.thorough
 
 
 def viewer_of(match, folder):
-    showing.picture_jobs(match, folder)[-1]()
+    surfaces, fit = (
+        (match.source.surface, match.target.surface),
+        (match.registered, match.transform, match.confidence),
+    )
+    previews.picture_jobs(folder, match.correspondence, surfaces, *fit, match.landmarks)["viewer.html"]()
     return folder / "viewer.html"
 
 
@@ -33,14 +52,15 @@ def red(page):
 def test_it_shows_matches_and_keeps_names_as_text(visit, tmp_path, monkeypatch, kind):
     source = Mesh(figure(700).vertices, figure(700).faces[: 0 if kind == "point cloud" else None])
     if kind == "simplified":
-        monkeypatch.setattr(showing, "_MOST_DRAWN", 0)
+        monkeypatch.setattr(previews, "_MOST_DRAWN", 0)
     found = made_match(source, max_vertices=600 if kind == "simplified" else 1000)
     page = visit(
-        viewer_of(replace(found, warning=MARKUP, _source=replace(found._source, name=MARKUP)), tmp_path)
+        viewer_of(replace(found, warning=MARKUP, source=replace(found.source, name=MARKUP)), tmp_path)
     )
 
     assert page.text_content("#source-name") == MARKUP
-    assert page.text_content("#caption") == f"Quality 0.90: {MARKUP}"
+    assert page.text_content("#caption") == "Quality 0.90"
+    assert page.text_content("#warning") == f"Doubtful: {MARKUP}"
     assert page.title().startswith(MARKUP)
     assert not any(map(page.is_visible, ("#landmarks", "#reflect", "#absent", "#no-webgl")))
     for name, answers in (("source", found.source_to_target), ("target", found.target_to_source)):
@@ -89,9 +109,9 @@ def test_a_mirrored_pair_turns_to_the_same_side_and_follows_the_hand(visit, mirr
 @pytest.mark.parametrize("unit", [1e-9, 1e5])
 def test_a_legend_says_what_it_shows_in_plain_numbers_and_the_readout_follows(visit, tmp_path, unit):
     found = made_match()
-    target = found._target.surface.original
-    scaled = replace(found._target, surface=untouched_surface(Mesh(unit * target.vertices, target.faces)))
-    page = visit(viewer_of(replace(found, _target=scaled, registered=unit * found.registered), tmp_path))
+    target = found.target.surface.original
+    scaled = replace(found.target, surface=untouched_surface(Mesh(unit * target.vertices, target.faces)))
+    page = visit(viewer_of(replace(found, target=scaled, registered=unit * found.registered), tmp_path))
     point_at(page, "#source", painted(page, "#source"))
     assert not page.is_visible("#legend")
 
@@ -110,7 +130,7 @@ def test_a_legend_says_what_it_shows_in_plain_numbers_and_the_readout_follows(vi
 
 def test_a_source_that_lies_on_the_target_is_at_no_distance_though_its_matches_are_rounded(visit, tmp_path):
     found = made_match()
-    target = found._target.surface.original
+    target = found.target.surface.original
     lying = found.on_target.blend(target.vertices).astype(np.float32).astype(float)
     rounded = replace(found, registered=lying, on_target=at_vertices(target, found.source_to_target))
     page = visit(viewer_of(rounded, tmp_path))
@@ -194,3 +214,57 @@ def test_shapes_that_share_nothing_have_a_viewer(visit, tmp_path):
     page = visit(viewer_of(nothing, tmp_path))
     assert page.text_content("#source-share") == "0% shared"
     assert overlap(grey(page, "#source"), painted(page, "#source")) > 0.8
+
+
+def test_a_click_pins_a_spot_until_it_is_released(visit, mirrored):
+    page = visit(mirrored)
+    spot = point_at(page, "#source", painted(page, "#source"))
+    page.mouse.click(*spot)
+    pinned = page.text_content("#status")
+    point_at(page, "#target", painted(page, "#target"))
+    assert page.text_content("#status") == pinned and pinned.startswith("source vertex")
+    page.keyboard.press("Escape")
+    page.mouse.move(0, 0)
+    point_at(page, "#target", painted(page, "#target"))
+    assert page.text_content("#status").startswith("target vertex")
+
+
+def test_turn_together_brings_the_views_back_together(visit, mirrored):
+    page = visit(mirrored)
+    page.check("#reflect")
+    page.uncheck("#together")
+    for key in ("ArrowLeft", "ArrowLeft", "ArrowLeft", "ArrowUp", "ArrowUp", "-"):
+        page.press("#target", key)
+    turned = painted(page, "#target")
+    assert overlap(painted(page, "#source"), turned) < 0.6
+    page.check("#together")
+    assert overlap(painted(page, "#source"), turned) > 0.8
+
+
+def test_the_distance_is_to_the_targets_own_surface_and_not_to_the_simplified_one(visit, tmp_path):
+    ball = trimesh.creation.icosphere(4, 100)
+    target = Input(
+        "target", None, clean_surface(Mesh(np.array(ball.vertices), np.array(ball.faces)), "ball", 600)
+    )
+    # The source lies on the simplified ball, in the middle of its triangles.
+    lying, fine = (
+        target.surface.mesh.vertices[target.surface.mesh.faces].mean(axis=1),
+        target.surface.original,
+    )
+    source = Input("source", None, untouched_surface(Mesh(lying, fine.faces[:0])))
+    on_target = closest_points(fine, lying)
+    found = made(source, target, on_target, closest_points(source.surface.original, fine.vertices), "made")
+    page = visit(viewer_of(replace(found, registered=lying), tmp_path))
+    page.select_option("#colouring", "distance")
+    gaps = np.linalg.norm(on_target.blend(fine.vertices) - lying, axis=1)
+    for _ in range(3):
+        page.press("#source", "ArrowLeft")
+        page.press("#source", "Enter")
+        vertex, shown = re.fullmatch(r"source vertex (\d+).* ([\d.]+)", page.text_content("#status")).groups()
+        assert float(shown) == pytest.approx(gaps[int(vertex)], rel=0.06, abs=0.01)
+    assert np.median(gaps) > 0.03
+
+
+@pytest.mark.parametrize("size", [(900, 300), (500, 320)])
+def test_no_text_overlaps_in_a_short_window(visit, mirrored, size):
+    assert colliding_text(visit(mirrored, *size)) == []

@@ -1,15 +1,17 @@
 """Matches whose answer is known, made without the matcher."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import trimesh
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.surface import clean_surface
 from syncdiff_jax.geometry.surface_points import closest_points
-from syncdiff_jax.scans.results.matched import Input
+from syncdiff_jax.scans.results.inputs import Input
 from syncdiff_jax.scans.results.result import Match
 
 
@@ -43,20 +45,49 @@ def made_match(
         Input(path.name if path else role, path, clean_surface(mesh, role, max_vertices), space)
         for role, mesh, path, space in zip(("source", "target"), (source, target), paths, spaces, strict=True)
     ]
-    return Match(
-        on_target.nearest_vertices,
-        on_source.nearest_vertices,
-        np.linspace(0, 1, len(source.vertices), dtype=np.float32),
-        np.eye(3),
-        0.9,
-        None,
-        *inputs,
-        tuple(side.surface.mesh.vertices for side in inputs),
-        on_target=on_target,
-        on_source=on_source,
-        registered=moved(vertices, transform),
+    return replace(
+        made(*inputs, on_target, on_source, "made"),
+        confidence=np.linspace(0, 1, len(source.vertices), dtype=np.float32),
+        registered=np.where(
+            np.isfinite(vertices), moved(vertices, transform), on_target.blend(target.vertices)
+        ),
         transform=transform,
         mirrored=mirrored,
-        method="made",
         **fields,
     )
+
+
+def made(source, target, on_target, on_source, method):
+    """A confident match of two whole `Input`s, with these landings."""
+    return Match(
+        source_to_target=on_target.nearest_vertices,
+        target_to_source=on_source.nearest_vertices,
+        confidence=np.ones(len(on_target.faces)),
+        functional_map=np.eye(3),
+        quality=0.9,
+        warning=None,
+        source=source,
+        target=target,
+        bases=(source.surface.mesh.vertices, target.surface.mesh.vertices),
+        on_target=on_target,
+        on_source=on_source,
+        registered=on_target.blend(target.surface.original.vertices),
+        transform=np.eye(4),
+        mirrored=False,
+        method=method,
+        source_overlap=np.ones(len(on_target.faces), np.float32),
+        target_overlap=np.ones(len(on_source.faces), np.float32),
+    )
+
+
+def with_a_crumb(mesh, centre=None, radius=0.015):
+    """By default it floats above the mesh's highest vertex."""
+    ball = trimesh.creation.icosphere(1, radius)
+    centre = above(mesh) if centre is None else centre
+    return Mesh(
+        np.r_[mesh.vertices, ball.vertices + centre], np.r_[mesh.faces, ball.faces + len(mesh.vertices)]
+    )
+
+
+def above(mesh):
+    return mesh.vertices[mesh.vertices[:, 1].argmax()] + [0, 0.07, 0]

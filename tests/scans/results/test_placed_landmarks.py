@@ -6,8 +6,7 @@ from syncdiff_jax import InputError, Mesh
 from syncdiff_jax.cli.arguments import parse
 from syncdiff_jax.io.landmarks import Landmarks
 from syncdiff_jax.scans.results.landmarks import pair_landmarks, place_landmarks, two_sets
-from tests.scans.results.made import figure
-from tests.scans.results.pieces import with_a_crumb
+from tests.scans.results.made import figure, with_a_crumb
 
 MESH = Mesh(figure(700).vertices + np.array([0.5, 0.2, 0.1]), figure(700).faces)
 OTHER = Mesh(MESH.vertices + 5, MESH.faces)

@@ -11,11 +11,11 @@ from PIL import Image
 
 from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh
 from syncdiff_jax.geometry.load import load_mesh_file
-from syncdiff_jax.scans.results import previews as showing
+from syncdiff_jax.scans.results import previews
 from syncdiff_jax.scans.results.correspondence import load_correspondence
+from syncdiff_jax.scans.results.outputs import PICTURES
 from syncdiff_jax.scans.results.pipeline import naming_pieces
-from tests.scans.results.made import figure, made_match
-from tests.scans.results.pieces import with_a_crumb
+from tests.scans.results.made import figure, made_match, with_a_crumb
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_a_failed_save_leaves_earlier_outputs_whole(found, tmp_path, monkeypatch
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(showing, "save_viewer", full)
+    monkeypatch.setattr(previews, "save_viewer", full)
     with pytest.raises(OSError, match="No space"):
         found.save(tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
@@ -114,7 +114,7 @@ def test_a_source_obj_keeps_its_polygons_uvs_and_material(tmp_path, mirrored, qu
 def test_nothing_of_an_earlier_run_remains(found, tmp_path):
     save_mesh(path := tmp_path / "scan.obj", figure(700))
     made_match(paths=(path, tmp_path / "bone.stl")).save(out := tmp_path / "out")
-    assert {"registered.obj", "target_welded.off", *showing.PICTURES} <= {path.name for path in out.iterdir()}
+    assert {"registered.obj", "target_welded.off", *PICTURES} <= {path.name for path in out.iterdir()}
     (out / "notes.txt").touch()
     found.save(out, pictures=False)
     names = {path.name for path in out.iterdir()}
@@ -141,6 +141,6 @@ def test_a_doubtful_map_names_the_pieces_that_only_one_mesh_has():
     assert naming_pieces(pieced).warning is None
     assert naming_pieces(replace(whole, warning="bad")).warning == "bad"
     assert (
-        "bad. source has 2 separate pieces and target has 1"
+        "bad; source has 2 separate pieces and target has 1"
         in naming_pieces(replace(pieced, warning="bad")).warning
     )

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 from syncdiff_jax import Mesh
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.geometry.tangent import vertex_normals
+from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.study.shape_model.completion import Samples, complete
 from syncdiff_jax.scans.study.shape_model.components import build_model, principal_components
 from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size
-from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.study.shape_model.validation import generalisation, specificity
 
 bone = cache(lambda seed: make_bone(seed, subdivisions=3))

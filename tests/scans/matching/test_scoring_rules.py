@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from syncdiff_jax.scans.matching.advice import warning_of
-from syncdiff_jax.scans.matching.scoring import decide
+from syncdiff_jax.scans.matching.advice import advice_on
 from syncdiff_jax.scans.matching.problem import Candidate, Framing
+from syncdiff_jax.scans.matching.scoring import decide
 from syncdiff_jax.scans.matching.search import Round, search
 
 
@@ -58,7 +58,7 @@ def test_a_small_lead_is_enough_where_only_the_direct_map_is_in_doubt():
     direct, mirrored = [made("a"), made("b", 1.01)], made("c", 0.97, mirrored=True)
     verdict = decide([*direct, mirrored], apart, False)
     assert (verdict.winner, verdict.doubt) == (mirrored, "reflection")
-    assert "was reflected" in warning_of(SimpleNamespace(anchors=None), verdict)
+    assert "--mirror yes" in advice_on(SimpleNamespace(anchors=None), verdict).remedy
     assert decide([*direct, mirrored], apart, False, True).doubt is None
     # Not with limbs, not with the like rival that a symmetric shape has, and not without a lead.
     assert not decide([*direct, mirrored], apart, True).winner.mirrored

@@ -11,8 +11,20 @@ from syncdiff_jax.io.landmarks import Landmarks
 from syncdiff_jax.scans.pages import scan
 from syncdiff_jax.scans.pages.study_page import MOST_MODES, Specimen, Variation, collection_page
 from syncdiff_jax.scans.results.previews import scan_of
-from tests.scans.pages.browsing import MARKUP, centre, drag, grey, overlap, painted, pins, pixels
+from tests.scans.pages.browsing import (
+    MARKUP,
+    centre,
+    colliding_text,
+    drag,
+    grey,
+    overlap,
+    painted,
+    pins,
+    pixels,
+)
 from tests.scans.results.made import figure, made_match, moved, similarity
+
+pytestmark = pytest.mark.thorough
 
 SECOND = ".card:nth-child(2) canvas"
 
@@ -36,7 +48,7 @@ def study(tmp_path_factory):
             mirrored=True,
             landmarks=replace(marks, positions=moved(marks.positions, similarity(mirrored=True))),
             scores=np.array([1, 1, 0]),
-            scan=scan_of(found),
+            scan=scan_of(found.correspondence, found.target.surface),
         ),
         Specimen(
             MARKUP,
@@ -54,7 +66,7 @@ def study(tmp_path_factory):
     variation = Variation(7 * points, modes, np.array([0.1, 0.05, 0.01]) ** 2)
     unused = {"Failed": {MARKUP: MARKUP}, "Excluded": {}}
     return written(
-        tmp_path_factory.mktemp("study"), MARKUP, found._source.surface, specimens, variation, unused
+        tmp_path_factory.mktemp("study"), MARKUP, found.source.surface, specimens, variation, unused
     )
 
 
@@ -81,7 +93,7 @@ def test_the_worst_come_first_and_names_stay_text(visit, study):
     assert 0.3 < grey(page, "#large").sum() / painted(page, "#large").sum() < 0.7
 
 
-def test_a_specimen_is_enlarged_and_turned_with_its_landmarks_in_the_templates_hand(visit, study):
+def test_a_specimen_is_enlarged_and_turned_with_its_landmarks_in_the_templates_side(visit, study):
     page = visit(study, 1000, 760)
     page.click(".card:nth-child(3)")
     template, its_pins = painted(page, "#large"), pins(page, ".landmark")
@@ -92,7 +104,7 @@ def test_a_specimen_is_enlarged_and_turned_with_its_landmarks_in_the_templates_h
     np.testing.assert_allclose(pins(page, ".landmark"), its_pins, atol=0.5)
     # Its scan is another meshing of the template, so only the template on it has the very same outline.
     assert 0.85 < overlap(own, template) < 0.99
-    page.select_option("#surface", "laid")
+    page.select_option("#surface", "registered")
     assert overlap(painted(page, "#large"), template) > 0.99
 
     small = thumbnail(page, SECOND, unlike=small)
@@ -185,3 +197,33 @@ def test_the_page_grows_linearly_however_many_modes_there_are():
 
     small, middle, large = map(size, (MOST_MODES, 3 * MOST_MODES, 5 * MOST_MODES))
     assert large - middle == pytest.approx(middle - small, rel=0.002)
+
+
+@pytest.mark.parametrize("width", [761, 830, 900])
+def test_the_sliders_have_room_in_a_window_of_middle_width(visit, study, width):
+    page = visit(study, width, 700)
+    assert page.locator("#sliders input").first.bounding_box()["width"] > 60
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+@pytest.mark.parametrize("size", [(1000, 300), (780, 360), (600, 320)])
+def test_no_text_overlaps_in_a_short_window(visit, study, size):
+    assert colliding_text(visit(study, *size)) == []
+
+
+def test_the_worst_specimen_opens_whole_however_far_it_reaches(visit, tmp_path):
+    points = figure(700).vertices
+    wild = points + [0, 1, 0] * (points[:, 1:2] > np.quantile(points[:, 1], 0.97))
+    specimens = [Specimen("wild", wild, 0.1, warning="bad"), *[Specimen("tame", points, 0.9)] * 20]
+    page = visit(written(tmp_path, "a", untouched_surface(figure(700)), specimens))
+    body = painted(page, "#large")
+    assert page.text_content("#shown") == "wild" and body.any()
+    assert not (body[[0, -1]].any() or body[:, [0, -1]].any())
+
+
+def test_the_plots_numbers_stand_at_their_scores(visit, study):
+    page = visit(study)
+    assert page.locator("#ticks text").all_text_contents() == ["-1", "-1", "1", "1"]
+    # The specimen "left" has the scores (1, 1).
+    across, upwards = (centre(page, f"#ticks text >> nth={index}") for index in (2, 3))
+    np.testing.assert_allclose(centre(page, "circle[aria-label=left]"), [across[0], upwards[1]], atol=2)
