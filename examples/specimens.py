@@ -1,4 +1,4 @@
-"""A folder of specimens: put one template on all, and model their shapes. Without arguments, on figures.
+"""A folder of specimens: register one template to all, and model their shapes. Without arguments, on figures.
 
 python examples/specimens.py [FOLDER]
 """
@@ -25,6 +25,8 @@ variances = np.load(out / "registered" / "model.npz")["variances"]
 print(
     f"the components of {len(collection.modelled)} specimens explain {(variances / variances.sum()).round(2)}"
 )
+for name in collection.withheld:
+    print(f"withheld: {name}: {collection.warnings[name]}", file=sys.stderr)
 for cause in collection.failed.values():
     print(f"failed: {cause}", file=sys.stderr)
 print(f"open {out / 'registered' / 'index.html'}")

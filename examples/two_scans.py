@@ -1,4 +1,4 @@
-"""Two scans: match them, and carry landmarks across. Without arguments, on two generated figures.
+"""Two scans: match them, and transfer landmarks across. Without arguments, on two generated figures.
 
 python examples/two_scans.py [SOURCE TARGET LANDMARKS_ON_SOURCE]
 """
@@ -21,7 +21,7 @@ if not sys.argv[1:]:
 
 result = syncdiff_jax.match(source, target)
 result.save(out / "match")
-syncdiff_jax.transfer(out / "match", landmarks, to="target", out=out / "on_target.csv")
 print(f"quality {result.quality:.2f}, by {result.method}; open {out / 'match' / 'viewer.html'}")
 if result.warning:
-    print(f"warning: {result.warning}", file=sys.stderr)
+    sys.exit("The map is doubtful, so no landmarks were transferred. If it is right, pass accept=True.")
+syncdiff_jax.transfer(out / "match", landmarks, to="target", out=out / "on_target.csv")

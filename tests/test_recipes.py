@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from benchmarks.cutting import cut_at
+from benchmarks.wild_shapes.cutting import cut_at
 from syncdiff_jax import Mesh, get_setting, load_mesh, load_weights, stage, train
 from syncdiff_jax.choices import shipped_weights
 from syncdiff_jax.data.batches import with_mirror_images

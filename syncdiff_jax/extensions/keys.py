@@ -12,7 +12,7 @@ from syncdiff_jax.data.preparing import preprocess
 from syncdiff_jax.encoder.weights import Architecture, load_weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.extensions import augmented_shapes, orientation, overlap, pseudo_labels, supervision
-from syncdiff_jax.extensions.registration import polished
+from syncdiff_jax.extensions.registration import registered
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.training.additions import PSEUDO_LABEL_LOSSES
 from syncdiff_jax.training.config.resolve import largest_weight
@@ -32,7 +32,7 @@ def extended(config: ConfigDict, method: Method) -> Method:
         method.losses
     ).keys()
     terms = tuple((name, Term(loss[name], function)) for name, function in functions.items() if name in used)
-    register = partial(polished, start=options.register, is_part=loss.partial)
+    register = partial(registered, start=options.register, is_part=loss.partial)
     shared = partial(overlap.predicted_overlap, slack=loss.slack, temperature=loss.temperature)
     return replace(
         method,

@@ -1,4 +1,4 @@
-"""Training shapes turned one way, or placed on one template, by matching them without labels."""
+"""Training shapes rotated one way, or placed on one template, by matching them without labels."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from syncdiff_jax.evaluation.inference import Inference
 from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.extensions.augmented_shapes import origins_of, with_origins
 from syncdiff_jax.extensions.orientation import posed
-from syncdiff_jax.extensions.registration import polished
+from syncdiff_jax.extensions.registration import registered
 from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import in_threads, progress
@@ -27,10 +27,10 @@ from syncdiff_jax.scans.matching.problem import Problem
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.matching.solving import solve
 from syncdiff_jax.scans.study.cycles import (
-    Helper,
-    agreed_route,
-    choose_helpers,
-    direct_route,
+    Neighbour,
+    agreed_match,
+    choose_neighbours,
+    direct_match,
     most_central,
     registration_of,
     signature,
@@ -45,11 +45,11 @@ _log = logging.getLogger(__name__)
 
 
 def aligned(shapes: Sequence[Prepared]) -> tuple[Prepared, ...]:
-    """Each turned to lie like the first, by a whole match. A rigid fit alone often swaps an animal's ends."""
+    """Each rotated to lie like the first, by a whole match. A rigid fit often swaps an animal's ends."""
 
     def turned(shape: Prepared) -> Prepared:
-        net, route = shape.levels.coarse, direct_route(shape, shapes[0], may_mirror=False)
-        return shape.turned(best_similarity(net.points, route.places, net.mass).rotation)
+        net, found = shape.levels.coarse, direct_match(shape, shapes[0], mirror="no")
+        return shape.turned(best_similarity(net.points, found.places, net.mass).rotation)
 
     return tuple(progress(in_threads(turned, shapes), desc="aligning", total=len(shapes), unit="mesh"))
 
@@ -109,10 +109,10 @@ def _with_embedding(shapes: Sequence[Prepared], template: Prepared, size: int) -
 
 
 def _on_whole(part: Prepared, whole: Prepared) -> Prepared:
-    found = solve(Problem(whole, part, is_part=True, hands=(False,), file_scale=1.0), None, Options())
+    found = solve(Problem(whole, part, is_part=True, sides=(False,), file_scale=1.0), None, Options())
     if found.outcome.warning:
         return part
-    return with_origins(part, found.laid.on_x.blend(whole.operators.vertices).astype(np.float32))
+    return with_origins(part, found.fit.on_x.blend(whole.operators.vertices).astype(np.float32))
 
 
 def _as_taught(shapes: Sequence[Prepared], teacher: Weights) -> tuple[Prepared, list[Prepared]]:
@@ -121,7 +121,7 @@ def _as_taught(shapes: Sequence[Prepared], teacher: Weights) -> tuple[Prepared, 
     found = predict(settings, teacher, seen, [(0, index) for index in range(len(shapes))])
 
     def placed(index: int) -> Prepared:
-        shape, maps = shapes[index], polished(seen[0], seen[index], found[index], "fine")
+        shape, maps = shapes[index], registered(seen[0], seen[index], found[index], "fine")
         origins = shapes[0].operators.vertices[maps.y_to_x]
         return with_origins(shape.mirrored if maps.mirrored else shape, origins)
 
@@ -139,14 +139,14 @@ def _on_template(shapes: Sequence[Prepared]) -> tuple[Prepared, list[Prepared]]:
         )
 
     def placed(index: int) -> Prepared:
-        shape, others = shapes[index], [Helper("", shapes[i], direct[i]) for i in helpers[index]]
-        route = agreed_route(shape, direct[index], others, may_mirror=True)
-        if route.warning:
-            _log.warning("%s: training has no map to start it from; %s", shape.name, route.warning)
+        shape, others = shapes[index], [Neighbour("", shapes[i], direct[i]) for i in neighbours[index]]
+        found = agreed_match(shape, direct[index], others, mirror="auto")
+        if found.warning:
+            _log.warning("%s: training has no map to start it from; %s", shape.name, found.warning)
             return with_origins(shape, np.full((shape.size, 3), np.inf, np.float32))
-        origins = registration_of(template, shape, route)[1].on_y.blend(template.operators.vertices)
-        return with_origins(shape.mirrored if route.mirrored else shape, origins.astype(np.float32))
+        origins = registration_of(template, shape, found)[1].on_y.blend(template.operators.vertices)
+        return with_origins(shape.mirrored if found.mirrored else shape, origins.astype(np.float32))
 
-    direct = each("matching", lambda index: direct_route(template, shapes[index], may_mirror=True))
-    helpers = choose_helpers(template, direct, signatures)
+    direct = each("matching", lambda index: direct_match(template, shapes[index], mirror="auto"))
+    neighbours = choose_neighbours(template, direct, signatures)
     return template, each("registering", placed)

@@ -1,9 +1,12 @@
-"""The colouring that a map carries from one mesh to the other."""
+"""The colours that a map transfers from one mesh to the other, and the grey of what has no counterpart."""
 
 import numpy as np
-from jaxtyping import Float, UInt8
+from jaxtyping import Bool, Float, UInt8
 
 from syncdiff_jax.evaluation.pictures.pose import Pose
+from syncdiff_jax.geometry.surface import Surface
+
+GREY = 180
 
 
 def position_colours(posed: Pose, points: Float[np.ndarray, "p 3"]) -> UInt8[np.ndarray, "p 3"]:
@@ -23,3 +26,15 @@ def position_colours(posed: Pose, points: Float[np.ndarray, "p 3"]) -> UInt8[np.
     )
     rgb = 0.59 + 0.41 * np.tanh(channels - 0.5 * channels.mean(axis=1, keepdims=True))
     return np.round(255 * rgb).astype(np.uint8)
+
+
+def greyed(colours: UInt8[np.ndarray, "n 3"], absent: Bool[np.ndarray, " n"]) -> UInt8[np.ndarray, "n 3"]:
+    return np.where(absent[:, None], np.uint8(GREY), colours)
+
+
+def shared_area(surface: Surface, absent: Bool[np.ndarray, " file"]) -> float:
+    """The share of the area that was matched, or of a cloud's points, that has a counterpart."""
+    mesh, present = surface.mesh, ~absent[surface.to_file]
+    if mesh.is_point_cloud:
+        return float(present.mean())
+    return float(np.average(present[mesh.faces].mean(axis=1), weights=mesh.face_areas()))

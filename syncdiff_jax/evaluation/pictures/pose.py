@@ -1,4 +1,4 @@
-"""Turning a mesh to face the viewer, whatever its unit, offset and orientation."""
+"""Rotating a mesh to face the viewer, whatever its unit, offset and orientation."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _STRAY_DISTANCE = 5.0
 _FAR = 1e4
 # A surface whose openings span more than this share of its area has an outside to be seen from.
 _OPEN = 0.15
-# A similarity that leaves more than this share of the shape's size unexplained is no guide to its turn.
+# A similarity that leaves more than this share of the shape's size unexplained is no guide to its rotation.
 _WORST_FIT = 0.8
 
 
@@ -144,7 +144,7 @@ def _upright(
 
 
 def _outside(centred: Mesh) -> Float[np.ndarray, " 3"] | None:
-    """The direction in which an open surface bulges away from its rim; none for a closed one."""
+    """The direction in which an open surface bulges away from its boundary; none for a closed one."""
     normals = centred.face_normals()
     # The normals of a closed surface cancel. What is left over spans the openings.
     total = normals.sum(axis=0)

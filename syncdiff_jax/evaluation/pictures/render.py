@@ -7,7 +7,6 @@ from jaxtyping import Float, Int, UInt8
 from PIL import Image
 
 from syncdiff_jax.evaluation.pictures.pose import Pose
-from syncdiff_jax.evaluation.pictures.shading import normal_tensors, point_radius
 from syncdiff_jax.geometry.mesh import Mesh
 
 # Neighbouring pixels whose depths differ by more than this are on an outline.
@@ -75,6 +74,33 @@ def render(posed: Pose, colours: UInt8[np.ndarray, "n 3"], width: int, height: i
     return Image.fromarray(picture.reshape(height, width, 3))
 
 
+def _normal_tensors(mesh: Mesh) -> Float[np.ndarray, "n 3 3"]:
+    """The mean of n nᵀ over the unit normals n of the faces around each vertex.
+
+    Times a face's normal, it gives a smooth normal for that face's corner. Unlike a mean of the normals it
+    does not depend on the winding, and it keeps sharp edges sharp.
+    """
+    normals = mesh.face_normals()
+    normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    corners, count = mesh.faces.ravel(), len(mesh.vertices)
+    tensors = np.empty((count, 3, 3))
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        products = np.repeat(normals[:, i] * normals[:, j], 3)
+        tensors[:, i, j] = tensors[:, j, i] = np.bincount(corners, products, count)
+    return tensors / np.maximum(np.bincount(corners, minlength=count), 1)[:, None, None]
+
+
+def point_radius(posed: Pose) -> float:
+    """The radius of balls that nearly close the gaps in a point cloud; 0 for a mesh."""
+    if not posed.mesh.is_point_cloud:
+        return 0.0
+    from scipy.spatial import KDTree
+
+    sample = posed.body[:: max(1, len(posed.body) // 500)]
+    distances, _ = KDTree(posed.body, balanced_tree=False).query(sample, k=[min(7, len(posed.body))])
+    return float(np.clip(0.7 * np.median(distances), 0.003, 0.04))
+
+
 def _shade(albedo: Float[np.ndarray, "p 3"], normals: Float[np.ndarray, "p 3"]) -> Float[np.ndarray, "p 3"]:
     normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-12)
     diffuse = 0.36 + 0.5 * np.maximum(normals @ _LIGHT, 0) + 0.2 * np.abs(normals[:, 2])
@@ -115,7 +141,7 @@ def _draw_faces(
     faces, planes, items = faces[seen], planes[seen], (np.cumsum(seen) - 1)[items]
     normals = Mesh(mesh.vertices, faces).face_normals()
     normals *= np.sign(normals[:, 2:]) / np.linalg.norm(normals, axis=1, keepdims=True)
-    corner_normals = np.einsum("fkij,fj->fki", normal_tensors(mesh)[faces], normals)
+    corner_normals = np.einsum("fkij,fj->fki", _normal_tensors(mesh)[faces], normals)
     lit = _shade(albedo[faces.ravel()], corner_normals.reshape(-1, 3)).reshape(-1, 3, 3)
     channels = (planes.transpose(0, 2, 1) @ lit).T
     return np.array(

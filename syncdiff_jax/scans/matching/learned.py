@@ -67,7 +67,7 @@ def _agreeing(problem: Problem, guess: Candidate) -> tuple[Prepared, Prepared]:
     )
     on_x[:, :k] = x.operators.basis[:, :k]
     on_y[:, :k] = y.operators.basis[:, :k] @ (rows.dual[:, :k].T @ on_x[guess.images, :k])
-    return replace(x, inputs=on_x), replace(y, inputs=on_y, rotation=MIRROR if guess.mirrored else None)
+    return replace(x, inputs=on_x), replace(y, inputs=on_y, turn=MIRROR if guess.mirrored else None)
 
 
 def _fitted(weights: Weights, x: Prepared, y: Prepared, options: Options) -> Weights:

@@ -1,4 +1,4 @@
-"""How two shapes must stand for an encoder: the turns, or the hand, whose map the judge likes best."""
+"""How two shapes must stand for an encoder: the rotations, or the side, whose map bends the least."""
 
 import numpy as np
 from jaxtyping import Float
@@ -11,11 +11,11 @@ from syncdiff_jax.geometry.descriptors import VECTOR_CHANNELS
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared
 
-# The icosahedron's 60, staying put first. Any pose is within 45° of one, which training with turns bridges.
+# The icosahedron's 60, the identity first. Any pose is within 45° of one, which augmentation bridges.
 _GROUP = Rotation.create_group("I")
 TURNS = _GROUP.as_matrix()[np.argsort(_GROUP.magnitude().round(6), kind="stable")].astype(np.float32)
 _SAMPLES = 384
-# Of the pairs of turns, this many are kept on the features of every few samples, and then judged in full.
+# Of the pairs of rotations, this many are kept on the features of every few samples, and then scored in full.
 _SHORTLIST, _STRIDE = 120, 8
 
 
@@ -26,25 +26,25 @@ def reads_positions(weights: Weights) -> bool:
 def oriented(
     weights: Weights, x: Prepared, y: Prepared, *, turn_x: bool = False, reflect: bool = False
 ) -> tuple[Prepared, Prepared]:
-    """Y is turned if the weights read positions, and with `turn_x` so is X. With `reflect`, either may be."""
+    """Y is rotated if the weights read positions, and with `turn_x` so is X. `reflect` allows reflections."""
     count = len(TURNS) if reads_positions(weights) else 1
     xs, ys = ([shape, shape.mirrored] if reflect else [shape] for shape in (x, y))
-    on_x = np.vstack([_features(weights, hand, count if turn_x else 1) for hand in xs])
+    on_x = np.vstack([_features(weights, side, count if turn_x else 1) for side in xs])
     on_y = y.kept(
-        ("turns", weights, y, reflect), lambda: np.vstack([_features(weights, hand, count) for hand in ys])
+        ("turns", weights, y, reflect), lambda: np.vstack([_features(weights, side, count) for side in ys])
     )
     likeness = [(on_y[:, ::_STRIDE] @ each.T).max(axis=2).mean(axis=1) for each in on_x]
     of_x, of_y = np.divmod(np.argsort(-np.ravel(likeness))[:_SHORTLIST], len(on_y))
     best = np.argmin([_cost(x, y, on_x[i], on_y[j]) for i, j in zip(of_x, of_y, strict=True)])
-    (hand_x, turn_of_x), (hand_y, turn_of_y) = (
+    (side_x, turn_of_x), (side_y, turn_of_y) = (
         divmod(of_x[best], len(on_x) // len(xs)),
         divmod(of_y[best], count),
     )
-    return _turned(xs[hand_x], turn_of_x), _turned(ys[hand_y], turn_of_y)
+    return _turned(xs[side_x], turn_of_x), _turned(ys[side_y], turn_of_y)
 
 
 def sampled_cost(weights: Weights, x: Prepared, y: Prepared) -> float:
-    """The judge's cost of the encoder's map between a few hundred samples."""
+    """The bending of the encoder's map between a few hundred samples."""
     return _cost(x, y, _features(weights, x, 1)[0], _features(weights, y, 1)[0])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from PIL import Image, ImageDraw, ImageFont
 
-from syncdiff_jax.evaluation.pictures.absence import GREY
+from syncdiff_jax.evaluation.pictures.colours import GREY
 from syncdiff_jax.evaluation.pictures.pose import Pose
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import text_rows

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from syncdiff_jax.evaluation.pictures.absence import shared_area
-from syncdiff_jax.evaluation.pictures.colours import position_colours
+from syncdiff_jax.evaluation.pictures.colours import position_colours, shared_area
 from syncdiff_jax.evaluation.pictures.pose import pose, reach
-from syncdiff_jax.evaluation.pictures.shading import point_radius
+from syncdiff_jax.evaluation.pictures.render import point_radius
 from syncdiff_jax.geometry.surface import Surface
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.io.landmarks import Landmarks

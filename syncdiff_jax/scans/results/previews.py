@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.evaluation.pictures.absence import greyed, shared_area
-from syncdiff_jax.evaluation.pictures.colours import position_colours
+from syncdiff_jax.evaluation.pictures.colours import greyed, position_colours, shared_area
 from syncdiff_jax.evaluation.pictures.plots import save_side_by_side
 from syncdiff_jax.evaluation.pictures.pose import Pose, pose, rotation_like
 from syncdiff_jax.geometry.mesh import Mesh

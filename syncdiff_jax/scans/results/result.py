@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from numpy.typing import ArrayLike
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.evaluation.pictures.absence import shared_area
+from syncdiff_jax.evaluation.pictures.colours import shared_area
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import save_mesh, text_rows
 from syncdiff_jax.geometry.surface_points import SurfacePoints

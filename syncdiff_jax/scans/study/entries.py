@@ -107,7 +107,7 @@ def _entry(job: Job, task: Task, path: Path, own: Corrections | None) -> Entry:
         warnings += [own.doubt, *own.remarks]
         notes += own.notes
         is_withheld |= bool(own.doubt) and not task.accepted
-        is_corrected = is_withheld and own.is_moved.any() and not (task.odd_size or own.doubt)
+        is_corrected = is_withheld and bool(own.is_moved.any()) and not (task.odd_size or own.doubt)
         landmarks = np.where(own.is_given[:, None] | is_corrected, own.positions, landmarks)
         is_placed = is_placed | own.is_moved
         if is_corrected and task.mirror == "auto":
@@ -128,7 +128,7 @@ def _entry(job: Job, task: Task, path: Path, own: Corrections | None) -> Entry:
         landmarks=landmarks,
         spread=np.full(len(landmarks), np.nan),
         is_placed=is_placed,
-        is_corrected=bool(is_corrected),
+        is_corrected=is_corrected,
         reflects_landmarks=reflects,
     )
 

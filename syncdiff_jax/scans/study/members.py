@@ -63,7 +63,7 @@ def find_meshes(
         raise InputError(
             f"{out}: holds the meshes, and the results would be taken for more; choose another --out"
         )
-    ours = {}
+    ours: dict[Path, str] = {}
     for parent in {path.parent for path in found.meshes.values()}:
         writers = writers_in(parent, {path.name for path in found.meshes.values()})
         ours |= {parent / name: f"was written by `{command}`" for name, command in writers.items()}

@@ -12,7 +12,7 @@ from syncdiff_jax import InputError, Mesh, make_figure, match
 from syncdiff_jax.data.figures import cut, punch_holes
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.evaluation.prediction import Prediction
-from syncdiff_jax.extensions.registration import polished
+from syncdiff_jax.extensions.registration import registered
 from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.scans.matching import candidates
@@ -110,7 +110,7 @@ def test_only_a_judged_registration_rescues_a_map_on_the_wrong_end():
     wrong = KDTree(on_x).query(end_for_end)[1]
     errors = [
         error_x100(
-            on_x[polished(x, y, Prediction(wrong, wrong, wrong), start).y_to_x], on_x, x.operators.mesh
+            on_x[registered(x, y, Prediction(wrong, wrong, wrong), start).y_to_x], on_x, x.operators.mesh
         )
         for start in ("coarse", "judged")
     ]

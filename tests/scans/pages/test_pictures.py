@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import Mesh
 from syncdiff_jax.evaluation.figures import Curves, plot_pck
-from syncdiff_jax.evaluation.pictures.absence import GREY, shared_area
+from syncdiff_jax.evaluation.pictures.colours import GREY, shared_area
 from syncdiff_jax.evaluation.pictures.plots import save_preview
 from syncdiff_jax.evaluation.pictures.pose import pose, rotation_like
 from syncdiff_jax.geometry.surface import untouched_surface

@@ -69,7 +69,7 @@ class AsRigidAsPossible:
     ) -> Points:
         """The shape that fixed goals pull it into. From a rigid start, no limb twists or turns inside out.
 
-        A point whose goal is not `trusted` is carried along by its neighbours.
+        A point whose goal is not `trusted` is moved along by its neighbours.
         """
         mass = self.net.mass if trusted is None else self.net.mass * (trusted + _DRAG)
 

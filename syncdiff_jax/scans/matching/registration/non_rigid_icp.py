@@ -21,7 +21,7 @@ from syncdiff_jax.scans.matching.registration.unfolding import unfolded
 # Lengths are at unit area, where samples are 0.04 apart. Each schedule holds reaches and their rounds.
 _COARSE_NORMALS, _SLIDING_NORMALS, _FINE_NORMALS = 0.07, 0.06, 0.035
 _FOLLOW, _SETTLE = ((0.08, 6),), ((0.06, 3), (0.03, 3))
-_FOLLOW_FINE, _PRESS, _CARRY = ((0.02, 2),), ((0.005, 2), (0.002, 2)), ((0.02, 8),)
+_FOLLOW_FINE, _PRESS, _MOVE_ALONG = ((0.02, 2),), ((0.005, 2), (0.002, 2)), ((0.02, 8),)
 _SLIDE, _AFTER_SLIDING = ((0.04, 4), (0.025, 4)), ((0.012, 4),)
 _AFTER_BENDING: Schedule = ((0.025, 4), (0.012, 4))
 # Below this articulation, a smooth bending of the whole shape slides less than patches that each may rotate.
@@ -163,7 +163,7 @@ class NonRigidIcp:
         return self._finished(self._fine.follow(goals, self._stiff(_FOLLOW_FINE), start=goals), None, maps)
 
     def _finished(self, points: Points, pins: Pins | None, maps: PointMaps | None = None) -> Registration:
-        """Presses what is shared onto X, carries the rest along, and reads the maps off the result."""
+        """Presses what is shared onto X, moves the rest along, and reads the maps off the result."""
         x, y, arap = self.x, self.y, self._fine
         term = OverlapTerm(x.fine, x.fine, _FINE_NORMALS, rest=y.fine, is_part=self.is_part)
         pressing = ClosestPointTerm(x.fine, None, _FINE_NORMALS / 2, slides=True)
@@ -171,8 +171,8 @@ class NonRigidIcp:
             now = y.fine.moved(points, arap.frames(points))
             shared = term.overlap(term.closest(now), term.found_by(x.fine, now)).on_y * ~y.is_left_out
             pressed = arap.settle(points, replace(pressing, trusted=shared), _PRESS, pins)
-            carried = arap.follow(pressed, _CARRY, start=pressed, trusted=shared)
-            points = carried + shared[:, None] * (pressed - carried)
+            moved = arap.follow(pressed, _MOVE_ALONG, start=pressed, trusted=shared)
+            points = moved + shared[:, None] * (pressed - moved)
         else:
             points = arap.settle(points, pressing, _PRESS, pins)
         frames = arap.frames(points)
