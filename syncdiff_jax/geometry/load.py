@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -60,12 +60,9 @@ def load_mesh(path: str | os.PathLike[str], *, label: Label = None) -> Mesh:
 def load_mesh_file(path: str | os.PathLike[str], label: Label = None) -> MeshFile:
     """As `load_mesh`, with what else the file says."""
     with naming(path):
-        try:
-            arrays = read_mesh_arrays(Path(path), label)
-            with np.errstate(invalid="ignore"):  # A binary file may hold a signalling NaN.
-                return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
-        except MemoryError:
-            raise InputError("is too large for the memory that is free") from None
+        arrays = read_mesh_arrays(Path(path), label)
+        with np.errstate(invalid="ignore"):  # A binary file may hold a signalling NaN.
+            return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
 
 
 def data_set_folder(root: Path, least: int, besides: Collection[Path] = ()) -> MeshFolder:
@@ -95,7 +92,7 @@ def _as_triangles(arrays: MeshArrays) -> Mesh:
         first, group = group_rows(arrays.vertices)
         return Mesh(arrays.vertices[first].astype(np.float64), group.reshape(-1, 3))
     vertices = np.require(arrays.vertices, np.float64, ["C", "W"])
-    return Mesh(vertices, triangulate(vertices, arrays.corners, arrays.sizes))
+    return Mesh(vertices, triangulate(vertices, arrays.corners, arrays.sizes), arrays.is_cap)
 
 
 def as_mesh(source: Any, name: str) -> Mesh:
@@ -106,6 +103,8 @@ def as_mesh(source: Any, name: str) -> Mesh:
         # Whoever holds a scene has imported trimesh already.
         if "trimesh" in sys.modules and isinstance(source, sys.modules["trimesh"].Scene):
             return _from_scene(source)
+        if isinstance(source, Mesh):
+            return replace(_from_arrays(source.vertices, source.faces), is_cap=source.is_cap)
         if hasattr(source, "vertices"):
             return _from_arrays(source.vertices, getattr(source, "faces", None))
         if isinstance(source, tuple | list) and len(source) == 2:

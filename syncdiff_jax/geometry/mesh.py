@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 
 @dataclass(frozen=True, eq=False)
@@ -11,10 +11,14 @@ class Mesh:
     """Vertices and 0-based triangles. Without faces it is a point cloud.
 
     As it comes from a file, a few vertices may be NaN or infinite.
+
+    Attributes:
+        is_cap: the faces that only close a cut, where a segmentation leaves its volume.
     """
 
     vertices: Float[np.ndarray, "n 3"]
     faces: Int[np.ndarray, "f 3"]
+    is_cap: Bool[np.ndarray, " f"] | None = None
 
     @property
     def is_point_cloud(self) -> bool:

@@ -44,8 +44,9 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
     if mesh.is_point_cloud:
         return _repair_cloud(mesh, name, keep_components)
     vertices = np.clip(mesh.vertices, -_FARTHEST, _FARTHEST)
-    faces, welded = weld(vertices, mesh.faces.astype(np.int64), _rounding(Mesh(vertices, mesh.faces)))
-    redundant = len(mesh.faces) - len(faces)
+    given = mesh.faces if mesh.is_cap is None else mesh.faces[~mesh.is_cap]
+    faces, welded = weld(vertices, given.astype(np.int64), _rounding(Mesh(vertices, given)))
+    redundant = len(given) - len(faces)
     faces, collapsed, slivers = remove_slivers(vertices, faces)
     if len(faces) == 0:
         raise InputError(f"{name}: has no surface: none of its faces has any area")
@@ -74,6 +75,7 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
 
     unreferenced = len(vertices) - np.count_nonzero(np.bincount(mesh.faces.ravel()))
     notes = [
+        "left open where the edge of its volume cuts it" * (len(given) < len(mesh.faces)),
         _note("merged", (merged != np.arange(len(merged))).sum(), "duplicate vertex", "duplicate vertices"),
         _note("dropped", unreferenced, "unreferenced vertex", "unreferenced vertices"),
         _note("removed", redundant + slivers, "degenerate or repeated face"),

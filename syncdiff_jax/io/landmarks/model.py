@@ -12,13 +12,12 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.frames import Space, converted
+from syncdiff_jax.io.frames import Space, converted, millimetres
 
 # Landmark editor, Checkpoint, MorphoJ and Morpho write this for each coordinate of a missing point.
 MISSING_CODE = 9999.0
 NAME_COLUMNS = ("label", "name", "landmark", "labels", "names", "landmarks", "lm")
 DESCRIPTION_COLUMNS = ("description", "desc")
-_MILLIMETRES = {"nm": 1e-6, "um": 1e-3, "μm": 1e-3, "cm": 10.0, "m": 1000.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +79,7 @@ class Landmarks:
             return replace(self, positions=Landmarks.of(self.positions * factor).positions)
 
     def from_unit(self, unit: str) -> "Landmarks":
-        factor = _MILLIMETRES.get(normalize("NFKC", unit).strip().lower(), 1.0)
+        factor = millimetres(unit)
         return replace(self.scaled(factor), unit=factor)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Int, Real, UInt8
+from jaxtyping import Bool, Int, Real, UInt8
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import Space
@@ -19,6 +19,7 @@ class MeshArrays:
     Attributes:
         corners: the 0-based corners of all polygons, end to end. `sizes` says how many each has.
         soup: whether the file has no vertex list, so that `vertices` holds each triangle's own corners.
+        is_cap: the triangles that close a segmentation where it leaves its volume.
     """
 
     vertices: Real[np.ndarray, "n 3"]
@@ -27,6 +28,7 @@ class MeshArrays:
     colours: UInt8[np.ndarray, "n 3"] | None = None
     space: Space | None = None
     soup: bool = False
+    is_cap: Bool[np.ndarray, " polygons"] | None = None
 
 
 def checked(

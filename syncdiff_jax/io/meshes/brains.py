@@ -26,11 +26,12 @@ from syncdiff_jax.io.reading import (
 
 _POINTS, _TRIANGLES = "NIFTI_INTENT_POINTSET", "NIFTI_INTENT_TRIANGLE"
 _FREESURFER_HEADER = re.compile(rb"\xff\xff\xfe[^\n]*\n[^\n]*\n(.{8})", re.DOTALL)
+_FOOTER_BYTES = 2**13
 _IN_SCANNER_FRAME = struct.pack(">2i", 2, 1)
 
 
 def read_gifti(path: Path, data: bytes) -> MeshArrays:
-    """The coordinates as they are stored. None of the file's transforms is applied."""
+    """The coordinates as they are stored, which are RAS. None of the file's transforms is applied."""
     from nibabel.gifti import GiftiImage
 
     with damage_as_error("a GIFTI file"), without_warnings():
@@ -40,6 +41,7 @@ def read_gifti(path: Path, data: bytes) -> MeshArrays:
             cause = "several surfaces" if points else "no vertices, only values or labels for them"
             raise InputError(f"holds {cause}; name a file with one surface, such as a .surf.gii")
         check_unpacked(sum(map(_claimed_bytes, points + triangles)))
+        space = _gifti_frame(root, points[0])
         # NiBabel unpacks every array without a limit, so it is given only these, checked.
         surface = Element("GIFTI")
         surface.extend([_checked_array(path, array) for array in points + triangles])
@@ -48,7 +50,17 @@ def read_gifti(path: Path, data: bytes) -> MeshArrays:
         tables = [np.array(array.data) for array in GiftiImage.from_stream(stream).darrays]
         if any(table.ndim != 2 or table.shape[1] != 3 for table in tables):
             raise InputError("is damaged: its vertices and triangles must have 3 columns")
-        return checked(tables[0], tables[1] if triangles else None)
+        return checked(tables[0], tables[1] if triangles else None, space=space)
+
+
+def _gifti_frame(root: Element, points: Element) -> Space:
+    """`mris_convert` keeps FreeSurfer's own frame, which it calls unknown, and notes the volume's place."""
+    notes = {note.findtext("Name", "").strip(): note.findtext("Value", "") for note in root.iter("MD")}
+    keys = [f"VolGeom{vector}_{axis}" for vector in "XYZC" for axis in "RAS"]
+    is_unknown = "UNKNOWN" in points.findtext("CoordinateSystemTransformMatrix/DataSpace", "UNKNOWN")
+    if is_unknown and notes.keys() >= set(keys):
+        return surface_space([float(notes[key]) for key in keys])
+    return "RAS"
 
 
 def _claimed_bytes(array: Element) -> int:
@@ -72,7 +84,7 @@ def _checked_array(path: Path, array: Element) -> Element:
 
 
 def read_freesurfer(path: Path, data: bytes) -> MeshArrays:
-    """In the surface's own frame, whose origin in the scanner's is the footer's `cras`."""
+    """In the surface's own frame, which the footer places in the scanner's."""
     from nibabel.freesurfer import read_geometry
 
     header = _FREESURFER_HEADER.match(data)
@@ -86,5 +98,10 @@ def _frame(footer: bytes) -> Space:
     if footer.startswith(_IN_SCANNER_FRAME):
         return "RAS"
     number = rb"\s+([-+]?\d{1,9}(?:\.\d*)?(?:e-\d+|e\+?0*[0-4])?)"
-    found = re.search(rb"valid *= *1\b[^\0]{0,2000}?\ncras *=" + 3 * number + rb"(?!\S)", footer)
-    return surface_space(list(map(float, found.groups())) if found else (0, 0, 0))
+    is_valid = re.search(rb"valid *= *1\b", footer[:_FOOTER_BYTES])
+    vectors = (
+        re.search(b"\n%cras *=" % name + 3 * number + rb"(?!\S)", footer[:_FOOTER_BYTES]) for name in b"xyzc"
+    )
+    return surface_space(
+        [float(each) for found in vectors for each in (found.groups() if found and is_valid else (0, 0, 0))]
+    )
