@@ -16,6 +16,8 @@ from syncdiff_jax.geometry.topology import face_components
 
 # Fewer vertices cannot resolve 200 eigenfunctions.
 MIN_VERTICES = 600
+# A file's slivers may lie side by side in hundreds between two working vertices.
+_STEPS_ON_A_FILE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,8 @@ class Surface:
         # With the repaired numbering, a walk crosses the file's seams.
         usable = np.flatnonzero(repaired.kept[file.faces].all(axis=1))
         welded = Mesh(repaired.mesh.vertices, repaired.from_file[file.faces[usable]])
-        found = points_near(welded, points.blend(self.mesh.vertices), originals_near(self.resampled, points))
+        start = originals_near(self.resampled, points)
+        found = points_near(welded, points.blend(self.mesh.vertices), start, _STEPS_ON_A_FILE)
         faces, corners, on_face = found.faces, repaired.to_file[found.corners], found.faces >= 0
         faces[on_face] = usable[faces[on_face]]
         corners[on_face] = file.faces[faces[on_face]]
@@ -71,6 +74,8 @@ class Surface:
         """One line on what was changed; empty if nothing was."""
         before, after = len(self.repaired.mesh.vertices), len(self.mesh.vertices)
         verb = "simplified" if after < before else "subdivided"
+        if after >= before and not np.array_equal(self.mesh.vertices[:before], self.repaired.mesh.vertices):
+            verb = "remeshed"
         if self.original.is_point_cloud and not self.mesh.is_point_cloud:
             verb = "triangulated"
         change = "" if self.mesh is self.repaired.mesh else f"{verb} to {after:,} vertices"

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from syncdiff_jax.geometry.groups import lowest_in_groups
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.geometry.walking import closest_on_triangles, locate
+from syncdiff_jax.geometry.walking import SHORT_WALK, closest_on_triangles, locate
 
 # So many points at a time, since one that is far from the surface is about as far from many faces.
 _POINTS_AT_ONCE = 512
@@ -52,12 +52,14 @@ def at_vertices(mesh: Mesh, vertices: Int[np.ndarray, " p"]) -> SurfacePoints:
     return SurfacePoints(faces, corners, np.eye(3)[(corners == vertices[:, None]).argmax(axis=1)])
 
 
-def points_near(mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndarray, " p"]) -> SurfacePoints:
+def points_near(
+    mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndarray, " p"], steps: int = SHORT_WALK
+) -> SurfacePoints:
     """The closest spot to each point that a short walk from its `start` vertex reaches."""
     faces, corners = np.full(len(start), -1), np.repeat(start[:, None], 3, axis=1)
     weights = np.tile([1.0, 0.0, 0.0], (len(start), 1))
     if not mesh.is_point_cloud:
-        found, found_weights = locate(mesh, points, start)
+        found, found_weights = locate(mesh, points, start, steps)
         on_face = found >= 0
         faces, corners[on_face], weights[on_face] = found, mesh.faces[found[on_face]], found_weights[on_face]
     return SurfacePoints(faces, corners, weights)

@@ -8,7 +8,7 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.topology import edge_lengths
 from syncdiff_jax.io.lines import starts
 
-_MAX_STEPS = 6
+SHORT_WALK = 6
 
 
 def nearest_along_edges(mesh: Mesh, seeds: Int[np.ndarray, " seeds"]) -> Int[np.ndarray, " n"]:
@@ -23,7 +23,7 @@ def nearest_along_edges(mesh: Mesh, seeds: Int[np.ndarray, " seeds"]) -> Int[np.
 
 
 def locate(
-    mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndarray, " p"]
+    mesh: Mesh, points: Float[np.ndarray, "p 3"], start: Int[np.ndarray, " p"], steps: int = SHORT_WALK
 ) -> tuple[Int[np.ndarray, " p"], Float[np.ndarray, "p 3"]]:
     """The face and barycentric weights of each point's closest spot, walking from its `start` vertex.
 
@@ -32,7 +32,7 @@ def locate(
     valence = np.bincount(mesh.faces.ravel(), minlength=len(mesh.vertices))
     faces_by_vertex, first = np.argsort(mesh.faces.ravel(), kind="stable") // 3, starts(valence)
     found = [
-        _walk(mesh, valence, faces_by_vertex, first, points[block], start[block])
+        _walk(mesh, valence, faces_by_vertex, first, points[block], start[block], steps)
         for block in in_blocks(len(points))
     ]
     return np.concatenate([faces for faces, _ in found]), np.concatenate([weights for _, weights in found])
@@ -45,11 +45,12 @@ def _walk(
     first: Int[np.ndarray, " n"],
     points: Float[np.ndarray, "p 3"],
     start: Int[np.ndarray, " p"],
+    steps: int,
 ) -> tuple[Int[np.ndarray, " p"], Float[np.ndarray, "p 3"]]:
     faces, weights = np.full(len(points), -1), np.zeros((len(points), 3))
     best = np.full(len(points), np.inf)
     at, walking = start.copy(), np.arange(len(points))
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         walking = walking[valence[at[walking]] > 0]
         counts = valence[at[walking]]
         rows, heads = np.repeat(walking, counts), starts(counts)
@@ -62,9 +63,9 @@ def _walk(
         closer = np.flatnonzero((distance == least) & (distance < best[rows]))[::-1]
         better = rows[closer]
         faces[better], weights[better], best[better] = tried[closer], tried_weights[closer], distance[closer]
-        # A spot on the rim of a vertex's faces may have a closer one beyond it.
-        on_rim = (weights[walking] * (mesh.faces[faces[walking]] == at[walking, None])).sum(axis=1) == 0
-        walking = walking[on_rim & (faces[walking] >= 0)]
+        # A spot on the border of a vertex's faces may have a closer one beyond it.
+        on_border = (weights[walking] * (mesh.faces[faces[walking]] == at[walking, None])).sum(axis=1) == 0
+        walking = walking[on_border & np.isin(walking, better)]
         if len(walking) == 0:
             break
         at[walking] = mesh.faces[faces[walking], weights[walking].argmax(axis=1)]

@@ -11,7 +11,7 @@ from syncdiff_jax.data.figures.rest import rest_mesh, template_to_vertex
 from syncdiff_jax.data.figures.skeleton import BONES, LEFT, RIGHT, apply_pose, random_pose, skin_weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.geometry.resample.subdivide import flip_edges
+from syncdiff_jax.geometry.resample.remesh import flip_edges
 
 # Raise it whenever a seed gives a different figure: cache folders are named after it.
 FIGURES_VERSION = 2

@@ -7,9 +7,9 @@ from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
 from syncdiff_jax.data.figures import body
-from syncdiff_jax.data.figures.remesh import collapse_short_edges
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.geometry.resample.subdivide import flip_edges, subdivide
+from syncdiff_jax.geometry.resample.remesh import collapse_edges, flip_edges, subdivide
+from syncdiff_jax.geometry.topology import edge_lengths, sides
 
 TEMPLATE_POINTS = 5000
 
@@ -73,15 +73,26 @@ def _sample_body() -> Mesh:
 
 
 def _thin(mesh: Mesh, count: int, rng: np.random.Generator) -> Mesh:
-    """Collapses edges until `count` vertices are left, keeping the triangles even and on the skin."""
+    """Collapses edges until `count` vertices are left, keeping the triangles even and on the skin.
+
+    A quadric simplifier would keep neither the genus nor even triangles.
+    """
     relaxed_at = len(mesh.vertices)
     while (excess := len(mesh.vertices) - count) > 0:
-        mesh = flip_edges(collapse_short_edges(mesh, body.edge_scale(mesh.vertices), excess, rng), rounds=1)
+        mesh = flip_edges(collapse_edges(mesh, _short_edges(mesh, rng), excess)[0], rounds=1)
         if len(mesh.vertices) < 0.75 * relaxed_at:
             mesh, relaxed_at = _relax(mesh), len(mesh.vertices)
     for _ in range(3):
         mesh = _relax(mesh)
     return Mesh(body.project(mesh.vertices)[0], mesh.faces)
+
+
+def _short_edges(mesh: Mesh, rng: np.random.Generator) -> Int[np.ndarray, "e 2"]:
+    """About the shortest third for their place on the body, in an order that differs with the seed."""
+    edges = sides(mesh.faces)
+    edges = edges[edges[:, 0] < edges[:, 1]]
+    lengths = edge_lengths(mesh.vertices, edges) / body.edge_scale(mesh.vertices)[edges].sum(axis=1)
+    return edges[np.argsort(lengths * rng.uniform(0.8, 1.2, len(edges)))[: len(edges) // 3]]
 
 
 def _relax(mesh: Mesh) -> Mesh:

@@ -9,10 +9,15 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.groups import lowest_in_groups
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.resample.clouds import surface_through, thin
+from syncdiff_jax.geometry.resample.remesh import remesh, subdivide
 from syncdiff_jax.geometry.resample.simplify import simplify
-from syncdiff_jax.geometry.resample.subdivide import subdivide
 from syncdiff_jax.geometry.surface_points import SurfacePoints, at_vertices, points_near
+from syncdiff_jax.geometry.topology import edge_lengths, sides
 from syncdiff_jax.geometry.walking import nearest_along_edges
+
+# A mesh is remeshed if this share of its area is in triangles that are this long at unit area.
+_LONG_SHARE, _LONG_EDGE = 0.2, 0.12
+_REMESHED_VERTICES = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,26 +33,37 @@ class Resampled:
 
 
 def resample(mesh: Mesh, *, min_vertices: int, max_vertices: int) -> Resampled:
-    """Simplifies or subdivides a repaired mesh that is out of range, and triangulates a cloud."""
+    """Brings a repaired mesh into range, remeshes one of long triangles, and triangulates a cloud."""
     if max_vertices < max(min_vertices, 4):
         raise InputError(f"max_vertices is {max_vertices}, and must be at least {max(min_vertices, 4)}")
     count = len(mesh.vertices)
     if mesh.is_point_cloud and count >= max(min_vertices, 4):
         return _from_cloud(mesh, max_vertices)
+    working, owner = mesh, np.arange(count)
     if count > max_vertices:
-        return _simplified(mesh, max_vertices)
-    working, to_original = mesh, np.arange(count)
-    if count < min_vertices and not mesh.is_point_cloud:
-        while len(working.vertices) < min_vertices:
-            working = subdivide(working, max_vertices - len(working.vertices))
-        to_original = nearest_along_edges(working, to_original)
-    return Resampled(working, mesh, at_vertices(working, np.arange(count)), to_original)
-
-
-def _simplified(mesh: Mesh, max_vertices: int) -> Resampled:
-    working, owner = simplify(mesh, max_vertices)
+        working, owner = simplify(mesh, max_vertices)
+    while len(working.vertices) < min_vertices and count <= max_vertices and not mesh.is_point_cloud:
+        working = subdivide(working, max_vertices - len(working.vertices))
+    if min_vertices and not mesh.is_point_cloud and _has_long_triangles(working):
+        wanted = min(_REMESHED_VERTICES, max_vertices * 2 // 3)
+        working, new_index = remesh(working if count > max_vertices else mesh, wanted)
+        owner = new_index[owner]
+    elif count <= max_vertices:
+        to_original = owner if working is mesh else nearest_along_edges(working, owner)
+        return Resampled(working, mesh, at_vertices(working, owner), to_original)
     to_original = lowest_in_groups(owner, np.linalg.norm(mesh.vertices - working.vertices[owner], axis=1))
+    if len(to_original) < len(working.vertices):
+        to_original = to_original[np.searchsorted(old := np.unique(owner), nearest_along_edges(working, old))]
     return Resampled(working, mesh, points_near(working, mesh.vertices, owner), to_original)
+
+
+def _has_long_triangles(mesh: Mesh) -> bool:
+    """CAD programs draw a cylinder with triangles of its whole length, so no vertex lies in between."""
+    areas, longest = (
+        mesh.face_areas(),
+        edge_lengths(mesh.vertices, sides(mesh.faces)).reshape(-1, 3).max(axis=1),
+    )
+    return bool(areas @ (longest > _LONG_EDGE * np.sqrt(areas.sum())) > _LONG_SHARE * areas.sum())
 
 
 def _from_cloud(cloud: Mesh, max_vertices: int) -> Resampled:

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.groups import lowest_in_groups, without_gaps
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.slivers import remove_slivers
-from syncdiff_jax.geometry.resample.subdivide import flip_edges
+from syncdiff_jax.geometry.resample.remesh import flip_edges
 from syncdiff_jax.geometry.topology import (
     edge_lengths,
     face_components,
