@@ -5,6 +5,7 @@ from pathlib import Path
 from syncdiff_jax.data.dataset import Split, merge_splits
 from syncdiff_jax.data.layouts import FOLDERS, load_split
 from syncdiff_jax.io.caching import folder_for
+from syncdiff_jax.io.meshes.folders import child
 
 _DEMO = {"train": 24, "test": 6, "vertices": 1500}
 
@@ -30,7 +31,9 @@ def find_split(
     splits = [
         find_split(name, "", split)
         if name == "demo"
-        else load_split(name, _folder(name, Path(root).expanduser(), involved), split)
+        else load_split(
+            name, _unwrapped(name, _folder(name, Path(root).expanduser(), involved)), split, truth, index_base
+        )
         for name in layouts.split("+")
     ]
     return splits[0] if len(splits) == 1 else merge_splits(splits)
@@ -40,13 +43,19 @@ def _folder(layout: str, root: Path, involved: list[str]) -> Path:
     name = FOLDERS.get(layout)
     if name is None or root.name == name:
         return root
-    if (root / name).is_dir():
-        return root / name
+    if child(root, name).is_dir():
+        return child(root, name)
     if len(set(involved)) == 1:
         return root
     if root.name not in FOLDERS.values() and any((root / inner).is_dir() for inner in ("off", "test/shapes")):
         return root if name == involved[-1] else root.parent / name
     return root.parent / name if root.name in involved else root / name
+
+
+def _unwrapped(layout: str, folder: Path) -> Path:
+    """Unpacking an archive into a folder of its own name gives `FAUST_r/FAUST_r`."""
+    inner = child(folder, FOLDERS[layout]) if layout in FOLDERS else folder
+    return inner if inner.is_dir() else folder
 
 
 def _demo_folder(root: str) -> Path:

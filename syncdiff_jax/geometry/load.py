@@ -17,7 +17,7 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.polygons import triangulate
 from syncdiff_jax.io.frames import Space
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
-from syncdiff_jax.io.meshes.folders import MeshFolder, list_meshes
+from syncdiff_jax.io.meshes.folders import MeshFolder, list_meshes, mesh_folders
 from syncdiff_jax.io.meshes.obj import replace_vertices
 from syncdiff_jax.io.meshes.readers import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
 from syncdiff_jax.io.meshes.volumes import Label
@@ -69,7 +69,7 @@ def data_set_folder(root: Path, least: int, besides: Collection[Path] = ()) -> M
     """A folder with its `off/` or `meshes/`. It warns of what it leaves out, `besides` some known files."""
     if not root.is_dir():
         raise InputError(f"{root}: no such folder; it should be a folder of meshes")
-    found = list_meshes(root, root / "off", root / "meshes").without(besides)
+    found = list_meshes(*mesh_folders(root)).without(besides)
     for warning in found.warnings:
         _log.warning("%s", warning)
     if len(found.meshes) < least:

@@ -3,7 +3,11 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from syncdiff_jax.io.lines import spans, starts
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.io.meshes.lines import spans, starts
+
+# At worst, clipping ears takes time with the square of the corners.
+MAX_CONCAVE_CORNERS = 2000
 
 
 # NaN or huge coordinates spoil the products, and any triangulation will do for them.
@@ -41,6 +45,11 @@ def _split_alike(
     if size == 4:
         triangles[folded] = polygons[folded][:, (fan + 1) % 4]
         return triangles
+    if len(folded) and size > MAX_CONCAVE_CORNERS:
+        raise InputError(
+            f"has a concave polygon with {size:,} corners, more than the limit of {MAX_CONCAVE_CORNERS:,}; "
+            "export it as triangles"
+        )
     for row in folded:
         axis = np.argmax(np.abs(normals[row]))
         x, y = spokes[row, :, (axis + 1) % 3], spokes[row, :, (axis + 2) % 3]
@@ -52,6 +61,8 @@ def _clip_ears(outline: np.ndarray) -> Int[np.ndarray, "triangles 3"]:
     """Triangulates an anticlockwise polygon whose corners are complex numbers."""
     remaining = list(range(len(outline)))
     triangles = []
+    is_left, order = np.ones(len(outline), bool), np.argsort(outline.real)
+    across, margin = outline.real[order], 1e-6 * np.ptp(outline.real)
     at = failures = 0
     while len(remaining) > 3 and failures < len(remaining):
         at %= len(remaining)
@@ -60,12 +71,13 @@ def _clip_ears(outline: np.ndarray) -> Int[np.ndarray, "triangles 3"]:
         sides = tips[[1, 2, 0]] - tips
         is_ear = (sides[0].conjugate() * sides[1]).imag > 1e-9 * abs(sides[0] * sides[1])
         if is_ear:
-            offsets = outline[remaining, None] - tips
+            first, last = np.searchsorted(across, [tips.real.min() - margin, tips.real.max() + margin])
+            offsets = outline[order[first:last][is_left[order[first:last]]], None] - tips
             inside = ((sides.conjugate() * offsets).imag >= -1e-9 * abs(sides * offsets)).all(axis=1)
             is_ear = not (inside & (offsets != 0).all(axis=1)).any()
         if is_ear:
             triangles.append(ear)
-            del remaining[at]
+            is_left[remaining.pop(at)] = False
         failures = 0 if is_ear else failures + 1
         at += 1
     # More than a triangle remains only if the outline crosses itself.

@@ -6,7 +6,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.groups import in_blocks
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.topology import edge_lengths
-from syncdiff_jax.io.lines import starts
+from syncdiff_jax.io.meshes.lines import starts
 
 SHORT_WALK = 6
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_high
@@ -25,7 +26,8 @@ _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)([eEdD][-+−]?\d+)?|inf(init
 _MISSING = re.compile(r"[-+]?(nan(\(\w*\))?|1\.#(IND|QNAN|INF)\d*)|#?n/?a|null|none", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
 SUMMARY = re.compile(r"((grand|sub) ?)?totals?:?|(sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]|[\s_/.](in )?([mcuµμn]?m|px)$", re.IGNORECASE)
+_BRACKETS = r"(?<!\s)\s*+[(\[][^)\]]{0,80}[)\]]"
+_UNIT = re.compile(_BRACKETS + r"|[\s_/.](in )?([mcuµμn]?m|px)$", re.IGNORECASE)
 POSITION = re.compile(r"p|v|pos(ition)?|points?|coord(inate)?s?|vert(ex|ices)?|loc(ation)?|world")
 _QUOTED = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 _PLAIN_SIGNS = str.maketrans("−,dD", "-.ee")
@@ -281,7 +283,7 @@ def _header_cells(text: str, delimiter: str) -> list[str]:
     text = re.sub(r"^ *(#+|//|%)(\s*\w+: )?(?=\s*[\w\"])", "", text)
     # A header in a comment need not follow the rows' delimiter, as with NumPy's `savetxt`.
     if delimiter == _SPACES or delimiter not in text:
-        text = re.sub(r"\s*[(\[][^)\]]*[)\]]", "", text).replace(",", " ")
+        text = re.sub(_BRACKETS, "", text).replace(",", " ")
         return _split(text.strip(), _SPACES)
     return [cell.strip() for cell in _split(text, delimiter)]
 
@@ -365,11 +367,12 @@ def named_axes(names: Sequence[str]) -> list[int] | None:
             families.append([axis + name[1:] for axis in "xyz"])
     families += [list("lps"), list("ras")]
     # Failing those, any one family will do that is not of normals.
+    counts = Counter(plain)
     others = [
         [name.replace("x", axis, 1) for axis in "xyz"] for name in plain if "x" in name and name[0] != "n"
     ]
-    others = [family for family in others if set(family) <= set(plain)]
+    others = [family for family in others if all(name in counts for name in family)]
     for family in families + others[: len(others) == 1]:
-        if all(plain.count(name) == 1 for name in family):
+        if all(counts[name] == 1 for name in family):
             return [plain.index(name) for name in family]
     return None

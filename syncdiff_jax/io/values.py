@@ -119,7 +119,7 @@ def table_text(header: Sequence[str], columns: Sequence[np.ndarray], delimiter: 
     """
 
     def quoted(text: str) -> str:
-        text = "'" * bool(_FORMULA.match(text)) + text
+        text = guarded(text)
         plain = r"[\w.'-]+( [\w.'-]+)*" if len(columns) == 1 else r"[\w.'-]+"
         return text if re.fullmatch(plain, text) else '"{}"'.format(text.replace('"', '""'))
 
@@ -133,8 +133,17 @@ def table_text(header: Sequence[str], columns: Sequence[np.ndarray], delimiter: 
     return "".join(f"{delimiter.join(row)}\n" for row in rows)
 
 
+def guarded(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would run it."""
+    return "'" * bool(_FORMULA.match(text)) + text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text
+
+
 def text_column(table: Table, column: int) -> list[str]:
-    return [word[1:] if word[:1] == "'" and _FORMULA.match(word) else word for word in table.words(column)]
+    return list(map(unguarded, table.words(column)))
 
 
 def _one_column(data: bytes) -> Table | None:

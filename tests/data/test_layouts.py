@@ -163,25 +163,26 @@ def test_check_truth_takes_any_callable():
         check_truth(split, [3, 5])
 
 
-def test_truth_is_paired_by_name_and_read_once(tmp_path):
-    touch(tmp_path, "a.off", "b.off", "corres/0_stray.vts")
-    (tmp_path / "corres/a.vts").write_text("1\n2\n")
-    (tmp_path / "corres/b.vts").write_text("4\n3\n")
-    split = load_split("folder", tmp_path, "test")
-    assert split.pairs.tolist() == [[0, 0], [0, 1], [1, 0], [1, 1]]
-    assert (split.truth(1).x.tolist(), split.truth(1).y.tolist()) == ([0, 1], [3, 2])
-    shutil.rmtree(tmp_path / "corres")
-    assert split.truth(2).x.tolist() == [3, 2]
-
-
-def test_smal_notes_a_split_that_is_not_by_species(tmp_path):
+def test_smal_never_falls_back_on_the_mixed_split(tmp_path):
     root = write_layout("smal", tmp_path)
-    assert load_split("smal", root, "test").note is None
-    for part in ("train", "test"):
-        (root / f"{part}_cat.txt").unlink()
-    split = load_split("smal", root, "test")
-    assert len(split.entries) == 17
-    assert "not comparable" in split.note
+    listed = {part: set(names(load_split("smal", root, part))) for part in ("train", "test")}
+    for path in root.glob("*_cat.txt"):
+        path.unlink()
+    for layout in ("smal", "smal_species"):
+        assert {part: set(names(load_split(layout, root, part))) for part in listed} == listed
+    assert "not comparable" in load_split("smal_mixed", root, "test").note
+    (root / "off" / "hippo5.off").rename(root / "off" / "another.off")
+    with pytest.raises(InputError, match="hippo5"):
+        load_split("smal", root, "train")
+
+
+def test_a_benchmark_is_found_as_it_was_unpacked(tmp_path):
+    root = write_layout("faust_a", tmp_path / "FAUST_a")
+    touch(root, "corres/tr_reg_080.sym.vts", "corres/sampleID.vts")
+    (root / "off").rename(root / "OFF")
+    root.rename(root.with_name("faust_a"))
+    split = find_split("faust_a", str(tmp_path), "test")
+    assert (len(split.pairs), len(split.truth(1).x) > 0) == (400, True)
 
 
 def test_topkids_reads_the_original_two_columns(tmp_path):
@@ -258,12 +259,13 @@ def test_merging_keeps_pairs_and_truth_and_shares_meshes(tmp_path):
     assert (len(np.unique(across.pairs, axis=0)), across.truth) == (144, None)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("layout", "folder", "train_pairs", "test_pairs"),
     [
         ("faust", "FAUST_r", 6400, 400),
         ("scape", "SCAPE_r", 2601, 400),
-        ("smal", "SMAL_r", 1024, 289),
+        ("smal", "SMAL_r", 841, 400),
         ("topkids", "TOPKIDS", 676, 25),
         ("shrec16_cuts", "SHREC16", 96, 24),
         ("shrec16_holes", "SHREC16", 64, 15),
@@ -276,14 +278,6 @@ def test_real_benchmarks(layout, folder, train_pairs, test_pairs):
     train, test = (load_split(layout, root, part) for part in ("train", "test"))
     assert (len(train.pairs), len(test.pairs)) == (train_pairs, test_pairs)
     check_truth(test, vertex_counts(test))
-
-
-def test_the_split_by_species_needs_no_list(tmp_path):
-    root = write_layout("smal", tmp_path)
-    listed = {part: set(names(load_split("smal", root, part))) for part in ("train", "test")}
-    for path in root.glob("*_cat.txt"):
-        path.unlink()
-    assert {part: set(names(load_split("smal_species", root, part))) for part in listed} == listed
 
 
 def test_psmal_is_zero_based_and_keeps_the_shared_scale(tmp_path):

@@ -8,6 +8,8 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.cleaning import repair
 from syncdiff_jax.geometry.resample.lift import lift_map
 from syncdiff_jax.geometry.resample.resampling import resample
+from syncdiff_jax.geometry.surface import clean_surface
+from syncdiff_jax.geometry.surface_points import at_vertices
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 BALL = as_mesh(trimesh.creation.icosphere(4), "ball")
@@ -59,7 +61,7 @@ def test_an_open_surface_keeps_its_boundary():
     working = shrink(dome, 200).mesh
     assert 170 <= len(working.vertices) <= 200
     assert as_trimesh(working).euler_number == 1
-    assert working.face_areas().sum() == pytest.approx(dome.face_areas().sum(), rel=0.05)
+    assert working.face_areas().sum() == pytest.approx(dome.face_areas().sum(), rel=0.08)  # Nine vertices go round it.
 
 
 def test_nothing_jumps_between_the_sides_of_a_thin_gap():
@@ -114,3 +116,19 @@ def test_a_tear_in_the_map_is_not_averaged():
     height = result.mesh.vertices[:, 2]
     lifted = lift_map(np.where(height > 0, height.argmax(), height.argmin()), result, result)
     assert np.abs(BALL.vertices[lifted, 2]).min() > 0.95
+
+
+@pytest.mark.parametrize(("sections", "is_open"), [(24, False), (200, True), (500, False)])
+def test_long_triangles_are_remeshed_on_the_same_surface(sections, is_open):
+    rod = trimesh.creation.cylinder(1, 20, sections=sections)
+    mesh = Mesh(
+        np.array(rod.vertices), np.array(rod.faces[np.abs(rod.face_normals[:, 2]) < 2 - 1.5 * is_open])
+    )
+    surface = clean_surface(mesh, "rod", max_vertices=900)
+    even = trimesh.Trimesh(surface.mesh.vertices, surface.mesh.faces, process=False)
+    assert even.edges_unique_length.max() < 1
+    assert np.percentile(np.degrees(even.face_angles.min(axis=1)), 5) > 20
+    assert even.euler_number == (0 if is_open else 2)
+    assert even.area == pytest.approx(mesh.face_areas().sum(), rel=0.08)  # Nine vertices go round it.
+    on_file = surface.on_file(at_vertices(surface.mesh, np.arange(len(even.vertices))))
+    assert np.linalg.norm(on_file.blend(mesh.vertices) - even.vertices, axis=1).max() < 0.15

@@ -222,3 +222,24 @@ def test_what_a_format_cannot_say_is_warned_of(folder, caplog, suffix, names, no
 def test_an_infinite_number_gives_no_stray_warning(folder, text):
     with suppress(InputError):
         assert not read(folder, ".txt", text).present[0]
+
+
+def test_an_fcsv_guards_names_that_a_spreadsheet_would_run(tmp_path):
+    write_landmarks(tmp_path / "a.fcsv", Landmarks.of(np.eye(3), ["=1+1", "'@a", "b"], None, ["", "", "+1"]))
+    assert all(cell in (tmp_path / "a.fcsv").read_text() for cell in (",'=1+1,", ",'+1,"))
+    found = read_landmarks(tmp_path / "a.fcsv")
+    assert (found.names, found.notes[2]) == (("=1+1", "'@a", "b"), "+1")
+
+
+def test_a_stacked_table_keeps_a_row_whose_specimen_is_spelled_otherwise(tmp_path):
+    names = ["bone", "Bone", "bone", "a", "a", "a", "A", "A", "A"]
+    rows = "".join(f"{name},{row},0.5,0\n" for row, name in enumerate(names))
+    (tmp_path / "a.csv").write_text(f"specimen,x,y,z\n{rows}")
+    for name, expected in (("bone", [0, 1, 2]), ("A", [6, 7, 8])):
+        assert read_landmarks(tmp_path / "a.csv", name=name).positions[:, 0].tolist() == expected
+
+
+def test_landmarks_have_a_limit(tmp_path):
+    np.save(tmp_path / "a.npy", np.zeros((100_001, 3), np.float32))
+    with pytest.raises(InputError, match=r"a\.npy: has 100,001 points, more than the limit"):
+        read_landmarks(tmp_path / "a.npy")

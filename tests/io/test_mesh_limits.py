@@ -5,8 +5,10 @@ import re
 import struct
 import zlib
 
+import numpy as np
 import pytest
 
+from syncdiff_jax.errors import InputError
 from tests.io.writers import CORNERS, TRIANGLES, Gltf, gifti, legacy_vtk, packed, vtp
 
 LIMIT = "more than the limit of 512 MiB"
@@ -60,3 +62,16 @@ def test_claims_are_refused_without_a_large_allocation(memory_to_refuse, name):
 def test_one_stray_line_of_a_table_does_not_widen_the_others(memory_to_refuse):
     rows = "x;y;z\n" + "1;2;3\n" * 2000
     assert memory_to_refuse("wide.csv", rows + "4;" * 9000 + "\n" + rows, "line 2002: has 9001") < len(ZEROS)
+
+
+def test_a_concave_polygon_has_a_limit(load):
+    def star(count):
+        corners = (1 + np.arange(count) % 2) * np.exp(2j * np.pi * np.arange(count) / count)
+        return (
+            "".join(f"v {z.real} {z.imag} 0\n" for z in corners)
+            + f"f {' '.join(map(str, range(1, count + 1)))}"
+        )
+
+    assert load("a.obj", star(2000)).face_normals()[:, 2].min() > 0
+    with pytest.raises(InputError, match="2,002 corners, more than the limit"):
+        load("a.obj", star(2002))

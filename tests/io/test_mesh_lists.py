@@ -30,11 +30,11 @@ def test_layouts_of_ground_truth(tmp_path, text):
         ("1\n2.5\n", "line 2: 2.5 is not"),
         ("1\nnan\n", "line 2: nan is not"),
         ("1\nx\n", "line 2: 'x' is not"),
-        ("1\n1,200\n", "line 2: has 2 values"),
+        ("7\n1,200\n3\n4\n", "line 2: 1.2 is not"),
         ("1 5\n3 6\n", "vertex 2 is missing"),
         ("1 5\n1 6\n", "line 2: vertex 1 is listed twice"),
         ("1 2 3 4\n5 6 7 8\n", "has 4 columns"),
-        ("# nothing\n", "holds no indices"),
+        ("# nothing\n", "holds no rows"),
     ],
 )
 def test_bad_ground_truth_is_named_with_its_line(tmp_path, text, cause):

@@ -2,14 +2,17 @@
 
 import re
 
+import nibabel
 import numpy as np
 import pytest
 from nibabel.freesurfer import write_geometry, write_morph_data
 from nibabel.gifti import GiftiDataArray, GiftiImage
+from scipy.spatial.transform import Rotation
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.load import load_mesh, load_mesh_file
-from tests.io.writers import BY_VTK, CORNERS, TRIANGLES, gifti, legacy_vtk, volume, vtp
+from syncdiff_jax.io.frames import converted
+from tests.io.writers import BY_VTK, CORNERS, TRIANGLES, VOLUME, gifti, legacy_vtk, volume, vtp
 
 
 def by_vtk(name):
@@ -104,3 +107,30 @@ def test_a_signalling_nan_is_a_nan_like_any_other(tmp_path):
     points.view(np.uint32)[0, 0] = 0x7F800001
     np.save(tmp_path / "a.npy", points)
     assert np.isnan(load_mesh(tmp_path / "a.npy").vertices).sum() == 1
+
+
+@pytest.mark.parametrize("name", ["lh.pial", "lh.surf.gii"])
+def test_freesurfers_frame_follows_the_axes_of_its_volume(tmp_path, name):
+    axes = Rotation.random(rng=1).as_matrix()
+    image = nibabel.MGHImage(np.zeros((4, 6, 8), np.uint8), np.r_[np.c_[axes, [5, -20, 30]], [[0, 0, 0, 1]]])
+    vectors = dict(zip(["xras", "yras", "zras", "cras"], [*axes.T, image.header["Pxyz_c"]], strict=True))
+    if name == "lh.pial":
+        nibabel.freesurfer.write_geometry(tmp_path / name, CORNERS, TRIANGLES, volume_info=VOLUME | vectors)
+    else:
+        notes = {
+            f"VolGeom{key[0].upper()}_{axis}": str(v[at])
+            for key, v in vectors.items()
+            for at, axis in enumerate("RAS")
+        }
+        points = nibabel.gifti.GiftiDataArray(CORNERS.astype(np.float32), "pointset", meta=notes)
+        nibabel.save(nibabel.GiftiImage(darrays=[points]), tmp_path / name)
+    file = load_mesh_file(tmp_path / name)
+    expected = nibabel.affines.apply_affine(
+        image.affine @ np.linalg.inv(image.header.get_vox2ras_tkr()), CORNERS
+    )
+    np.testing.assert_allclose(converted(file.mesh.vertices, file.space, "RAS"), expected, atol=1e-4)
+    np.testing.assert_allclose(converted(expected * [-1, -1, 1], "LPS", file.space), CORNERS, atol=1e-4)
+
+
+def test_a_gifti_surface_is_in_ras(load_file):
+    assert load_file("a.gii", gifti()).space == "RAS"

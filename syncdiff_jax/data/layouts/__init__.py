@@ -4,12 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from syncdiff_jax.data.dataset import Split
+from syncdiff_jax.data.dataset import INDEX_BASES, TRUTHS, Split
 from syncdiff_jax.data.layouts import benchmarks, psmal, shrec16
 from syncdiff_jax.data.layouts.folder import own_folder
 from syncdiff_jax.errors import InputError
-
-__all__ = ["FOLDERS", "LAYOUTS", "load_split"]
 
 _DOWNLOAD = "https://github.com/dongliangcao/Unsupervised-Learning-of-Robust-Spectral-Shape-Matching"
 _PSMAL_SOURCE = "data of Ehm et al. 2024, with train/ and test/"
@@ -38,8 +36,10 @@ LAYOUTS = (*_BENCHMARKS, "folder")
 FOLDERS = {layout: folder for layout, (_, folder) in _BENCHMARKS.items()}
 
 
-def load_split(layout: str, root: Path, split: str) -> Split:
+def load_split(layout: str, root: Path, split: str, truth: str = "auto", index_base: str = "auto") -> Split:
     """Lists the "train" or "test" split of the data set in `root`, which has one of the `LAYOUTS`.
+
+    `truth` and `index_base` say how to read a `folder`'s ground truth. A benchmark's conventions are known.
 
     Raises:
         InputError: the folder is missing or incomplete. A training split does not need ground truth.
@@ -48,10 +48,17 @@ def load_split(layout: str, root: Path, split: str) -> Split:
         raise InputError(f"unknown data layout {layout!r}; choose from {', '.join(LAYOUTS)}")
     if split not in ("train", "test"):
         raise InputError(f"unknown split {split!r}; choose train or test")
+    for key, value, choices in (("truth", truth, TRUTHS), ("index_base", str(index_base), INDEX_BASES)):
+        if value not in choices:
+            raise InputError(f"unknown data.{key} {value!r}; choose from {', '.join(choices)}")
     if split == "train" and layout in _TEST_ONLY:
         raise InputError(f"{layout} is a test set and has no training split; train on faust or scape")
     try:
-        return own_folder(root, split) if layout == "folder" else _load_benchmark(layout, root, split)
+        return (
+            own_folder(root, split, truth, str(index_base))
+            if layout == "folder"
+            else _load_benchmark(layout, root, split)
+        )
     except OSError as error:
         raise InputError(f"{error.filename or root}: {error.strerror}") from error
 

@@ -17,9 +17,12 @@ from syncdiff_jax.data.layouts.listing import (
 )
 from syncdiff_jax.data.layouts.truth import TemplateTruth, VertexTruth
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.io.meshes.folders import child
 
 _DT4D_LEFT_OUT = "pumpkinhulk"
 _SHREC19_LEFT_OUT = "40"  # It is a partial shape.
+# Beside the ground truth lie each mesh's symmetric map, and the template's own samples.
+_NO_MESH = re.compile(r".*\.sym|sampleID.*")
 _SHREC19_COUNT, _TOPKIDS_COUNT, _SMAL_COUNT = 43, 26, 49
 # SMAL's cougars, hippos and horses.
 SMAL_TEST = """
@@ -41,15 +44,15 @@ def split_by_order(root: Path, split: str, *, train: int, test: int) -> Split:
 def anisotropic(root: Path, split: str) -> Split:
     """The anisotropic remeshings of FAUST and SCAPE: every mesh is a test mesh."""
     # A ground-truth file without its mesh shows that the folder is incomplete.
-    off_entries(root, [path.stem for path in require_files(root / "corres", ".vts")])
+    names = [path.stem for path in require_files(child(root, "corres"), ".vts")]
+    off_entries(root, [name for name in names if not _NO_MESH.fullmatch(name)])
     return template_split(root, _all_meshes(root), split)
 
 
 def smal(root: Path, split: str) -> Split:
-    """SMAL: the paper's split by species where the folder has it, otherwise the plain lists."""
-    # Either list selects the split by species: one list of each kind would share meshes.
+    """SMAL: the paper's split by species, from the folder's lists or else from the meshes' names."""
     if not any((root / f"{part}_cat.txt").is_file() for part in ("train", "test")):
-        return smal_mixed(root, split)
+        return smal_by_species(root, split)
     return template_split(root, off_entries(root, listed_names(root / f"{split}_cat.txt")), split)
 
 
@@ -57,8 +60,7 @@ def smal_mixed(root: Path, split: str) -> Split:
     """SMAL: Donati's 32/17, with every species on both sides."""
     note = (
         "The split is that of train.txt and test.txt, not the paper's 29/20 by species "
-        "(train_cat.txt and test_cat.txt, or the layout smal_species), so figures are not comparable "
-        "with the paper's."
+        "(the layout smal), so figures are not comparable with the paper's."
     )
     return template_split(root, off_entries(root, listed_names(root / f"{split}.txt")), split, note)
 
@@ -99,7 +101,7 @@ def dt4d(root: Path, split: str, *, inter_class: bool) -> Split:
 def shrec19(root: Path, split: str) -> Split:
     """SHREC'19: one pair for each `corres/A_B.map`, with A as X."""
     maps: dict[Path, tuple[str, ...]] = {}
-    for path in require_files(root / "corres", ".map"):
+    for path in require_files(child(root, "corres"), ".map"):
         numbers = re.fullmatch(r"(\d+)_(\d+)", path.stem)
         if numbers is None:
             raise InputError(f"{path}: expected a name of two mesh numbers, such as 1_2.map")
@@ -123,17 +125,17 @@ def topkids(root: Path, split: str) -> Split:
     if split == "train":
         return Split(entries, all_pairs(len(entries)))
     pairs = np.array([(0, other) for other in range(1, len(entries))])
-    files = [_topkids_truth(root / "corres" / f"{entry.name}_ref.vts") for entry in entries[1:]]
+    files = [_topkids_truth(child(root, "corres") / f"{entry.name}_ref.vts") for entry in entries[1:]]
     truth = VertexTruth(entries, pairs, files, source="y") if has_truth(files, split) else None
     return Split(entries, pairs, truth)
 
 
 def _all_meshes(root: Path) -> list[Entry]:
-    return [Entry(path.stem, path) for path in require_files(root / "off", ".off")]
+    return [Entry(path.stem, path) for path in require_files(child(root, "off"), ".off")]
 
 
 def _dt4d_bridges(root: Path, classes: list[str]) -> dict[tuple[str, str], Path]:
-    folder = root / "corres" / "cross_category_corres"
+    folder = child(root, "corres") / "cross_category_corres"
     candidates = {(a, b): folder / f"{a}_{b}.vts" for a, b in permutations(classes, 2)}
     bridges = {link: path for link, path in candidates.items() if path.is_file()}
     if not bridges:

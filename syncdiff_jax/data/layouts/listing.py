@@ -7,7 +7,7 @@ from syncdiff_jax.data.dataset import Entry, Split, all_pairs
 from syncdiff_jax.data.layouts.truth import TemplateTruth
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.lists import read_names
-from syncdiff_jax.io.meshes.folders import visible
+from syncdiff_jax.io.meshes.folders import child, visible
 
 
 def list_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
@@ -31,7 +31,8 @@ def listed_names(path: Path) -> list[str]:
 
 def off_entries(root: Path, names: Iterable[str]) -> tuple[Entry, ...]:
     """The meshes `off/NAME.off`, all of which must exist."""
-    entries = tuple(Entry(name, root / "off" / f"{name}.off") for name in names)
+    folder = child(root, "off")
+    entries = tuple(Entry(name, folder / f"{name}.off") for name in names)
     for entry in entries:
         if not entry.path.is_file():
             raise InputError(f"{entry.path}: this mesh is missing")
@@ -47,7 +48,7 @@ def has_truth(files: Iterable[Path], split: str) -> bool:
 
 
 def template_files(root: Path, entries: Sequence[Entry]) -> list[Path]:
-    return [root / "corres" / f"{entry.name}.vts" for entry in entries]
+    return [child(root, "corres") / f"{entry.name}.vts" for entry in entries]
 
 
 def template_split(root: Path, entries: Sequence[Entry], split: str, note: str | None = None) -> Split:

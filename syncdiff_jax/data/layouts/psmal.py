@@ -9,8 +9,7 @@ from jaxtyping import Int
 from syncdiff_jax.data.dataset import Entry, Split, StoredTruth, Truth
 from syncdiff_jax.data.layouts.listing import require_files
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.lines import Lines
-from syncdiff_jax.io.reading import decode, naming, read_bytes
+from syncdiff_jax.io.lists import read_index_file
 
 
 def partial_pairs(root: Path, split: str) -> Split:
@@ -59,14 +58,8 @@ class _OverlapTruth(StoredTruth):
 
 
 def _read_matches(path: Path) -> Int[np.ndarray, " n"]:
-    with naming(path):
-        lines = Lines.of(decode(read_bytes(path)))
-        values, counts = lines.numbers()
-        if (counts != 1).any():
-            raise lines.error(np.argmax(counts != 1), "expected one index a line")
-        valid = (values >= -1) & (values <= 2**53) & (values == np.floor(values))
-        if not valid.all():
-            raise lines.error(np.argmin(valid), "expected a 0-based vertex, or -1 outside the overlap")
-        if not (values >= 0).any():
-            raise InputError("matches no vertex")
-        return values.astype(np.int64)
+    if (file := read_index_file(path)).keys is not None:
+        raise file.error(0, "expected one index a line")
+    if not (file.indices >= 0).any():
+        raise InputError(f"{path}: matches no vertex")
+    return file.indices

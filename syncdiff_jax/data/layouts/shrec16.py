@@ -8,6 +8,7 @@ from syncdiff_jax.data.dataset import Entry, Split
 from syncdiff_jax.data.layouts.listing import has_truth, list_files, off_entries, require_files
 from syncdiff_jax.data.layouts.truth import IdentityTruth, VertexTruth
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.io.meshes.folders import child
 
 CLASSES = ("cat", "centaur", "david", "dog", "horse", "michael", "victoria", "wolf")
 
@@ -22,7 +23,7 @@ def full_shapes(root: Path, split: str) -> Split:
     entries = off_entries(root / "null", CLASSES)
     pairs = np.array([(index, index) for index in range(len(entries))])
     note = "Each full shape is matched with itself, in training and in the test: this is not a benchmark."
-    return Split(entries, pairs, IdentityTruth(entries), note)
+    return Split(entries, pairs, IdentityTruth(entries, pairs), note)
 
 
 def partial_shapes(root: Path, split: str, *, kind: str) -> Split:
@@ -41,7 +42,7 @@ def partial_shapes(root: Path, split: str, *, kind: str) -> Split:
     partial = [Entry(path.stem, path, scale_from=full[class_of[path]].path) for path in paths]
     entries = (*(full[name] for name in classes), *partial)
     pairs = np.array([(classes.index(class_of[path]), y) for y, path in enumerate(paths, len(classes))])
-    files = [root / kind / "corres" / f"{path.stem}.vts" for path in paths]
+    files = [child(root / kind, "corres") / f"{path.stem}.vts" for path in paths]
     truth = VertexTruth(entries, pairs, files, source="y") if has_truth(files, split) else None
     return Split(entries, pairs, truth, _HOLD_OUT_NOTE if test_root is None else None)
 
@@ -58,13 +59,13 @@ def _test_root(root: Path) -> Path | None:
 def _classify(folder: Path) -> dict[Path, str]:
     """The class of each partial shape, which its file name contains."""
     class_of = {}
-    for path in require_files(folder / "off", ".off"):
+    for path in require_files(child(folder, "off"), ".off"):
         named = [name for name in CLASSES if name in path.stem]
         if len(named) != 1:
             raise InputError(f"{path}: expected the name to contain one of {', '.join(CLASSES)}")
         class_of[path] = named[0]
     # A lost mesh would silently change which shapes are held out.
-    off_entries(folder, [path.stem for path in list_files(folder / "corres", [".vts"])])
+    off_entries(folder, [path.stem for path in list_files(child(folder, "corres"), [".vts"])])
     for name in CLASSES:
         if name not in class_of.values():
             raise InputError(f"{folder / 'off'}: expected partial shapes of the class {name}, found none")

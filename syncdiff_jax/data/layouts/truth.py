@@ -109,17 +109,21 @@ class VertexTruth(StoredTruth):
 
 
 class IdentityTruth(StoredTruth):
-    """For a split whose pair i is entry i with itself."""
+    """Vertex i of X is vertex i of Y, as for meshes that were registered to one template."""
 
-    def __init__(self, entries: Sequence[Entry]) -> None:
-        self._entries = entries
-        self._vertex_counts: dict[Path, int] = {}
+    def __init__(self, entries: Sequence[Entry], pairs: Int[np.ndarray, "pairs 2"]) -> None:
+        self._entries, self._pairs = entries, pairs
+        self._vertex_counts: dict[int, int] = {}
 
     def __call__(self, pair: int | np.integer) -> Truth:
-        path = self._entries[int(pair)].path
-        if path not in self._vertex_counts:
-            self._vertex_counts[path] = len(load_mesh(path).vertices)
-        return Truth(np.arange(self._vertex_counts[path]), np.arange(self._vertex_counts[path]))
+        if (x := self._pairs[pair, 0]) not in self._vertex_counts:
+            self._vertex_counts[x] = len(load_mesh(self._entries[x].path).vertices)
+        return Truth(np.arange(self._vertex_counts[x]), np.arange(self._vertex_counts[x]))
 
     def check(self, vertex_counts: Sequence[int]) -> None:
-        """The identity fits a mesh of any size."""
+        self._vertex_counts = dict(enumerate(vertex_counts))
+        for x, y in self._pairs[np.ptp(np.take(vertex_counts, self._pairs), axis=1) > 0]:
+            raise InputError(
+                f"{self._entries[y].path}: has {vertex_counts[y]:,} vertices and {self._entries[x].path} has "
+                f"{vertex_counts[x]:,}, so the identity cannot be their ground truth"
+            )

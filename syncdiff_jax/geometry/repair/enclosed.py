@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.geometry.groups import in_blocks
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.io.lines import spans
+from syncdiff_jax.io.meshes.lines import spans
 
 _SAMPLES, _FEWEST_PER_PIECE = 512, 8
 # Six lines, so twelve rays, through the corners of an icosahedron. No mesh is aligned with its skewed frames.

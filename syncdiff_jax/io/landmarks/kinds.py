@@ -8,15 +8,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import write_text
 from syncdiff_jax.io.landmarks import markups, meshlab, morphometric, tabular
-from syncdiff_jax.io.landmarks.model import Landmarks, Specimen, one_line, pick
-from syncdiff_jax.io.lists import read_indices
+from syncdiff_jax.io.landmarks.model import Landmarks, Specimen, check_landmark_count, one_line, pick
+from syncdiff_jax.io.lists import read_index_file
 from syncdiff_jax.io.reading import decode, naming, opening, read_bytes
 from syncdiff_jax.io.values import read_array, save_array
+
+MAX_LANDMARK_BYTES = 2**26
 
 Reader = Callable[[str], Landmarks | list[Specimen]]
 
@@ -127,9 +129,10 @@ def write_specimens(path: Path, specimens: Iterable[tuple[str, Landmarks]]) -> N
 
 def _read(path: Path, vertices: Float[np.ndarray, "n 3"] | None, name: str) -> list[Specimen]:
     suffix = path.suffix.lower()
-    indices = read_indices(path) if suffix == ".vts" else None
     with naming(path):
-        data = read_bytes(path)
+        data = read_bytes(path, MAX_LANDMARK_BYTES)
+    indices = _listed_vertices(path, vertices) if suffix == ".vts" else None
+    with naming(path):
         found: Landmarks | list[Specimen]
         if indices is not None or suffix == ".npy":
             found = from_array(read_array(data) if indices is None else indices, vertices)
@@ -139,7 +142,15 @@ def _read(path: Path, vertices: Float[np.ndarray, "n 3"] | None, name: str) -> l
             text = decode(data.replace(b"\r,", b",") if is_mixed else data)
             reader = _READERS.get(suffix) or _reader_by_opening(text[: 2**12])
             found = reader(text) if reader else tabular.read_tabular(text, vertices, name, str(path))
-        return [Specimen((), found)] if isinstance(found, Landmarks) else found
+        specimens = [Specimen((), found)] if isinstance(found, Landmarks) else found
+        check_landmark_count(max((len(each.landmarks) for each in specimens), default=0))
+        return specimens
+
+
+def _listed_vertices(path: Path, vertices: Float[np.ndarray, "n 3"] | None) -> Int[np.ndarray, " p"]:
+    """A `.vts` file counts from 1, unless the coordinates beside its indices show otherwise."""
+    file = read_index_file(path)
+    return file.counted_from(0 if vertices is not None and file.base_on(vertices) == 0 else 1)
 
 
 def _reader_by_opening(text: str) -> Reader | None:

@@ -13,6 +13,7 @@ from syncdiff_jax.io.landmarks.model import (
     NAME_COLUMNS,
     Landmarks,
     Specimen,
+    loose,
     named_like,
 )
 from syncdiff_jax.io.tables import POSITION, Table, without_unit
@@ -23,6 +24,8 @@ SPECIMEN_COLUMN = re.compile(
 )
 # Seven numbers are an id, a point and its normal.
 _MOST_FOR_A_POINT = 7
+# Each of these is compared with every other.
+_COMPARED_COLUMNS = 30
 
 _log = logging.getLogger(__name__)
 
@@ -35,8 +38,8 @@ def row_specimens(table: Table, numeric: list[int]) -> list[Specimen] | None:
         if table.named_axes() or len(numeric) <= _MOST_FOR_A_POINT:
             return None
         columns = _numbered_columns(table, numeric)
-    others = [column for column in range(table.cells.shape[1]) if column not in columns]
-    naming = [column for column in others if column == 0 or column not in numeric]
+    others = sorted(set(range(table.cells.shape[1])) - set(columns))
+    naming = sorted(set(others) - (set(numeric) - {0}))
     naming = [*_specimen_columns(table, others), *naming]
     names = zip(*(text_column(table, column) for column in naming), [""] * len(table.cells), strict=True)
     labels = (
@@ -52,8 +55,9 @@ def row_specimens(table: Table, numeric: list[int]) -> list[Specimen] | None:
 
 def stacked_tables(table: Table, numeric: list[int], mesh: str, origin: str) -> list[tuple[str, Table]]:
     """Each specimen's name and rows. A column names them if its header says so, or it names the `mesh`."""
-    used = [*(table.named_axes() or numeric), table.column(*DESCRIPTION_COLUMNS), table.column("defined")]
+    used = {*(table.named_axes() or numeric), table.column(*DESCRIPTION_COLUMNS), table.column("defined")}
     others = [column for column in range(table.cells.shape[1]) if column not in used]
+    others = sorted({*others[:_COMPARED_COLUMNS], *_specimen_columns(table, others)[:_COMPARED_COLUMNS]})
     filled = {column: _filled_down(text_column(table, column)) for column in others}
     repeating = [column for column in others if 1 < len(set(filled[column])) < len(table.cells)]
     crossed = [one for one in repeating if any(_crosses(filled[one], filled[two]) for two in repeating)]
@@ -68,9 +72,7 @@ def stacked_tables(table: Table, numeric: list[int], mesh: str, origin: str) -> 
         *(column for column in crossed if column == table.column("id")),
     ]
     if naming:
-        rows: dict[str, list[int]] = {}
-        for row, name in enumerate(filled[naming[0]]):
-            rows.setdefault(name, []).append(row)
+        rows = _rows_by_name(filled[naming[0]])
         return [(name, table.take(own, without=naming[0])) for name, own in rows.items()]
     if crossed:
         group = filled[crossed[0]][0]
@@ -84,10 +86,23 @@ def stacked_tables(table: Table, numeric: list[int], mesh: str, origin: str) -> 
     return [("", table)]
 
 
+def _rows_by_name(names: list[str]) -> dict[str, list[int]]:
+    """Spellings of one name are one specimen, unless each has as many rows as the longest has."""
+    counts, first = Counter(names), dict[str, str]()
+    most = max(counts.values())
+    short = {loose(name) for name, count in counts.items() if count < most}
+    rows: dict[str, list[int]] = {}
+    for row, name in enumerate(names):
+        rows.setdefault(first.setdefault(key, name) if (key := loose(name)) in short else name, []).append(
+            row
+        )
+    return rows
+
+
 def _specimen_columns(table: Table, among: list[int]) -> list[int]:
-    names = [without_unit(name).lower() for name in table.names]
+    named = [column for column in among if column < len(table.names)]
     return [
-        column for column, name in enumerate(names) if column in among and SPECIMEN_COLUMN.fullmatch(name)
+        column for column in named if SPECIMEN_COLUMN.fullmatch(without_unit(table.names[column]).lower())
     ]
 
 

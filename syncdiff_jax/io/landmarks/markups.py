@@ -13,6 +13,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import Space, axes_of
 from syncdiff_jax.io.landmarks.model import DESCRIPTION_COLUMNS, NAME_COLUMNS, Landmarks, coordinates
 from syncdiff_jax.io.reading import damage_as_error
+from syncdiff_jax.io.values import guarded, unguarded
 
 # Slicer refuses a file without it, and never fetches it.
 _SCHEMA = (
@@ -127,8 +128,8 @@ def read_fcsv(text: str) -> Landmarks:
             # Slicer 5 adds the status as a column that it does not declare.
             status = "".join(cells[len(columns) :][:1]).strip() if len(columns) > 6 else ""
             rows.append([np.nan] * 3 if status in ("0", "1", _MISSING) else point)
-            names.append(row.get(label, "").strip())
-            notes.append(row.get(note, "").strip())
+            names.append(unguarded(row.get(label, "").strip()))
+            notes.append(unguarded(row.get(note, "").strip()))
     usual = "RAS" if not is_modern and columns[0] == label else "LPS"
     return Landmarks.of(rows, names, _space(settings.get("coordinatesystem", usual).strip(' \t,;"')), notes)
 
@@ -144,7 +145,22 @@ def write_fcsv(landmarks: Landmarks) -> str:
     for row, (label, note, present) in enumerate(_rows(landmarks)):
         key = f"vtkMRMLMarkups{label}" if are_ids and landmarks.names else row + 1
         point = landmarks.positions[row].tolist() if present else ["NaN"] * 3
-        cells = [key, *point, 0, 0, 0, 1, 1, 1, 0, label, note, "", _DEFINED if present else _MISSING, 0]
+        cells = [
+            key,
+            *point,
+            0,
+            0,
+            0,
+            1,
+            1,
+            1,
+            0,
+            guarded(label),
+            guarded(note),
+            "",
+            _DEFINED if present else _MISSING,
+            0,
+        ]
         csv.writer(stream, lineterminator="\n").writerow(cells)
     return stream.getvalue()
 

@@ -16,6 +16,7 @@ from syncdiff_jax.io.frames import Space, converted, millimetres
 
 # Landmark editor, Checkpoint, MorphoJ and Morpho write this for each coordinate of a missing point.
 MISSING_CODE = 9999.0
+MAX_LANDMARKS = 100_000
 NAME_COLUMNS = ("label", "name", "landmark", "labels", "names", "landmarks", "lm")
 DESCRIPTION_COLUMNS = ("description", "desc")
 
@@ -94,6 +95,11 @@ class Specimen(NamedTuple):
         return next(filter(None, self.names), "")
 
 
+def check_landmark_count(count: int) -> None:
+    if count > MAX_LANDMARKS:
+        raise InputError(f"has {count:,} points, more than the limit of {MAX_LANDMARKS:,} for a specimen")
+
+
 def pick(specimens: Sequence[Specimen], mesh: str) -> Landmarks:
     """The only specimen, or the one that has the name of the `mesh`'s file."""
     if len(specimens) < 2:
@@ -110,15 +116,17 @@ def pick(specimens: Sequence[Specimen], mesh: str) -> Landmarks:
     )
 
 
+def loose(name: str) -> str:
+    """The same for spellings that differ in letter case, Unicode form or the signs between words."""
+    return re.sub(r"[\W_]+", " ", normalize("NFKC", name).casefold())
+
+
 def named_like(names: Sequence[str], mesh: str) -> list[int]:
     """The closest matches. A name may be a path from Windows, or have other signs for its spaces."""
 
     def stem(name: str) -> str:
         # The end of "skull.2" is no suffix.
         return re.sub(r"(\.[a-z]\w*)?(\.gz)?$", "", PureWindowsPath(name).name, count=1, flags=re.IGNORECASE)
-
-    def loose(name: str) -> str:
-        return re.sub(r"[\W_]+", " ", normalize("NFKC", name).casefold())
 
     for plain in (str, loose):
         for keys in (list(map(plain, names)), [plain(stem(name)) for name in names]):

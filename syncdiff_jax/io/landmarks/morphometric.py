@@ -145,10 +145,11 @@ def read_pts(text: str) -> Landmarks:
         if quoted := re.fullmatch(r'"(.*)"(.*)', line):
             name, cells = quoted[1], quoted[2].split()
         else:
-            name, *cells = line.split()
+            words, count = line.split(), 1
             # Only a name's further words may come before the numbers.
-            while len(cells) > 3 and not re.fullmatch(r"[-+]?\d*[.,]\d\S*", cells[0]):
-                name += f" {cells.pop(0)}"
+            while count < len(words) - 3 and not re.fullmatch(r"[-+]?\d*[.,]\d\S*", words[count]):
+                count += 1
+            name, cells = " ".join(words[:count]), words[count:]
         rows[row] = coordinates(cells, f"line {place}, after the name {name[:30]!r}")
         names.append(name)
     return Landmarks.of(rows, names)

@@ -179,7 +179,7 @@ def _names(table: Table, used: list[int], numeric: list[int]) -> tuple[str, ...]
     note = table.column(*DESCRIPTION_COLUMNS)
     others = [column for column in range(table.cells.shape[1]) if column not in (*used, note)]
     distinct = [column for column in others if len(set(table.words(column))) == len(table.cells)]
-    texts = [column for column in distinct if column not in numeric]
+    texts = sorted(set(distinct) - set(numeric))
     for column in (
         table.column("name", *NAME_COLUMNS),
         *texts,

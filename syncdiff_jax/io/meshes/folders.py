@@ -93,6 +93,17 @@ def visible(folder: Path) -> list[Path]:
     return sorted(paths, key=lambda path: (re.sub(r"\d+", lambda m: m[0].zfill(20), path.name), path.name))
 
 
+def child(folder: Path, name: str) -> Path:
+    """`folder / name`, in whatever letter case the folder has it."""
+    if (folder / name).exists():
+        return folder / name
+    return next((path for path in visible(folder) if path.name.casefold() == name.casefold()), folder / name)
+
+
+def mesh_folders(root: Path) -> list[Path]:
+    return [root, child(root, "off"), child(root, "meshes")]
+
+
 def _why_not_read(path: Path) -> str | None:
     if not path.is_dir():
         return why_unreadable(path)

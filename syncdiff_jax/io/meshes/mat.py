@@ -23,21 +23,25 @@ _MATRIX, _COMPRESSED = 14, 15
 _CONTAINER_CLASSES, _NUMERIC_CLASSES, _COMPLEX_FLAG = range(1, 4), range(6, 16), 0x800
 
 
-def read_mat(data: bytes) -> MeshArrays:
+def read_variables(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
     try:
         if order := _BYTE_ORDERS.get(data[124:128]):
             _check_elements(memoryview(data)[128:], order)
         with without_warnings():
-            variables = loadmat(io.BytesIO(data))
+            return loadmat(io.BytesIO(data))
     except InputError:
         raise
     except NotImplementedError:
         raise InputError("is a MATLAB v7.3 file; save it again with save(..., '-v7')") from None
     except Exception:  # SciPy raises many kinds of error on a damaged file.
         raise InputError("is cut short, damaged or not a MATLAB file") from None
-    found = {place: tables for place, scope in _scopes("", variables) if (tables := _find_tables(scope))}
+
+
+def read_mat(data: bytes) -> MeshArrays:
+    scopes = _scopes("", read_variables(data))
+    found = {place: tables for place, scope in scopes if (tables := _find_tables(scope))}
     found = {place: tables for place, tables in found.items() if tables[1] is not None} or found
     if not found:
         raise InputError("holds no mesh: expected VERT and TRIV, or X, Y, Z and TRIV")

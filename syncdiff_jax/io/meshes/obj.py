@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import find_space
-from syncdiff_jax.io.lines import Lines, joined, line_blocks
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
+from syncdiff_jax.io.meshes.lines import Lines, joined, line_blocks
 from syncdiff_jax.io.reading import decode
 
 _TEXTURE_AND_NORMAL = re.compile(r"/\S*")
@@ -80,14 +80,17 @@ def _statements(lines: Lines, keyword: str) -> Lines:
         letter + gap for letter in (keyword, keyword.upper()) for gap in ("", " ", "\t", "\xa0", "\\")
     }
     rows = [row for row, text in enumerate(lines.texts) if text[:2] in openings]
-    texts = []
+    texts, used, end = [], [], 0
     for row in rows:
-        text = lines.texts[row][1:]
+        if row < end:
+            continue
+        text, end = lines.texts[row][1:], row + 1
         if not text:
             raise lines.error(row, f"nothing follows `{keyword}`; is the file cut short?")
-        following = row + 1
-        while text.endswith("\\") and following < len(lines):
-            text = f"{text[:-1]} {lines.texts[following]}"
-            following += 1
+        while lines.texts[end - 1][-1] == "\\" and end < len(lines):
+            end += 1
+        if end > row + 1:
+            text = " ".join([*(line[:-1] for line in lines.texts[row : end - 1]), lines.texts[end - 1]])[1:]
         texts.append(text)
-    return Lines(texts, lines.places[rows])
+        used.append(row)
+    return Lines(texts, lines.places[used])

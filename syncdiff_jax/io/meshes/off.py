@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.lines import Lines, LineStream, spans, starts, vertex_table
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
+from syncdiff_jax.io.meshes.lines import Lines, LineStream, spans, starts, vertex_table
 from syncdiff_jax.io.meshes.records import Field, read_records
 
 _KEYWORD = re.compile(r"((?:ST|[CN4])*)OFF", re.IGNORECASE)

@@ -9,8 +9,8 @@ import numpy as np
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import Space, find_space
-from syncdiff_jax.io.lines import Lines, LineStream
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked, strip_triangles
+from syncdiff_jax.io.meshes.lines import Lines, LineStream
 from syncdiff_jax.io.meshes.records import Column, Field, read_records
 from syncdiff_jax.io.reading import decode
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.lines import spans
+from syncdiff_jax.io.meshes.lines import spans
 
 
 @dataclass(frozen=True)

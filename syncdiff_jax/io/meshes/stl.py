@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import find_space
-from syncdiff_jax.io.lines import Lines
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
+from syncdiff_jax.io.meshes.lines import Lines
 from syncdiff_jax.io.reading import WINDOWS_NAN, decode, parse_words, text_blocks
 
 _HEADER_BYTES = 84

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Real
 
-from syncdiff_jax.io.lines import line_blocks, vertex_table
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
+from syncdiff_jax.io.meshes.lines import line_blocks, vertex_table
 from syncdiff_jax.io.reading import naming, read_bytes
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Int, Real
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.lines import spans, starts
 from syncdiff_jax.io.meshes.arrays import strip_triangles, zero_based
+from syncdiff_jax.io.meshes.lines import spans, starts
 
 STRIP, POLYGON = 6, 7
 

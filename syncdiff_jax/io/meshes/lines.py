@@ -1,4 +1,4 @@
-"""Lines of text as numbers, with errors that name the line."""
+"""The lines of a mesh file as numbers, a block at a time, with errors that name the line."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,12 +40,6 @@ class Lines:
 
     def error(self, row: int | np.integer, cause: str) -> InputError:
         return InputError(f"line {self.places[row]}: {cause}")
-
-    def without_heading(self) -> "Lines":
-        """Drops a first line made of words only, such as "x y z"."""
-        if len(self) > 1 and not any(map(_is_number, re.split(r"[\s,;]+", self.texts[0]))):
-            return self[1:]
-        return self
 
     def numbers(
         self, *, decimal_comma: bool = False
