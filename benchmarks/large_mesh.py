@@ -9,7 +9,7 @@ from harness import parser, report, run_child
 
 from syncdiff_jax import save_mesh
 from syncdiff_jax.data.figures import make_figure
-from syncdiff_jax.geometry.resample.subdivide import subdivide
+from syncdiff_jax.geometry.resample.remesh import subdivide
 
 
 def main() -> None:
