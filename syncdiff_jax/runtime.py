@@ -1,10 +1,8 @@
 """Process-wide settings. The command line applies them; importing the package changes nothing."""
 
-import atexit
 import ctypes
 import gc
 import logging
-import math
 import os
 import platform
 import re
@@ -17,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.caching import PROGRAMS, cache_folder, check_cache
+from syncdiff_jax.io.caching import PROGRAMS, cache_folder, check_cache, limit_bytes
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -32,9 +30,11 @@ def tune_process() -> None:
 
     if not jax.config.values["jax_compilation_cache_dir"] and check_cache():
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / PROGRAMS))
+        jax.config.update("jax_compilation_cache_max_size", int(min(limit_bytes(PROGRAMS), 2**62)))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+        # XLA's own cache of autotuning results has no limit, and a run fails where it cannot be written.
+        jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
         _drop_damaged_programs(cache_folder() / PROGRAMS)
-        atexit.register(check_cache, quietly=True)  # JAX writes its entries without regard to the limit.
     keep_freed_memory()
 
 
@@ -75,6 +75,11 @@ def import_event_writer_alone() -> None:
 def _drop_damaged_programs(folder: Path) -> None:
     """JAX warns of an entry that was cut short, and compiles, but would never replace the entry."""
     show = warnings.showwarning
+    # JAX writes an entry's time of use after the entry. Without it, every later write would fail.
+    with suppress(OSError):
+        for entry in folder.glob("*-" + "?" * 64 + "-cache"):
+            if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
+                entry.unlink()
 
     def drop_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
         if found := re.match(
@@ -83,7 +88,7 @@ def _drop_damaged_programs(folder: Path) -> None:
             for entry in folder.glob(f"{found[2]}-*"):
                 with suppress(OSError):
                     entry.unlink()
-        else:
+        elif not str(message).startswith("Cache value for key"):  # It is larger than the limit.
             show(message, *details, **more)
 
     warnings.showwarning = drop_or_show
@@ -91,8 +96,14 @@ def _drop_damaged_programs(folder: Path) -> None:
 
 def in_cluster() -> bool:
     """Whether this process is one of several. It does not import JAX, which `match` does without."""
-    distributed = getattr(sys.modules.get("jax"), "distributed", None)
-    return distributed is not None and distributed.is_initialized()
+    jax: Any = sys.modules.get("jax")
+    if not hasattr(jax, "process_count"):
+        return False
+    try:
+        # The hosts of a TPU slice find one another even without `jax.distributed`.
+        return jax.process_count() > 1
+    except RuntimeError:  # No backend starts, which the run itself will report.
+        return False
 
 
 def is_lead() -> bool:
@@ -142,19 +153,6 @@ def become_worker() -> None:
 
 def core_count() -> int:
     """Those that this process may run on, but no more than its container's share of their time."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([cores, *map(math.ceil, cpu_quotas())])
+    import loky
 
-
-def cpu_quotas(root: Path = Path("/")) -> Iterator[float]:
-    """In cores, of this process's control groups and those above them, in either version."""
-    groups = ["/"]
-    with suppress(OSError, ValueError):
-        groups += re.findall(r"(?m)^\d+:(?:|\S*\bcpu\b[^:]*):(/.*)", (root / "proc/self/cgroup").read_text())
-    for group in {above for own in map(Path, groups) for above in (own, *own.parents)}:
-        for mount, names in (("", ["cpu.max"]), ("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"])):
-            folder = root.joinpath("sys/fs/cgroup", mount, *group.parts[1:])
-            with suppress(OSError, ValueError):
-                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                if quota > 0 and period > 0:
-                    yield quota / period
+    return loky.cpu_count()

@@ -23,10 +23,11 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import atomic_write
 
 OPERATORS, PROGRAMS = "operators", "compiled"
+_SHARES = {OPERATORS: 0.9, PROGRAMS: 0.1}
 _DEFAULT_GB = 20
 _PATIENCE_SECONDS = 30
 # Nothing else is ever removed, whatever folder the user has named.
-_ENTRY = re.compile(r"[0-9a-f]{32}(-\d+)?\.npz|\.[0-9a-f]{32}\.partial|.*-[0-9a-f]{64}-cache")
+_ENTRY = re.compile(r"[0-9a-f]{32}(-\d+)?\.npz|\.[0-9a-f]{32}\.partial")
 
 _log = logging.getLogger(__name__)
 _said: set[Path] = set()
@@ -42,11 +43,12 @@ def cache_folder() -> Path:
         return Path(os.devnull, *folder.parts[1:])
 
 
-def limit_bytes() -> float:
+def limit_bytes(kind: str = OPERATORS) -> float:
+    """The share of `$SYNCDIFF_CACHE_GB` for one kind of entry. JAX holds its programs to theirs."""
     text = os.environ.get("SYNCDIFF_CACHE_GB") or str(_DEFAULT_GB)
     with suppress(ValueError):
         if float(text) >= 0:
-            return 1e9 * float(text)
+            return 1e9 * float(text) * _SHARES[kind]
     raise InputError(f"SYNCDIFF_CACHE_GB must be a number of gigabytes, such as 20 or 0.5, not {text!r}")
 
 
@@ -113,21 +115,20 @@ def _turn() -> Iterator[None]:
     cache_folder().mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
-            stack.enter_context(filelock.FileLock(cache_folder() / ".lock", _PATIENCE_SECONDS))
+            stack.enter_context(
+                filelock.FileLock(cache_folder() / ".lock", _PATIENCE_SECONDS, fallback_to_soft=False)
+            )
         yield
 
 
 def _trim(size: float) -> None:
     entries = []
-    for kind in (OPERATORS, PROGRAMS):
-        with suppress(OSError):
-            for path in (cache_folder() / kind).iterdir():
-                with suppress(OSError):
-                    if _ENTRY.fullmatch(path.name):
-                        status = path.stat()
-                        # JAX marks no use, so the system's own record has to do.
-                        used = max(status.st_mtime, status.st_atime if kind == PROGRAMS else 0)
-                        entries.append((used, status.st_size, path))
+    with suppress(OSError):
+        for path in (cache_folder() / OPERATORS).iterdir():
+            with suppress(OSError):
+                if _ENTRY.fullmatch(path.name):
+                    status = path.stat()
+                    entries.append((status.st_mtime, status.st_size, path))
     excess = sum(own for _, own, _ in entries) - size
     for _, own, path in sorted(entries):
         if excess > 0:

@@ -1,13 +1,16 @@
-"""Writing files so that a reader sees the old content or the new, never a part."""
+"""Writing files so that a reader sees the old content or the new, never a part; and locks."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from syncdiff_jax.errors import InputError
+
+_LEASE_SECONDS = 30.0
 
 
 @contextmanager
@@ -36,20 +39,37 @@ def write_text(path: Path, text: str) -> None:
 
 @contextmanager
 def locked(folder: Path, flag: str) -> Iterator[None]:
-    """Holds the folder that `flag` names. The system releases the lock however the process ends."""
-    import filelock
-
+    """Holds the folder that `flag` names, against other runs."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: is a file, and {flag} must be a folder")
     if (folder / ".lock").is_file() and (folder / ".lock").stat().st_size:
         raise InputError(f"{folder / '.lock'}: is another program's; choose another {flag}")
     folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout as error:
-        raise InputError(f"{folder}: another run is using this folder; choose another {flag}") from error
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(held(folder / ".lock", wait=False))
+        except TimeoutError as error:
+            raise InputError(f"{folder}: another run is using this folder; choose another {flag}") from error
         yield
-    finally:
-        lock.release()
+
+
+@contextmanager
+def held(path: Path, *, wait: bool) -> Iterator[None]:
+    """A lock that no killed process keeps. Without `wait`, TimeoutError says that another has it.
+
+    Some file systems, such as Lustre without `flock`, have no locks. There the holder renews a lease, which
+    another takes over once it has seen it stand still.
+    """
+    import filelock
+
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(path, blocking=wait, fallback_to_soft=False))
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            patience = -1 if wait else 1.5 * _LEASE_SECONDS
+            stack.enter_context(
+                filelock.SoftFileLease(f"{path}.lease", lease_duration=_LEASE_SECONDS, timeout=patience)
+            )
+        yield

@@ -208,7 +208,9 @@ def decode(data: bytes) -> str:
     """The text of a Unicode or Windows-1252 file, with "\\n" for every line end."""
     from bs4 import UnicodeDammit
 
-    text = UnicodeDammit(data or "", user_encodings=["utf-8", "windows-1252", "latin-1"]).unicode_markup or ""
+    if not data:
+        return ""
+    text = UnicodeDammit(data, user_encodings=["utf-8", "windows-1252", "latin-1"]).unicode_markup or ""
     # DOS ends a file with Ctrl-Z, and files that were joined have marks in the middle.
     text = text.rstrip("\0\x1a").replace("\ufeff", "")
     if "\0" in text:

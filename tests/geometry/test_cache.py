@@ -57,6 +57,7 @@ def test_the_key_is_the_content_and_not_the_name(small_figures, tmp_path):
     assert keys_of(copy)[0] == before[1] != before[0]
 
 
+@pytest.mark.thorough
 def test_processes_can_fill_one_cache_at_once(small_figures):
     script = f"""
 from syncdiff_jax.geometry.memory import Memory
@@ -82,6 +83,7 @@ def test_memory_keeps_only_what_fits_its_budget():
     assert made == [0, 1, 2, 1]
 
 
+@pytest.mark.thorough
 def test_a_truncated_compiled_program_is_dropped_quietly(tmp_path):
     script = """
 import jax
@@ -122,7 +124,7 @@ def test_the_least_recently_used_entry_makes_room_and_a_users_file_never_does(sm
 
 
 def test_writers_at_once_keep_to_the_limit(monkeypatch):
-    monkeypatch.setenv("SYNCDIFF_CACHE_GB", "3.5e-6")
+    monkeypatch.setenv("SYNCDIFF_CACHE_GB", "4e-6")
     sizes = []
 
     def write(stream):

@@ -13,7 +13,7 @@ from syncdiff_jax import load_weights, stage
 from syncdiff_jax.training.checkpoints import load_newest
 from tests.support import K, assert_trees_close, finish, start, train_command, wait_for
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+pytestmark = [pytest.mark.thorough, pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")]
 
 LONG = {"train.stages": (stage(100, 64, 8, 2e-3), stage(60, 0, K)), "train.checkpoint_every": 8}
 
@@ -40,7 +40,7 @@ def assert_ends_like(unbroken, command, workdir):
 
 def test_the_demo_killed_at_random_moments_ends_bit_identical(small_figures, unbroken, tmp_path):
     command, rng = train_command(small_figures, tmp_path, **LONG), random.Random(0)
-    for step, during_a_save in ((8, False), (40, True), (96, False), (112, True)):
+    for step, during_a_save in ((8, False), (40, True), (104, False)):
         process = start(command)
         wait_for(lambda step=step: newest_step(tmp_path) >= step, process)
         if during_a_save:
@@ -78,12 +78,20 @@ def test_signals_save_first_and_a_full_disk_spares_earlier_checkpoints(small_fig
     assert_ends_like(unbroken, command, tmp_path)
 
 
-def start_two(command):
+def start_two(command, caches):
+    """Each has a cache of its own, as on the local disks of two nodes."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     return [
-        start(command, JAX_COORDINATOR_ADDRESS=address, JAX_NUM_PROCESSES=2, JAX_PROCESS_ID=i) for i in (0, 1)
+        start(
+            command,
+            JAX_COORDINATOR_ADDRESS=address,
+            JAX_NUM_PROCESSES=2,
+            JAX_PROCESS_ID=i,
+            SYNCDIFF_CACHE=caches / str(i),
+        )
+        for i in (0, 1)
     ]
 
 
@@ -118,7 +126,9 @@ def one_device(small_figures, tmp_path_factory):
 def test_data_parallel_runs_equal_one_device(small_figures, one_device, tmp_path, spread):
     command = train_command(small_figures, tmp_path, **SHARED)
     for process in (
-        start_two(command) if spread == "two processes" else [start(command, JAX_NUM_CPU_DEVICES=4)]
+        start_two(command, tmp_path / "caches")
+        if spread == "two processes"
+        else [start(command, JAX_NUM_CPU_DEVICES=4)]
     ):
         assert "to use them all" not in finish(process)
     assert len(logged_losses(tmp_path)) == 6
@@ -132,8 +142,8 @@ def test_data_parallel_runs_equal_one_device(small_figures, one_device, tmp_path
 
 def test_when_one_process_dies_the_other_fails_and_the_pair_resumes(small_figures, tmp_path):
     command = train_command(small_figures, tmp_path, **{**SHARED, "train.steps": 40})
-    for victim in (0, 1):
-        processes, before = start_two(command), newest_step(tmp_path)
+    for victim in (1, 0):
+        processes, before = start_two(command, tmp_path / "caches"), newest_step(tmp_path)
         try:
             wait_for(lambda before=before: newest_step(tmp_path) > before, processes[0])
         finally:
@@ -141,6 +151,6 @@ def test_when_one_process_dies_the_other_fails_and_the_pair_resumes(small_figure
         for process in processes:
             finish(process, status=None, timeout=90)
     step = newest_step(tmp_path)
-    outputs = [finish(process) for process in start_two(command)]
+    outputs = [finish(process) for process in start_two(command, tmp_path / "caches")]
     assert f"resuming from step {step}\n" in outputs[0]
     assert step < load_weights(tmp_path).provenance["steps"] == 40

@@ -3,12 +3,10 @@
 import shutil
 from pathlib import Path
 
-from filelock import FileLock
-
 from syncdiff_jax.data.figures.figure import make_figure
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.save import save_mesh
-from syncdiff_jax.io.files import write_text
+from syncdiff_jax.io.files import held, write_text
 
 
 def write_demo(root: Path, *, train: int, test: int, vertices: int) -> None:
@@ -23,7 +21,7 @@ def write_demo(root: Path, *, train: int, test: int, vertices: int) -> None:
     if _is_written(root):
         return
     root.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(root.with_name(f".{root.name}.lock")):
+    with held(root.with_name(f".{root.name}.lock"), wait=True):
         if _is_written(root):
             return
         if root.exists() and (not root.is_dir() or any(root.iterdir())):

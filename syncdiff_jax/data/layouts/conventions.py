@@ -214,13 +214,10 @@ class FolderTruth(StoredTruth):
             if stray := self._stray(best):
                 raise stray
             return best
-        unsettled = {
-            "whether they count from 0 or from 1: set --config.data.index_base=0 or 1": {
-                e.base for e in readings
-            },
-            "which way they map: set --config.data.truth=forward or inverse": {
-                e.is_inverse for e in readings
-            },
-        }
-        causes = "; nor ".join(cause for cause, values in unsettled.items() if len(values) > 1)
+        unsettled = []
+        if len({each.base for each in readings}) > 1:
+            unsettled.append("whether they count from 0 or from 1: set --config.data.index_base=0 or 1")
+        if len({each.is_inverse for each in readings}) > 1:
+            unsettled.append("which way they map: set --config.data.truth=forward or inverse")
+        causes = "; nor ".join(unsettled)
         raise InputError(f"{first.path.parent}: the ground-truth files do not show {causes}")

@@ -38,7 +38,7 @@ def remesh(mesh: Mesh, count: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
         owner, collapsed = new_index[owner], before - len(mesh.vertices)
         # Splitting waits for the collapses, or every sliver of a dense row would be split along its length.
         if collapsed < 0.02 * before:
-            long = np.count_nonzero(edge_lengths(mesh.vertices, mesh.edges()) > _LONG * length)
+            long = int(np.sum(edge_lengths(mesh.vertices, mesh.edges()) > _LONG * length))
             if not long:
                 break
             mesh = flip_edges(subdivide(mesh, min(long, count)), 3, _SHARP)

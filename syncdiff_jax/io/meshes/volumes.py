@@ -141,7 +141,7 @@ def _surface(whole: Bool[np.ndarray, "i j k"], to_world: Float[np.ndarray, "4 4"
     spans = [np.flatnonzero(whole.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     mask = np.pad(whole[tuple(slice(span[0], span[-1] + 1) for span in spans)], 1)
     # Marching cubes makes a vertex wherever two neighbours differ.
-    count = sum(np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(3))
+    count = sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in range(3))
     if count > MAX_SURFACE_VERTICES:
         raise InputError(
             f"its surface would have {count:,} vertices, more than the limit of {MAX_SURFACE_VERTICES:,}; "
