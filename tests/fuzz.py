@@ -27,7 +27,7 @@ from nibabel.freesurfer import write_geometry
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.load import load_mesh
 from syncdiff_jax.geometry.mesh import Mesh
-from syncdiff_jax.io.landmarks import is_landmark_file, read_landmarks, write_landmarks
+from syncdiff_jax.io.landmarks.kinds import is_landmark_file, read_landmarks, write_landmarks
 from syncdiff_jax.io.landmarks.tabular import are_named_points
 from syncdiff_jax.io.lists import read_indices, read_names
 from syncdiff_jax.io.meshes.readers import read_vertex_fields

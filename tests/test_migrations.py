@@ -11,7 +11,7 @@ import pytest
 
 from syncdiff_jax import InputError, load_mesh, project, register, transfer
 from syncdiff_jax.errors import DoubtError
-from syncdiff_jax.io.landmarks import read_landmarks, read_specimens
+from syncdiff_jax.io.landmarks.kinds import read_landmarks, read_specimens
 from syncdiff_jax.io.migrations import unrecorded_ablations, unrecorded_run
 from syncdiff_jax.scans.study.settings import read_earlier
 from tests.scans.results.made import figure, made_match, moved, similarity

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from syncdiff_jax import Mesh
-from syncdiff_jax.data.figures.cutting import largest_piece_of, lowest_share, with_lids
-from syncdiff_jax.geometry.topology import edge_codes, rim_sides
+from syncdiff_jax.data.figures.cutting import largest_piece_of, lowest_share, with_caps
+from syncdiff_jax.geometry.topology import boundary_sides, edge_codes
 
 
 class Cut(NamedTuple):
@@ -40,11 +40,11 @@ def cut_at(mesh: Mesh, direction: ArrayLike, share: float, capped: bool) -> Cut:
     centres = whole.vertices[whole.faces].mean(axis=1)
     is_below = lowest_share(centres @ normal, whole.face_areas(), share)
     piece, kept = largest_piece_of(Mesh(whole.vertices, whole.faces[is_below]))
-    sides = rim_sides(piece.faces)
-    sides = sides[~np.isin(edge_codes(kept[sides]), edge_codes(rim_sides(whole.faces)))]
+    sides = boundary_sides(piece.faces)
+    sides = sides[~np.isin(edge_codes(kept[sides]), edge_codes(boundary_sides(whole.faces)))]
     boundary, vertices = np.unique(sides), piece.vertices.copy()
     vertices[boundary] -= np.outer(
         vertices[boundary] @ normal - (centres @ normal)[is_below].max(), normal / (normal @ normal)
     )
     piece = Mesh(vertices, piece.faces)
-    return Cut(with_lids(piece, sides) if capped else piece, kept, kept[boundary])
+    return Cut(with_caps(piece, sides) if capped else piece, kept, kept[boundary])

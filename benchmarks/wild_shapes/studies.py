@@ -11,7 +11,7 @@ import numpy as np
 from syncdiff_jax import Mesh, load_mesh, project, register, save_mesh
 from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.io.landmarks import read_landmarks
+from syncdiff_jax.io.landmarks.kinds import read_landmarks
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.study.cycles import most_central
 from syncdiff_jax.scans.study.members import describe

@@ -20,6 +20,6 @@ class AddCommand(Protocol):
 
 
 def say(text: str) -> None:
-    from syncdiff_jax.io.printable import printable
+    from syncdiff_jax.io.sheets import printable
 
     print(printable(text), flush=True)

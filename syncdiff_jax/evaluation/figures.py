@@ -17,7 +17,7 @@ from syncdiff_jax.evaluation.pictures.pose import Pose, pose
 from syncdiff_jax.evaluation.pictures.render import render
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.io.files import atomic_write
-from syncdiff_jax.io.printable import shortened
+from syncdiff_jax.io.sheets import shortened
 
 _DPI, _PANEL = 128, (360, 520)
 # The side of a checker's square, where the body fills the unit ball.

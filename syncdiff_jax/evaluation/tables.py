@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from syncdiff_jax.io.printable import printable
-from syncdiff_jax.io.sheets import markdown_table, markdown_text
+from syncdiff_jax.io.sheets import markdown_table, markdown_text, printable
 
 Row = dict[str, Any]
 

@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from syncdiff_jax.data.dataset import Entry, Generated, Split
-from syncdiff_jax.data.figures.cutting import largest_piece_of, lowest_share, with_lids
+from syncdiff_jax.data.figures.cutting import largest_piece_of, lowest_share, with_caps
 from syncdiff_jax.data.figures.fusing import weld
 from syncdiff_jax.data.preparing import Preparation, prepare_entries
 from syncdiff_jax.errors import InputError
@@ -27,7 +27,7 @@ from syncdiff_jax.geometry.geodesics import edge_graph
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.resample.simplify import simplify
-from syncdiff_jax.geometry.topology import faces_per_side, rim_sides
+from syncdiff_jax.geometry.topology import boundary_sides, faces_per_side
 from syncdiff_jax.training.data_sets import Data
 
 # Parts and builds have enough vertices for samples, and so few that an eigenbasis costs about one step.
@@ -168,8 +168,8 @@ def _build(cut: bool, crop: bool, deformer: Deformer, rng: np.random.Generator) 
         mesh, used = _piece(mesh, lowest_share(heights, deformer.mass, share) | (share >= 1))
         origins = origins[used]
     if crop and rng.random() < 0.5:
-        boundary = rim_sides(mesh.faces)
-        mesh, origins = with_lids(mesh, boundary), with_lids(Mesh(origins, mesh.faces), boundary).vertices
+        boundary = boundary_sides(mesh.faces)
+        mesh, origins = with_caps(mesh, boundary), with_caps(Mesh(origins, mesh.faces), boundary).vertices
     return Generated(_at_unit_area(mesh) if crop else mesh, origins.astype(np.float32))
 
 

@@ -1,4 +1,4 @@
-"""How much a map bends small neighbourhoods: the measures by which maps are judged without labels.
+"""How much a map bends small neighbourhoods: the measures by which maps are scored without labels.
 
 A smooth, invertible map may still be upside down. But it then lays a ridge on a valley, or a heel on a toe.
 """

@@ -1,4 +1,4 @@
-"""The lids that close a cut, as segmentation and hole filling leave them. They are no anatomy."""
+"""The caps that close a cut, as segmentation and hole filling leave them. They are no anatomy."""
 
 from collections.abc import Iterator
 
@@ -10,21 +10,21 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.topology import twin_sides
 from syncdiff_jax.geometry.two_level import unit
 
-# Neighbours in one plane differ by under a degree, and a whole lid's normals by under three.
+# Neighbours in one plane differ by under a degree, and a whole cap's normals by under three.
 _COPLANAR, _FLAT = np.cos(np.radians(1)), np.cos(np.radians(3))
 # A fan has this many triangles round one vertex, where a meshed surface has about six.
 _SPOKES = 14
-# At unit area: the least area of a lid, which is more than the flat of a heel or a hoof has, and how far
+# At unit area: the least area of a cap, which is more than the flat of a heel or a hoof has, and how far
 # around it the surface is looked at.
 _SMALLEST, _BESIDE = 2.5e-3, 0.02
-# The surface there faces away from the lid by 40 degrees or more, in the mean.
+# The surface there faces away from the cap by 40 degrees or more, in the mean.
 _SHARP = np.cos(np.radians(40))
-# If lids would make up more of the surface than this, flat sides are what the shape is made of.
+# If caps would make up more of the surface than this, flat sides are what the shape is made of.
 _MOST = 0.4
 
 
 def cap_faces(mesh: Mesh) -> Bool[np.ndarray, " f"]:
-    """Flat patches and fans with a sharp rim, behind which the surface lies. The mesh has unit area."""
+    """Flat patches and fans with a sharp boundary, behind which the surface lies. The mesh has unit area."""
     is_cap, areas = np.zeros(len(mesh.faces), bool), mesh.face_areas()
     centres, normals = (
         mesh.vertices[mesh.faces].mean(axis=1),

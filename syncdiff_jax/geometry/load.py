@@ -1,9 +1,7 @@
 """A checked `Mesh` from a file or from a caller's objects."""
 
-import logging
 import os
 import sys
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,27 +15,10 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.polygons import triangulate
 from syncdiff_jax.io.frames import Space
 from syncdiff_jax.io.meshes.arrays import MeshArrays, checked
-from syncdiff_jax.io.meshes.folders import MeshFolder, list_meshes, mesh_folders
 from syncdiff_jax.io.meshes.obj import replace_vertices
-from syncdiff_jax.io.meshes.readers import MESH_SUFFIXES, is_mesh_file, mesh_name, read_mesh_arrays
+from syncdiff_jax.io.meshes.readers import read_mesh_arrays
 from syncdiff_jax.io.meshes.volumes import Label
 from syncdiff_jax.io.reading import naming, read_bytes
-
-__all__ = [
-    "MESH_SUFFIXES",
-    "MeshFile",
-    "MeshFolder",
-    "as_mesh",
-    "data_set_folder",
-    "is_mesh_file",
-    "list_meshes",
-    "load_mesh",
-    "load_mesh_file",
-    "mesh_name",
-    "obj_with_vertices",
-]
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,22 +44,6 @@ def load_mesh_file(path: str | os.PathLike[str], label: Label = None) -> MeshFil
         arrays = read_mesh_arrays(Path(path), label)
         with np.errstate(invalid="ignore"):  # A binary file may hold a signalling NaN.
             return MeshFile(_as_triangles(arrays), arrays.colours, arrays.space)
-
-
-def data_set_folder(root: Path, least: int, besides: Collection[Path] = ()) -> MeshFolder:
-    """A folder with its `off/` or `meshes/`. It warns of what it leaves out, `besides` some known files."""
-    if not root.is_dir():
-        raise InputError(f"{root}: no such folder; it should be a folder of meshes")
-    found = list_meshes(*mesh_folders(root)).without(besides)
-    for warning in found.warnings:
-        _log.warning("%s", warning)
-    if len(found.meshes) < least:
-        raise InputError(
-            f"{root}: expected {'a mesh' if least == 1 else 'at least two meshes'} "
-            f"({', '.join(sorted(MESH_SUFFIXES))}) in this folder or in its off/ or meshes/, "
-            f"found {len(found.meshes)}"
-        )
-    return found
 
 
 def obj_with_vertices(path: str | os.PathLike[str], vertices: Float[np.ndarray, "n 3"]) -> bytes:

@@ -99,10 +99,8 @@ class Surface:
         return target.repaired.to_file[lifted[self.repaired.from_file]]
 
 
-def clean_surface(
-    mesh: Mesh, name: str, max_vertices: int = MAX_VERTICES, keep_components: bool = False
-) -> Surface:
-    repaired = repair(mesh, name, keep_components=keep_components)
+def clean_surface(mesh: Mesh, name: str, max_vertices: int = MAX_VERTICES) -> Surface:
+    repaired = repair(mesh, name)
     return Surface(
         mesh, repaired, resample(repaired.mesh, min_vertices=MIN_VERTICES, max_vertices=max_vertices)
     )

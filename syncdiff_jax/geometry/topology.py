@@ -28,15 +28,15 @@ def faces_per_side(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, " sides"]:
     return counts[edge]
 
 
-def rim_sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "b 2"]:
+def boundary_sides(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, "b 2"]:
     """The ends of the sides that no other face has."""
     codes = edge_codes(sides(faces))
     ordered = np.sort(codes)
     differs = np.r_[True, ordered[1:] != ordered[:-1], True]
     single = ordered[differs[:-1] & differs[1:]] if len(codes) else codes
-    on_rim = np.zeros(faces.max(initial=0) + 1, bool)
-    on_rim[single >> 32] = on_rim[single & 0xFFFFFFFF] = True
-    near = sides(faces[on_rim[faces].any(axis=1)])
+    on_boundary = np.zeros(faces.max(initial=0) + 1, bool)
+    on_boundary[single >> 32] = on_boundary[single & 0xFFFFFFFF] = True
+    near = sides(faces[on_boundary[faces].any(axis=1)])
     return near[np.isin(edge_codes(near), single)]
 
 
@@ -62,9 +62,9 @@ def face_components(faces: Int[np.ndarray, "f 3"]) -> Int[np.ndarray, " f"]:
     return without_gaps(labels[faces[:, 0]])
 
 
-def rim_count(faces: Int[np.ndarray, "f 3"]) -> int:
-    rim = rim_sides(faces)
-    return len(np.unique(linked_groups(faces.max(initial=0) + 1, rim)[rim[:, 0]]))
+def boundary_count(faces: Int[np.ndarray, "f 3"]) -> int:
+    boundary = boundary_sides(faces)
+    return len(np.unique(linked_groups(faces.max(initial=0) + 1, boundary)[boundary[:, 0]]))
 
 
 def handle_count(faces: Int[np.ndarray, "f 3"]) -> int:
@@ -72,7 +72,7 @@ def handle_count(faces: Int[np.ndarray, "f 3"]) -> int:
     if not len(faces):
         return 0
     euler = len(np.unique(faces)) - len(np.unique(edge_codes(sides(faces)))) + len(faces)
-    return max(int(face_components(faces).max()) + 1 - (euler + rim_count(faces)) // 2, 0)
+    return max(int(face_components(faces).max()) + 1 - (euler + boundary_count(faces)) // 2, 0)
 
 
 def largest_piece(mesh: Mesh) -> Int[np.ndarray, "f 3"]:

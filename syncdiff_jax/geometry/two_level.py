@@ -35,22 +35,22 @@ class DeformationGraph:
     Attributes:
         curvature: how far the point stands out from its surroundings, from −2 to 2.
         links: the symmetric weights of a Laplacian.
-        patches: each point's shares in the overlapping patches that turn as one.
-        on_rim: the point is on a boundary of the surface.
+        patches: each point's shares in the overlapping patches that rotate as one.
+        on_boundary: the point is on a boundary of the surface.
     """
 
     points: Float[np.ndarray, "n 3"]
     normals: Float[np.ndarray, "n 3"]
     curvature: Float[np.ndarray, " n"]
     mass: Float[np.ndarray, " n"]
-    on_rim: Bool[np.ndarray, " n"]
+    on_boundary: Bool[np.ndarray, " n"]
     links: scipy.sparse.csr_array
     patches: scipy.sparse.csr_array
 
     def moved(
         self, points: Float[np.ndarray, "n 3"], frames: Float[np.ndarray, "n 3 3"]
     ) -> "DeformationGraph":
-        """The normals turn with the `frames`. A deformed shape's own would copy what it lies on."""
+        """The normals rotate with the `frames`. A deformed shape's own would copy what it lies on."""
         return replace(self, points=points, normals=unit(np.einsum("na,nab->nb", self.normals, frames)))
 
     def reflected(self) -> "DeformationGraph":
@@ -113,16 +113,16 @@ class TwoLevelSurface:
 
     @cached_property
     def is_open(self) -> bool:
-        """It has a rim that its samples can see, which a pinhole is not."""
-        rim = np.flatnonzero(self.fine.on_rim)
-        loops = connected_components(self.fine.links[rim][:, rim], directed=False)[1]
-        cells_in_loops = np.unique(np.c_[loops, self.cells[rim]], axis=0)[:, 0]
+        """It has a boundary that its samples can see, which a pinhole is not."""
+        boundary = np.flatnonzero(self.fine.on_boundary)
+        loops = connected_components(self.fine.links[boundary][:, boundary], directed=False)[1]
+        cells_in_loops = np.unique(np.c_[loops, self.cells[boundary]], axis=0)[:, 0]
         return bool(self.is_left_out.any() or np.bincount(cells_in_loops, minlength=1).max() > 2)
 
     @cached_property
     def inland(self) -> Float[np.ndarray, " m"]:
-        """Each sample's distance to the rim."""
-        return self.distances[:, np.unique(self.cells[self.fine.on_rim])].min(axis=1, initial=np.inf)
+        """Each sample's distance to the boundary."""
+        return self.distances[:, np.unique(self.cells[self.fine.on_boundary])].min(axis=1, initial=np.inf)
 
     @property
     def has_pieces(self) -> bool:
@@ -148,19 +148,19 @@ class TwoLevelSurface:
 
 
 def two_level_surface(operators: Operators, without: Bool[np.ndarray, " f"] | None = None) -> TwoLevelSurface:
-    """`without` some faces, it has a rim there. Their vertices stay, and only hang on the others."""
+    """`without` some faces, it has a boundary there. Their vertices stay, and only hang on the others."""
     points, mass, size = operators.vertices, operators.mass, len(operators.mass)
-    mesh, edges, on_rim = operators.mesh, operators.edges, np.zeros(size, bool)
+    mesh, edges, on_boundary = operators.mesh, operators.edges, np.zeros(size, bool)
     # Negative cotangents would reward stretching.
     weights, among = np.clip(operators.edge_weights, 0.05, 5), np.arange(size)
     if without is not None:
-        on_rim[mesh.faces[without]] = True
+        on_boundary[mesh.faces[without]] = True
         mesh = Mesh(mesh.vertices, mesh.faces[~without])
         is_kept, among = np.isin(edge_codes(edges), edge_codes(sides(mesh.faces))), np.unique(mesh.faces)
         weights, edges = np.where(is_kept, weights, _HANGING), edges[is_kept]
         mass = np.bincount(mesh.faces.ravel(), np.repeat(mesh.face_areas() / 3, 3), size) + _HANGING * mass
         mass = mass.astype(np.float32)
-    on_rim[sides(mesh.faces)[faces_per_side(mesh.faces) == 1]] = True
+    on_boundary[sides(mesh.faces)[faces_per_side(mesh.faces) == 1]] = True
     count = min(max(round(_SAMPLES * mass.sum()), _FEWEST_SAMPLES), len(among))
     samples = spread_vertices(operators, count, 0, among)
     cells = cells_around(operators, samples)
@@ -175,9 +175,9 @@ def two_level_surface(operators: Operators, without: Bool[np.ndarray, " f"] | No
     fine = DeformationGraph(
         points,
         normals,
-        _curvature(points, normals, mass, averaging) * ~on_rim,
+        _curvature(points, normals, mass, averaging) * ~on_boundary,
         mass,
-        on_rim,
+        on_boundary,
         links,
         averaging @ (averaging @ members),
     )
@@ -190,7 +190,7 @@ def two_level_surface(operators: Operators, without: Bool[np.ndarray, " f"] | No
         normals[samples],
         fine.curvature[samples],
         mass @ members,
-        on_rim[samples],
+        on_boundary[samples],
         links,
         _averaging(links),
     )

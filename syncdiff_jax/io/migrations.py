@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.landmarks import read_landmarks
+from syncdiff_jax.io.landmarks.kinds import read_landmarks
 from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.reading import read_json, read_npz
 

@@ -1,14 +1,26 @@
-"""Tables in which a user's names stay text."""
+"""Users' names made safe to show, and tables in which they stay text."""
 
 import csv
 import io
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from syncdiff_jax.io.files import write_text
-from syncdiff_jax.io.printable import printable
 
 Cell = str | int | float
+
+
+def printable(text: str) -> str:
+    """Replaces control characters, and the surrogates that stand for a file name's undecodable bytes."""
+    return "".join("\ufffd" if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in text)
+
+
+def shortened(text: str, limit: int) -> str:
+    """Printable text of at most `limit` characters. The middle goes, since names differ at their ends."""
+    text = printable(text)
+    kept = (limit - 1) // 2
+    return text if len(text) <= limit else f"{text[:kept]}…{text[-kept:]}"
 
 
 def save_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:

@@ -14,7 +14,7 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.geometry.save import save_mesh
 from syncdiff_jax.geometry.surface import untouched_surface
-from syncdiff_jax.io.landmarks import read_landmarks
+from syncdiff_jax.io.landmarks.kinds import read_landmarks
 
 COUNT = 162
 # Each mesh's vertex for each point of the template.

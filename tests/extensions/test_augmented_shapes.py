@@ -13,7 +13,7 @@ from syncdiff_jax.extensions.augmented_shapes import origins_of, with_builds, wi
 from syncdiff_jax.extensions.supervision import origin
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import compute_operators
-from syncdiff_jax.geometry.topology import edge_lengths, face_components, handle_count, rim_count
+from syncdiff_jax.geometry.topology import boundary_count, edge_lengths, face_components, handle_count
 from syncdiff_jax.training.data_sets import Data
 from tests.support import K, assert_trees_close, operators, smooth_features
 
@@ -130,7 +130,7 @@ def test_cropped_builds_have_unit_area_and_are_open_or_closed_without_a_handle(s
         for entry in with_builds(data_of(split, 20), 8, crop=True).split.entries
         if entry.generated
     ]
-    assert {rim_count(build.mesh.faces) > 0 for build in builds} == {False, True}
+    assert {boundary_count(build.mesh.faces) > 0 for build in builds} == {False, True}
     for build in builds:
         assert build.mesh.face_areas().sum() == pytest.approx(1)
         assert len(build.origins) == len(build.mesh.vertices) and handle_count(build.mesh.faces) == 0

@@ -125,7 +125,7 @@ def test_open_surfaces_face_outward_wherever_they_are(height):
     faces = np.delete(faces, np.s_[::9], axis=0)
     for scale, offset in PLACEMENTS:
         for wound in (faces, faces[:, ::-1]):
-            mesh = repair(Mesh(place(V, scale, offset), wound), "cap", keep_components=True).mesh
+            mesh = repair(Mesh(place(V, scale, offset), wound), "cap").mesh
             assert len(mesh.faces) == len(faces)
             assert (np.vecdot(mesh.face_normals(), mesh.vertices[mesh.faces[:, 0]] - offset) > 0).all()
 
@@ -160,7 +160,6 @@ def test_large_components_stay_and_small_ones_on_request():
     result = repair(mesh, "pieces")
     assert result.summary == "dropped 1 small stray component, flipped 320 faces, kept 2 separate components"
     np.testing.assert_array_equal(result.mesh.faces, np.r_[F, F + N])
-    assert len(repair(mesh, "pieces", keep_components=True).mesh.vertices) == 3 * N
 
 
 def test_point_clouds_lose_only_duplicates():

@@ -10,7 +10,7 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.cleaning import repair
 from syncdiff_jax.geometry.resample.contacts import without_handles
 from syncdiff_jax.geometry.surface import clean_surface
-from syncdiff_jax.geometry.topology import face_components, rim_sides
+from syncdiff_jax.geometry.topology import boundary_sides, face_components
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 BALL = as_mesh(trimesh.creation.icosphere(3), "ball")
@@ -46,7 +46,6 @@ def test_what_is_enclosed_is_set_aside_and_follows_the_outer_surface(inner, oute
     np.testing.assert_array_equal(result.to_file[result.mesh.faces], outer_faces + N)
     followed = V[result.to_file[result.from_file[:N]] - N]
     assert (np.vecdot(followed, inner) > 0.9 * np.linalg.norm(inner, axis=1)).all()
-    assert len(repair(mesh, "hollow", keep_components=True).mesh.faces) == len(mesh.faces)
 
 
 BOX = as_mesh(trimesh.creation.box([4, 4, 4]), "room")
@@ -72,7 +71,7 @@ def test_overlapping_scans_become_one_layer(winding):
     assert "merged 1 overlapping piece" in result.summary
     assert face_components(result.mesh.faces).max() == 0
     assert result.mesh.face_areas().sum() == pytest.approx(BALL.face_areas().sum(), rel=0.03)
-    assert len(rim_sides(result.mesh.faces)) < 10
+    assert len(boundary_sides(result.mesh.faces)) < 10
     used = np.unique(mesh.faces)
     assert (
         np.linalg.norm(result.mesh.vertices[result.from_file[used]] - mesh.vertices[used], axis=1).max() < 0.2
@@ -114,7 +113,7 @@ def test_limbs_that_press_on_each_other_are_parted_and_closed():
     reach = 1 + radius * np.cos(around)
     points = np.c_[reach * np.cos(along), reach * np.sin(along), radius * np.sin(around)]
     mesh = clean_surface(cloud(points), "cloud").mesh
-    assert len(rim_sides(mesh.faces)) == 0
+    assert len(boundary_sides(mesh.faces)) == 0
     assert trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).euler_number == 2
 
 
@@ -124,7 +123,7 @@ GRID = np.stack([*np.meshgrid(np.arange(30.0), np.arange(30.0)), np.zeros((30, 3
 @pytest.mark.parametrize(("points", "area"), [(GRID, 29**2), (spiral(3000)[:2760], 0.92 * 4 * np.pi)])
 def test_a_clouds_true_openings_stay_open(points, area):
     mesh = clean_surface(cloud(points), "cloud").mesh
-    assert len(rim_sides(mesh.faces)) > 10
+    assert len(boundary_sides(mesh.faces)) > 10
     assert mesh.face_areas().sum() == pytest.approx(area, rel=0.03)
 
 
@@ -136,10 +135,10 @@ def test_points_that_fill_a_volume_stay_a_cloud():
     )
 
 
-@pytest.mark.parametrize(("neck", "rims"), [(1.0, 0), (0.6, 2)])
-def test_a_ring_is_cut_only_where_a_crease_runs_round_it(neck, rims):
+@pytest.mark.parametrize(("neck", "boundaries"), [(1.0, 0), (0.6, 2)])
+def test_a_ring_is_cut_only_where_a_crease_runs_round_it(neck, boundaries):
     ring = trimesh.creation.torus(2, 0.3, 120, 20)
     axis = ring.vertices * [2, 2, 0] / np.linalg.norm(ring.vertices[:, :2], axis=1, keepdims=True)
     mesh = Mesh(axis + (ring.vertices - axis) * np.where(axis[:, :1] > 1.999, neck, 1), np.array(ring.faces))
     parted = trimesh.Trimesh(mesh.vertices, without_handles(mesh))
-    assert len(rim_sides(parted.faces)) == 20 * rims and parted.area > 0.95 * ring.area
+    assert len(boundary_sides(parted.faces)) == 20 * boundaries and parted.area > 0.95 * ring.area

@@ -7,7 +7,8 @@ import pytest
 
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import save_mesh
-from syncdiff_jax.io.landmarks import Landmarks, read_landmarks, write_landmarks, write_specimens
+from syncdiff_jax.io.landmarks.kinds import read_landmarks, write_landmarks, write_specimens
+from syncdiff_jax.io.landmarks.model import Landmarks
 from tests.in_r import run_r
 from tests.io.landmark_files import POINTS
 from tests.io.writers import CORNERS, TRIANGLES

@@ -9,13 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.landmarks import (
-    Landmarks,
-    read_landmarks,
-    read_specimens,
-    write_landmarks,
-    write_specimens,
-)
+from syncdiff_jax.io.landmarks.kinds import read_landmarks, read_specimens, write_landmarks, write_specimens
+from syncdiff_jax.io.landmarks.model import Landmarks
 from tests.io.landmark_files import FCSV, FILES, PICKED, POINTS
 
 SEEDED = settings(

@@ -5,7 +5,7 @@ import pytest
 from nibabel.freesurfer import write_geometry, write_morph_data
 
 from syncdiff_jax.data.layouts import load_split
-from syncdiff_jax.geometry.load import list_meshes
+from syncdiff_jax.io.meshes.folders import list_meshes
 from tests.io.writers import CORNERS, TRIANGLES
 
 ROWS = "".join(f"{i}.5,-0.25,1.0\n" for i in range(100))

@@ -14,9 +14,10 @@ from scipy.io import savemat
 
 from syncdiff_jax import prepare_shape
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import MESH_SUFFIXES, as_mesh, load_mesh, load_mesh_file, obj_with_vertices
+from syncdiff_jax.geometry.load import as_mesh, load_mesh, load_mesh_file, obj_with_vertices
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import save_mesh
+from syncdiff_jax.io.meshes.readers import MESH_SUFFIXES
 from tests.io.writers import CORNERS
 
 POINTS = np.array([[0, 0, 0], [1.5, 0, 0], [1.5, 1, 0], [0, 1, 0.25]])

@@ -9,10 +9,11 @@ import trimesh
 from scipy.spatial.transform import Rotation
 
 from syncdiff_jax import InputError, load_mesh
-from syncdiff_jax.geometry.load import list_meshes, load_mesh_file
+from syncdiff_jax.geometry.load import load_mesh_file
 from syncdiff_jax.geometry.surface import clean_surface
-from syncdiff_jax.geometry.topology import rim_sides
+from syncdiff_jax.geometry.topology import boundary_sides
 from syncdiff_jax.io.frames import converted
+from syncdiff_jax.io.meshes.folders import list_meshes
 from syncdiff_jax.scans.study.resuming import digest_of
 
 CENTRES, RADIUS = {1: [14, 12, 10], 7: [30, 28, 10]}, 6
@@ -205,7 +206,7 @@ def test_a_label_that_leaves_its_volume_is_matched_as_an_open_surface(tmp_path, 
     mesh = load_mesh(save(tmp_path / "a.nrrd", ball[:, start:].astype(np.uint8), np.eye(4)))
     assert trimesh.Trimesh(mesh.vertices, mesh.faces, process=False).is_watertight
     surface = clean_surface(mesh, "a")
-    boundary = surface.mesh.vertices[rim_sides(surface.mesh.faces)[:, 0]]
+    boundary = surface.mesh.vertices[boundary_sides(surface.mesh.faces)[:, 0]]
     assert (len(boundary) > 50, "left open" in surface.summary) == (is_cut, is_cut)
     np.testing.assert_allclose(boundary[:, 1], 0, atol=1e-6)
     np.testing.assert_allclose(np.linalg.norm(boundary - [11.5, 3.5, 11.5], axis=1), 12, atol=0.5)

@@ -54,10 +54,14 @@ def punch_holes(mesh: Mesh, seed: int) -> tuple[Mesh, Int[np.ndarray, " kept"]]:
     return _large_piece(mesh, outside_discs)
 
 
-def with_lids(mesh: Mesh, rim: Int[np.ndarray, "b 2"]) -> Mesh:
+def with_caps(mesh: Mesh, boundary: Int[np.ndarray, "b 2"]) -> Mesh:
     """Closes each loop of these sides with a fan, whose centre follows the mesh's own vertices."""
-    vertices, faces, loops = mesh.vertices, [mesh.faces], linked_groups(len(mesh.vertices), rim)[rim[:, 0]]
-    for own in (rim[loops == loop] for loop in np.unique(loops)):
+    vertices, faces, loops = (
+        mesh.vertices,
+        [mesh.faces],
+        linked_groups(len(mesh.vertices), boundary)[boundary[:, 0]],
+    )
+    for own in (boundary[loops == loop] for loop in np.unique(loops)):
         # A cut that runs out into the shape's own boundary encloses nothing.
         if set(own[:, 0]) == set(own[:, 1]):
             faces.append(np.c_[own[:, ::-1], np.full(len(own), len(vertices))])

@@ -6,36 +6,38 @@ from scipy.spatial import KDTree
 
 from syncdiff_jax.geometry.mesh import Mesh
 
-# The radii of the openings to try. The last takes one vertex, whose rim is always a simple loop.
+# The radii of the openings to try. The last takes one vertex, whose boundary is always a simple loop.
 _RADII = (0.022, 0.015, 0.008, 0.0)
 
 
 def weld(
     mesh: Mesh, part: Bool[np.ndarray, " n"], other: Bool[np.ndarray, " n"]
 ) -> tuple[Mesh, Int[np.ndarray, " n"]]:
-    """Opens two parts where they are closest and joins the rims, which raises the genus by one.
+    """Opens two parts where they are closest and joins the boundaries, which raises the genus by one.
 
     Returns:
-        The new mesh, and its vertex for each old one. A removed vertex goes to the nearest on its rim.
+        The new mesh, and its vertex for each old one. A removed vertex goes to the nearest on its boundary.
     """
     gaps, nearest = KDTree(mesh.vertices[other]).query(mesh.vertices[part])
     contacts = np.flatnonzero(part)[gaps.argmin()], np.flatnonzero(other)[nearest[gaps.argmin()]]
-    (removed_a, rim_a), (removed_b, rim_b) = (
+    (removed_a, boundary_a), (removed_b, boundary_b) = (
         _opening(mesh, contacts[0], part),
         _opening(mesh, contacts[1], other),
     )
     kept = ~(removed_a | removed_b)
     new_index = np.cumsum(kept) - 1
-    for removed, rim in ((removed_a, rim_a), (removed_b, rim_b)):
-        new_index[removed] = new_index[rim[KDTree(mesh.vertices[rim]).query(mesh.vertices[removed])[1]]]
-    faces = np.vstack([mesh.faces[kept[mesh.faces].all(axis=1)], _tube(mesh, rim_a, rim_b[::-1])])
+    for removed, boundary in ((removed_a, boundary_a), (removed_b, boundary_b)):
+        new_index[removed] = new_index[
+            boundary[KDTree(mesh.vertices[boundary]).query(mesh.vertices[removed])[1]]
+        ]
+    faces = np.vstack([mesh.faces[kept[mesh.faces].all(axis=1)], _tube(mesh, boundary_a, boundary_b[::-1])])
     return Mesh(mesh.vertices[kept], new_index[faces]), new_index
 
 
 def _opening(
     mesh: Mesh, centre: np.integer, part: Bool[np.ndarray, " n"]
-) -> tuple[Bool[np.ndarray, " n"], Int[np.ndarray, " rim"]]:
-    """The vertices of a disc around `centre`, and its rim in the order in which its faces wind."""
+) -> tuple[Bool[np.ndarray, " n"], Int[np.ndarray, " boundary"]]:
+    """The vertices of a disc around `centre`, and its boundary in the order in which its faces wind."""
     distances = np.where(part, np.linalg.norm(mesh.vertices - mesh.vertices[centre], axis=1), np.inf)
     for radius in _RADII:
         removed = distances <= radius
@@ -43,14 +45,14 @@ def _opening(
         edges = set(map(tuple, disc[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).tolist()))
         border = sorted((a, b) for a, b in edges if (b, a) not in edges)
         following = dict(border)
-        rim = [border[0][0]]
-        while following[rim[-1]] not in rim:
-            rim.append(following[rim[-1]])
-        if len(rim) == len(border):
+        boundary = [border[0][0]]
+        while following[boundary[-1]] not in boundary:
+            boundary.append(following[boundary[-1]])
+        if len(boundary) == len(border):
             break
     removed[disc] = True
-    removed[rim] = False
-    return removed, np.array(rim)
+    removed[boundary] = False
+    return removed, np.array(boundary)
 
 
 def _tube(mesh: Mesh, a: Int[np.ndarray, " a"], b: Int[np.ndarray, " b"]) -> Int[np.ndarray, "f 3"]:

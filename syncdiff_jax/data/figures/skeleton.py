@@ -22,7 +22,7 @@ _SKELETON = body.TRUNK | body.LIMBS
 
 _X, _Y, _Z = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 _ARM_AXIS, _ELBOW_AXIS, _KNEE_AXIS = (0.866, -0.5, 0.0), (-0.5, -0.866, 0.0), (0.985, 0.174, 0.0)
-# The turns of each joint on the left side, in the order applied: an axis and a range in degrees.
+# The rotations of each joint on the left side, in the order applied: an axis and a range in degrees.
 _RANGES = {
     "pelvis": [(_Y, -15, 15)],
     "chest": [(_Y, -20, 20), (_X, -8, 18), (_Z, -12, 12)],
@@ -43,7 +43,7 @@ _PROBE_COUNT = 1500
 class Pose:
     """For each of `BONES`, its rotation vector and the metres added to its radius; and a stretch by axis."""
 
-    turns: Float[np.ndarray, "bones 3"]
+    rotations: Float[np.ndarray, "bones 3"]
     girths: Float[np.ndarray, " bones"]
     stretch: Float[np.ndarray, " 3"]
 
@@ -57,11 +57,11 @@ def random_pose(rng: np.random.Generator, hand_on_thigh: int | None = None) -> P
     girths = np.array([girth[name] * (0.3 if name in ("head", "hand", "foot") else 1) for name, _ in BONES])
     stretch = rng.uniform(0.97, 1.03, 3)
     while True:
-        turns = np.array([_random_turn(name, side, rng) for name, side in BONES])
+        rotations = np.array([_random_rotation(name, side, rng) for name, side in BONES])
         for bone in np.flatnonzero(held):
             name, side = BONES[bone]
-            turns[bone] = (0, 0, side * np.radians(_HAND_ON_THIGH[name]))
-        pose = Pose(turns, girths, stretch)
+            rotations[bone] = (0, 0, side * np.radians(_HAND_ON_THIGH[name]))
+        pose = Pose(rotations, girths, stretch)
         if not _collides(pose, may_touch=held):
             return pose
 
@@ -83,23 +83,23 @@ def apply_pose(
 ) -> Float[np.ndarray, "n 3"]:
     """Poses points of the rest surface.
 
-    Near a joint a point turns by a share of the angle. Averaging positions instead would pinch the joint.
+    Near a joint a point rotates by a share of the angle. Averaging positions instead would pinch the joint.
     """
     points = points + normals * (weights @ pose.girths)[:, None]
     shares = weights @ _moves().T
     for bone, (name, side) in reversed(list(enumerate(BONES))):
         joint = np.multiply(_SKELETON[name].joint, (side, 1, 1))
         moved = shares[:, bone] > 1e-6
-        turns = Rotation.from_rotvec(shares[moved, bone, None] * pose.turns[bone])
-        points[moved] = joint + turns.apply(points[moved] - joint)
+        rotations = Rotation.from_rotvec(shares[moved, bone, None] * pose.rotations[bone])
+        points[moved] = joint + rotations.apply(points[moved] - joint)
     return points * pose.stretch
 
 
-def _random_turn(name: str, side: int, rng: np.random.Generator) -> Float[np.ndarray, " 3"]:
-    turn = Rotation.identity()
+def _random_rotation(name: str, side: int, rng: np.random.Generator) -> Float[np.ndarray, " 3"]:
+    rotation = Rotation.identity()
     for axis, low, high in _RANGES[name]:
-        turn = Rotation.from_rotvec(np.multiply(axis, rng.uniform(low, high)), degrees=True) * turn
-    return turn.as_rotvec() * ((1, -1, -1) if side == RIGHT else 1)
+        rotation = Rotation.from_rotvec(np.multiply(axis, rng.uniform(low, high)), degrees=True) * rotation
+    return rotation.as_rotvec() * ((1, -1, -1) if side == RIGHT else 1)
 
 
 @cache

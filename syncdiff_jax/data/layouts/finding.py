@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import data_set_folder
-from syncdiff_jax.io.meshes.folders import list_meshes, mesh_folders, visible
+from syncdiff_jax.io.meshes.folders import data_set_folder, list_meshes, mesh_folders, visible
 
 _DEPTH = 4
 _MOST_NAMED = 5

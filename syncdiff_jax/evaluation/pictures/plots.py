@@ -15,7 +15,7 @@ from syncdiff_jax.evaluation.pictures.pose import Pose, pose
 from syncdiff_jax.evaluation.pictures.render import render
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.io.files import atomic_write
-from syncdiff_jax.io.printable import printable, shortened
+from syncdiff_jax.io.sheets import printable, shortened
 
 _INK, _FAINT_INK, _WARNING = "#1f2430", "#667085", "#b42318"
 _PANEL_WIDTH, _TALLEST_PANEL, _FLATTEST_PANEL, _LABEL_HEIGHT = 640, 640, 320, 84

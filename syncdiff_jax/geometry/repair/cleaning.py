@@ -37,12 +37,12 @@ class Repaired:
     """One line that says what was repaired, empty if nothing was."""
 
 
-def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
+def repair(mesh: Mesh, name: str) -> Repaired:
     """Welds seams, keeps the outer surface only, joins overlaps, and winds faces outward. Holes stay open."""
     if not np.isfinite(mesh.vertices).all():
-        return _repair_finite_part(mesh, name, keep_components)
+        return _repair_finite_part(mesh, name)
     if mesh.is_point_cloud:
-        return _repair_cloud(mesh, name, keep_components)
+        return _repair_cloud(mesh, name)
     vertices = np.clip(mesh.vertices, -_FARTHEST, _FARTHEST)
     given = mesh.faces if mesh.is_cap is None else mesh.faces[~mesh.is_cap]
     faces, welded = weld(vertices, given.astype(np.int64), _rounding(Mesh(vertices, given)))
@@ -53,12 +53,12 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
     merged = collapsed[welded]
 
     component = face_components(faces)
-    stray = _stray_components(Mesh(vertices, faces), component) & (not keep_components)
+    stray = _stray_components(Mesh(vertices, faces), component)
     faces = faces[~stray[component]]
     flip = faces_to_flip(Mesh(vertices, faces))
     faces = np.where(flip[:, None], faces[:, ::-1], faces)
     kept, enclosed, joined = (~stray).sum(), 0, 0
-    if kept > 1 and not keep_components:
+    if kept > 1:
         piece = without_gaps(component[~stray[component]])
         inside = enclosed_pieces(Mesh(vertices, faces), piece)
         faces, flip, piece = (array[~inside[piece]] for array in (faces, flip, piece))
@@ -89,7 +89,7 @@ def repair(mesh: Mesh, name: str, *, keep_components: bool = False) -> Repaired:
     return Repaired(clean, to_file, from_file, ~dropped, ", ".join(filter(None, notes)))
 
 
-def _repair_finite_part(mesh: Mesh, name: str, keep_components: bool) -> Repaired:
+def _repair_finite_part(mesh: Mesh, name: str) -> Repaired:
     """A vertex without a place stands with a corner of one of its faces, or else with the one before it."""
     finite = np.isfinite(mesh.vertices).all(axis=1)
     whole = finite[mesh.faces].all(axis=1)
@@ -101,7 +101,7 @@ def _repair_finite_part(mesh: Mesh, name: str, keep_components: bool) -> Repaire
     lost, neighbour = ends[~finite[ends[:, 0]] & finite[ends[:, 1]]].T
     stand_in[lost] = stand_in[neighbour]
     part = Mesh(mesh.vertices[finite], stand_in[mesh.faces[whole]])
-    repaired = repair(part, name, keep_components=keep_components)
+    repaired = repair(part, name)
 
     count = (~finite).sum()
     nouns = ("point", "points") if mesh.is_point_cloud else ("vertex", "vertices")
@@ -114,10 +114,10 @@ def _repair_finite_part(mesh: Mesh, name: str, keep_components: bool) -> Repaire
     )
 
 
-def _repair_cloud(cloud: Mesh, name: str, keep_components: bool) -> Repaired:
+def _repair_cloud(cloud: Mesh, name: str) -> Repaired:
     to_file, from_file = group_rows(cloud.vertices)
     points = np.clip(cloud.vertices[to_file], -_FARTHEST, _FARTHEST)
-    outlier = np.zeros(len(points), bool) if keep_components else find_outliers(points)
+    outlier = find_outliers(points)
     directions = np.diff(points[~outlier], axis=0)
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
     if len(points) < 3 or np.linalg.matrix_rank(directions / np.maximum(lengths, 1e-300), rtol=1e-9) < 2:

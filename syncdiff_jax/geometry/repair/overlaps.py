@@ -1,7 +1,7 @@
 """Joining pieces that cover the same part of a surface, as scans do before they are merged.
 
-As in zippering (Turk and Levoy 1994), the smaller piece is trimmed back to the larger one's rim, and the
-two rims are then drawn together. No vertex moves, and none is added.
+As in zippering (Turk and Levoy 1994), the smaller piece is trimmed back to the larger one's boundary, and the
+two boundaries are then drawn together. No vertex moves, and none is added.
 """
 
 from typing import Any
@@ -12,20 +12,20 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.surface_points import points_near
 from syncdiff_jax.geometry.topology import (
+    boundary_sides,
     distinct_faces,
     edge_lengths,
     face_components,
     mean_normals,
-    rim_sides,
     without_folds,
 )
 
 # Two layers are one surface up to this gap, as a share of √area, if their normals have this cosine.
 _GAP, _PARALLEL = 0.015, 0.5
-# A vertex this far beyond a rim, as a share of the rim's edges, counts as on it.
+# A vertex this far beyond a boundary, as a share of the boundary's edges, counts as on it.
 _OVERHANG = 0.3
-# A piece with this share of its rim on another, but back to back with it, is wound the wrong way.
-_RIM_ON_SURFACE = 0.1
+# A piece with this share of its boundary on another, but back to back with it, is wound the wrong way.
+_BOUNDARY_ON_SURFACE = 0.1
 _MOST_PIECES = 64
 _STARTS = 4
 
@@ -64,12 +64,14 @@ def _join(
     )
     if not len(near_base) or not len(near_other):
         return None
-    rim, other_rim = rim_sides(base), rim_sides(other)
-    rim_step = _longest_sides(vertices, rim)
+    boundary, other_boundary = boundary_sides(base), boundary_sides(other)
+    boundary_step = _longest_sides(vertices, boundary)
     normals = mean_normals(Mesh(vertices, np.r_[near_base, near_other]))
-    cosine = _cosine_to_surface(Mesh(vertices, near_base), np.unique(near_other), normals, rim_step, gap)
-    along_rim = cosine[other_rim[:, 0]]
-    if (along_rim < -_PARALLEL).sum() > max((along_rim > _PARALLEL).sum(), _RIM_ON_SURFACE * len(other_rim)):
+    cosine = _cosine_to_surface(Mesh(vertices, near_base), np.unique(near_other), normals, boundary_step, gap)
+    along_boundary = cosine[other_boundary[:, 0]]
+    if (along_boundary < -_PARALLEL).sum() > max(
+        (along_boundary > _PARALLEL).sum(), _BOUNDARY_ON_SURFACE * len(other_boundary)
+    ):
         other, cosine = other[:, ::-1], -cosine
         normals[near_other] *= -1
     covered = cosine > _PARALLEL
@@ -78,26 +80,26 @@ def _join(
     if not is_trimmed.any():
         return None
 
-    cut = rim_sides(rest)
+    cut = boundary_sides(rest)
     cut_step = _longest_sides(vertices, cut)
-    loose, fixed = np.flatnonzero(covered & (cut_step > 0)), np.flatnonzero(rim_step)
+    loose, fixed = np.flatnonzero(covered & (cut_step > 0)), np.flatnonzero(boundary_step)
     merged, hooks = np.arange(len(vertices)), np.empty(0, np.int64)
     if len(loose) and len(fixed):
-        step = max(np.median(cut_step[loose]), np.median(rim_step[fixed]))
+        step = max(np.median(cut_step[loose]), np.median(boundary_step[fixed]))
         # With the normals as three more coordinates, no vertex goes to a limb that merely touches.
         places = np.c_[vertices, step * normals]
         distance, nearest = _tree(places[fixed]).query(places[loose])
-        reaches = distance < gap + 2 * np.maximum(cut_step[loose], rim_step[fixed[nearest]])
+        reaches = distance < gap + 2 * np.maximum(cut_step[loose], boundary_step[fixed[nearest]])
         loose, hooks = loose[reaches], fixed[nearest[reaches]]
     if not len(hooks):
-        # Nothing hangs over a rim, so this is a second layer, or else the pieces only cross.
+        # Nothing hangs over a boundary, so this is a second layer, or else the pieces only cross.
         return base if is_trimmed.mean() > 0.5 else None
     merged[loose] = hooks
-    # The rim's vertices between two hooks would leave slits.
+    # The boundary's vertices between two hooks would leave slits.
     distance, nearest = _tree(places[hooks]).query(places[fixed])
     between = distance < cut_step[loose[nearest]]
     merged[fixed[between]] = hooks[nearest[between]]
-    # What stands off the base within the overlap, and so holds on to no rim, goes with the trimmed faces.
+    # What stands off the base within the overlap, and holds on to no boundary, goes with the trimmed faces.
     island = face_components(rest)
     rest = rest[np.isin(island, island[np.isin(rest, loose).any(axis=1)])]
     return distinct_faces(without_folds(merged[np.r_[base, rest]]))
@@ -118,11 +120,11 @@ def _within_reach(
 
 
 def _longest_sides(
-    vertices: Float[np.ndarray, "n 3"], rim: Int[np.ndarray, "b 2"]
+    vertices: Float[np.ndarray, "n 3"], boundary: Int[np.ndarray, "b 2"]
 ) -> Float[np.ndarray, " n"]:
-    """The longest of the rim's sides at each vertex, and zero off the rim."""
+    """The longest of the boundary's sides at each vertex, and zero off the boundary."""
     longest = np.zeros(len(vertices))
-    np.maximum.at(longest, rim.ravel(), np.repeat(edge_lengths(vertices, rim), 2))
+    np.maximum.at(longest, boundary.ravel(), np.repeat(edge_lengths(vertices, boundary), 2))
     return longest
 
 
@@ -130,7 +132,7 @@ def _cosine_to_surface(
     base: Mesh,
     asked: Int[np.ndarray, " q"],
     normals: Float[np.ndarray, "n 3"],
-    rim_step: Float[np.ndarray, " n"],
+    boundary_step: Float[np.ndarray, " n"],
     gap: float,
 ) -> Float[np.ndarray, " n"]:
     """Between the normal of each asked vertex that lies over the base, and the base's; zero elsewhere."""
@@ -147,8 +149,10 @@ def _cosine_to_surface(
 
     offset, normal = base.vertices[asked] - spots.blend(base.vertices), spots.blend(normals)
     normal /= np.maximum(np.linalg.norm(normal, axis=1, keepdims=True), 1e-300)
-    on_rim = spots.blend(1.0 * (rim_step > 0)) > 1 - 1e-9
-    beyond = on_rim & (np.linalg.norm(np.cross(offset, normal), axis=1) > _OVERHANG * spots.blend(rim_step))
+    on_boundary = spots.blend(1.0 * (boundary_step > 0)) > 1 - 1e-9
+    beyond = on_boundary & (
+        np.linalg.norm(np.cross(offset, normal), axis=1) > _OVERHANG * spots.blend(boundary_step)
+    )
     cosine[asked] = np.vecdot(normal, normals[asked]) * (~beyond & (np.linalg.norm(offset, axis=1) < gap))
     return cosine
 

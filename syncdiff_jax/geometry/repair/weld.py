@@ -5,12 +5,12 @@ from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.geometry.groups import group_rows
 from syncdiff_jax.geometry.topology import (
+    boundary_sides,
     distinct_faces,
     edge_codes,
     edge_lengths,
     face_components,
     merge_linked,
-    rim_sides,
 )
 
 _NEIGHBOURS = 12
@@ -27,10 +27,10 @@ def weld(
     merged = np.arange(len(vertices))
     if len(spots) < len(vertices):
         faces = faces[~_in_copied_component(faces, spot)]
-        merged = _join_edges(rim_sides(faces), spot)
+        merged = _join_edges(boundary_sides(faces), spot)
         faces = distinct_faces(merged[faces])
     # Exact copies went first, so that a tolerance is only applied to what is still open.
-    boundary = rim_sides(faces)
+    boundary = boundary_sides(faces)
     if len(boundary):
         nearly = _join_edges(boundary, _near_spots(vertices, boundary, rounding))
         faces, merged = distinct_faces(nearly[faces]), nearly[merged]

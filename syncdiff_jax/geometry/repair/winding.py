@@ -23,10 +23,10 @@ def faces_to_flip(mesh: Mesh) -> Bool[np.ndarray, " f"]:
     patch_area = np.bincount(patch, areas)
     # Start from the winding that most of each patch has, which stands where geometry cannot decide.
     flip ^= (np.bincount(patch, areas * flip) > patch_area / 2)[patch]
-    on_rim = np.ones(3 * len(mesh.faces), bool)
-    on_rim[twins] = False
-    is_open = np.bincount(patch, on_rim.reshape(-1, 3).any(axis=1)) > 0
-    volume = _capped_volumes(mesh, np.where(flip, -1.0, 1.0), patch, np.flatnonzero(on_rim))
+    on_boundary = np.ones(3 * len(mesh.faces), bool)
+    on_boundary[twins] = False
+    is_open = np.bincount(patch, on_boundary.reshape(-1, 3).any(axis=1)) > 0
+    volume = _capped_volumes(mesh, np.where(flip, -1.0, 1.0), patch, np.flatnonzero(on_boundary))
     is_flat = is_open & (np.abs(volume) < _FLAT_VOLUME * patch_area**1.5)
     inward = (volume < 0) & ~is_flat
     inward[is_flat] = inward[patch_area.argmax()]
@@ -66,21 +66,24 @@ def _flips_for_consistency(
 
 
 def _capped_volumes(
-    mesh: Mesh, sign: Float[np.ndarray, " f"], patch: Int[np.ndarray, " f"], rim: Int[np.ndarray, " rim"]
+    mesh: Mesh,
+    sign: Float[np.ndarray, " f"],
+    patch: Int[np.ndarray, " f"],
+    boundary: Int[np.ndarray, " boundary"],
 ) -> Float[np.ndarray, " patches"]:
     """Each patch's signed volume once every hole is closed by a fan, so that no origin matters."""
     corner = mesh.vertices[mesh.faces[:, 0]]
     origin = corner[np.unique(patch, return_index=True)[1]]
     volume = np.bincount(patch, sign * np.vecdot(corner - origin[patch], mesh.face_normals()))
-    if len(rim):
-        rim_patch, ends = patch[rim // 3], sides(mesh.faces)[rim]
-        nodes, links = np.unique(rim_patch[:, None] * len(mesh.vertices) + ends, return_inverse=True)
+    if len(boundary):
+        boundary_patch, ends = patch[boundary // 3], sides(mesh.faces)[boundary]
+        nodes, links = np.unique(boundary_patch[:, None] * len(mesh.vertices) + ends, return_inverse=True)
         links = links.reshape(-1, 2)
         loop = linked_groups(len(nodes), links)[links[:, 0]]
-        start, end = (mesh.vertices[ends[:, k]] - origin[rim_patch] for k in range(2))
+        start, end = (mesh.vertices[ends[:, k]] - origin[boundary_patch] for k in range(2))
         length = np.linalg.norm(end - start, axis=1)
         sums = np.stack([np.bincount(loop, length * axis) for axis in (start + end).T / 2], axis=1)
         centre = sums / np.bincount(loop, length)[:, None]
-        fans = sign[rim // 3] * np.vecdot(centre[loop], np.cross(end, start))
-        volume += np.bincount(rim_patch, fans, len(volume))
+        fans = sign[boundary // 3] * np.vecdot(centre[loop], np.cross(end, start))
+        volume += np.bincount(boundary_patch, fans, len(volume))
     return volume / 6

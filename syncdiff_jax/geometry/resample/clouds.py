@@ -9,12 +9,12 @@ from syncdiff_jax.geometry.repair.cleaning import repair
 from syncdiff_jax.geometry.repair.winding import faces_to_flip
 from syncdiff_jax.geometry.resample.contacts import capped, without_bridges, without_handles
 from syncdiff_jax.geometry.resample.triangulate import triangulate
-from syncdiff_jax.geometry.topology import face_components, rim_sides
+from syncdiff_jax.geometry.topology import boundary_sides, face_components
 
 _GRID_SEARCH_STEPS = 14
 _FEWEST_POINTS = 50
 # Points that fill a volume or lie along lines give faces with more open sides than this, for each point.
-_MOST_RIM = 0.3
+_MOST_BOUNDARY = 0.3
 # Parting limbs must leave this share of the largest piece's faces in one piece.
 _STILL_JOINED = 0.8
 
@@ -44,7 +44,7 @@ def thin(cloud: Float[np.ndarray, "n 3"], count: int) -> Int[np.ndarray, " kept"
 def surface_through(points: Float[np.ndarray, "n 3"]) -> tuple[Mesh, Int[np.ndarray, " used"]]:
     """A clean mesh and a point at or beside each vertex; or the cloud itself, if it shows no surface."""
     faces = triangulate(points) if len(points) >= _FEWEST_POINTS else np.empty((0, 3), np.int64)
-    if len(faces) < len(points) or len(rim_sides(faces)) > _MOST_RIM * len(points):
+    if len(faces) < len(points) or len(boundary_sides(faces)) > _MOST_BOUNDARY * len(points):
         return Mesh(points, faces[:0]), np.arange(len(points))
     faces = np.where(faces_to_flip(Mesh(points, faces))[:, None], faces[:, ::-1], faces)
     parted = without_bridges(Mesh(points, faces))

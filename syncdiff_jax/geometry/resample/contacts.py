@@ -10,12 +10,12 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.groups import linked_groups, lowest_in_groups, without_gaps
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.topology import (
+    boundary_count,
+    boundary_sides,
     edge_codes,
     edge_lengths,
     largest_piece,
     mean_normals,
-    rim_count,
-    rim_sides,
     sides,
     twin_sides,
 )
@@ -23,7 +23,7 @@ from syncdiff_jax.geometry.topology import (
 _NEIGHBOURS = 12
 # Rings of faces around a hole, in which the front met itself and could not close.
 _TANGLED_RINGS = 2
-# A hole lies on the points if its centre is within this many of its rim's neighbourhoods of one.
+# A hole lies on the points if its centre is within this many of its boundary's neighbourhoods of one.
 _ON_POINTS = 1.5
 # A cap with this share of the whole area would close the outline of a flat sheet, and not a hole.
 _LARGEST_CAP = 0.1
@@ -37,7 +37,7 @@ def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
     """Drops the faces that join points with opposed normals. Faces must be wound outward and alike."""
     normals, ends = _fitted_normals(mesh), sides(mesh.faces)
     tangled = np.zeros(len(mesh.vertices), bool)
-    tangled[rim_sides(mesh.faces)] = True
+    tangled[boundary_sides(mesh.faces)] = True
     for _ in range(_TANGLED_RINGS):
         tangled[mesh.faces[tangled[mesh.faces].any(axis=1)]] = True
     first, second = normals[ends.T]
@@ -50,7 +50,8 @@ def without_bridges(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
 def without_handles(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
     """Drops each crease that runs all the way round a contact, the sharpest first.
 
-    Such a crease leaves two rims on one piece. One round a neck leaves two pieces, and any other one rim.
+    Such a crease leaves two boundaries on one piece. One round a neck leaves two pieces, and any other
+    leaves one boundary.
     """
     vertices, faces, normals = mesh.vertices, mesh.faces, mean_normals(mesh)
     for angle in _CREASES:
@@ -65,7 +66,10 @@ def without_handles(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
                 Mesh(vertices, _without_pinches(faces[(crease[faces] != group).any(axis=1)]))
             )
             areas = [Mesh(vertices, each).face_areas().sum() for each in (rest, faces)]
-            if rim_count(rest) > rim_count(faces) + 1 and areas[0] > (1 - _LARGEST_CONTACT) * areas[1]:
+            if (
+                boundary_count(rest) > boundary_count(faces) + 1
+                and areas[0] > (1 - _LARGEST_CONTACT) * areas[1]
+            ):
                 faces = rest
     return faces
 
@@ -73,25 +77,28 @@ def without_handles(mesh: Mesh) -> Int[np.ndarray, "kept 3"]:
 def capped(mesh: Mesh, points: Float[np.ndarray, "p 3"]) -> tuple[Mesh, Int[np.ndarray, " caps"]]:
     """Closes with a fan each hole that lies on the points. A true opening has none across it, and stays.
 
-    The fans' centres are the last vertices. Also returns a vertex on the rim of each.
+    The fans' centres are the last vertices. Also returns a vertex on the boundary of each.
     """
     from scipy.spatial import KDTree
 
-    rim, count = rim_sides(mesh.faces), len(mesh.vertices)
-    hole, lengths = without_gaps(linked_groups(count, rim)[rim[:, 0]]), edge_lengths(mesh.vertices, rim)
+    boundary, count = boundary_sides(mesh.faces), len(mesh.vertices)
+    hole, lengths = (
+        without_gaps(linked_groups(count, boundary)[boundary[:, 0]]),
+        edge_lengths(mesh.vertices, boundary),
+    )
 
     def means(values: np.ndarray) -> np.ndarray:
         return np.bincount(hole, lengths * values) / np.bincount(hole, lengths)
 
-    centres = np.stack([means(axis) for axis in mesh.vertices[rim].mean(axis=1).T], axis=1)
-    fans = Mesh(np.r_[mesh.vertices, centres], np.c_[rim, count + hole])
+    centres = np.stack([means(axis) for axis in mesh.vertices[boundary].mean(axis=1).T], axis=1)
+    fans = Mesh(np.r_[mesh.vertices, centres], np.c_[boundary, count + hole])
     tree = KDTree(points)
     closes = tree.query(centres)[0] < _ON_POINTS * means(
-        tree.query(mesh.vertices[rim[:, 0]], _NEIGHBOURS)[0][:, -1]
+        tree.query(mesh.vertices[boundary[:, 0]], _NEIGHBOURS)[0][:, -1]
     )
     closes &= np.bincount(hole, fans.face_areas()) < _LARGEST_CAP * mesh.face_areas().sum()
-    faces = np.c_[rim[:, ::-1], count + np.cumsum(closes)[hole] - 1][closes[hole]]
-    beside = rim[lowest_in_groups(hole, lengths)[closes], 0]
+    faces = np.c_[boundary[:, ::-1], count + np.cumsum(closes)[hole] - 1][closes[hole]]
+    beside = boundary[lowest_in_groups(hole, lengths)[closes], 0]
     return Mesh(np.r_[mesh.vertices, centres[closes]], np.r_[mesh.faces, faces]), beside
 
 

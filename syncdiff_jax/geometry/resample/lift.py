@@ -1,4 +1,4 @@
-"""Carrying places on working meshes, and maps between them, back to the originals."""
+"""Transferring places on working meshes, and maps between them, back to the originals."""
 
 from collections.abc import Callable
 

@@ -7,10 +7,10 @@ from scipy import sparse
 from syncdiff_jax.geometry.groups import lowest_in_groups
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.topology import (
+    boundary_sides,
     edge_codes,
     edge_lengths,
     has_three_corners,
-    rim_sides,
     sides,
     twin_sides,
 )
@@ -57,7 +57,7 @@ def collapse_edges(
     """
     count, every = len(mesh.vertices), mesh.edges()
     adjacency = sparse.csr_array((np.ones(len(every)), tuple(every.T)), shape=(count, count))
-    adjacency, boundary = adjacency + adjacency.T, rim_sides(mesh.faces)
+    adjacency, boundary = adjacency + adjacency.T, boundary_sides(mesh.faces)
     twins, normals = twin_sides(mesh.faces), mesh.face_normals()
     lines = np.r_[boundary, sides(mesh.faces)[twins[_angle(*normals[twins.T // 3]) > sharp, 0]]]
     # The firmer end stays: a corner before a point on a line, and that before any other.

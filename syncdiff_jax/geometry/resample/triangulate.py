@@ -72,12 +72,12 @@ def _candidates(
 
 
 _Vector = tuple[float, float, float]
-# A rank, the rim edge's start and end, the new corner, and the new face's normal.
+# A rank, the boundary edge's start and end, the new corner, and the new face's normal.
 _Step = tuple[float, int, int, int, _Vector]
 
 
 class _Front:
-    """The growing surface. Its rim passes each vertex at most once, in the direction of the faces' sides."""
+    """The growing surface. Its boundary passes each vertex at most once, as the faces' sides run."""
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class _Front:
             before = len(self.faces)
             while self._queue:
                 self._take(heapq.heappop(self._queue))
-            # What was refused may fit now that the rim has moved.
+            # What was refused may fit now that the boundary has moved.
             if len(self.faces) > before:
                 self._offer(*self._next)
 
@@ -124,7 +124,7 @@ class _Front:
             self._add((b, a, c, normal))
             self._offer(a, c)
         else:
-            # This face would touch the rim at one corner, so it needs a second to close the gap beside it.
+            # This face would touch the boundary at one corner, so a second must close the gap beside it.
             before, after = self._previous[c], self._next[c]
             seconds = [s for s in self._steps(c) if s[3] == a] + [s for s in self._steps(before) if s[3] == b]
             if seconds:
@@ -141,7 +141,7 @@ class _Front:
         return (a, c) not in self._normal_at and (c, b) not in self._normal_at
 
     def _steps(self, a: int) -> Iterator[_Step]:
-        """The faces that could go on the rim edge from `a`, the smallest first."""
+        """The faces that could go on the boundary edge from `a`, the smallest first."""
         b = self._next[a]
         x, y, z = self._normal_at[a, b]
         for side in self._sides[self._span[a << 32 | b if a < b else b << 32 | a]]:

@@ -1,5 +1,6 @@
 """Which of a folder's files are meshes, and which only look like them."""
 
+import logging
 import os
 import re
 from collections.abc import Collection
@@ -8,7 +9,13 @@ from itertools import islice
 from pathlib import Path
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.meshes.readers import is_mesh_file, mesh_name, read_mesh_arrays, why_unreadable
+from syncdiff_jax.io.meshes.readers import (
+    MESH_SUFFIXES,
+    is_mesh_file,
+    mesh_name,
+    read_mesh_arrays,
+    why_unreadable,
+)
 from syncdiff_jax.io.meshes.volumes import is_image, volume_suffix
 
 # These hold point clouds, but as often landmarks, measurements or notes on the specimens.
@@ -16,6 +23,8 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".npy")
 _FEWEST_CLOUD_POINTS = 100
 _FILES_TO_SEARCH = 1000
 _GIFTI_VALUES = re.compile(r"\.(func|shape|label|time)\.gii$", re.IGNORECASE)
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -85,6 +94,22 @@ def list_meshes(*folders: str | os.PathLike[str]) -> MeshFolder:
             raise InputError(f"{other} and {path} have the same name; rename or remove one")
     doubtful = [path for path in meshes.values() if proper and path.suffix.lower() in _TABLE_SUFFIXES]
     return MeshFolder(meshes, left_out, tuple(doubtful), tuple(others))
+
+
+def data_set_folder(root: Path, least: int, besides: Collection[Path] = ()) -> MeshFolder:
+    """A folder with its `off/` or `meshes/`. It warns of what it leaves out, `besides` some known files."""
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder; it should be a folder of meshes")
+    found = list_meshes(*mesh_folders(root)).without(besides)
+    for warning in found.warnings:
+        _log.warning("%s", warning)
+    if len(found.meshes) < least:
+        raise InputError(
+            f"{root}: expected {'a mesh' if least == 1 else 'at least two meshes'} "
+            f"({', '.join(sorted(MESH_SUFFIXES))}) in this folder or in its off/ or meshes/, "
+            f"found {len(found.meshes)}"
+        )
+    return found
 
 
 def visible(folder: Path) -> list[Path]:

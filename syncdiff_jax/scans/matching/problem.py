@@ -173,7 +173,7 @@ class Problem:
             float(np.average(overlap.on_x, 0, x.coarse.mass)),
             float(np.average(overlap.on_y, 0, y.coarse.mass)),
         )
-        shared = np.flatnonzero((overlap.on_y > 0.5) & ~(x.fine.on_rim[images] & icp.is_incomplete))
+        shared = np.flatnonzero((overlap.on_y > 0.5) & ~(x.fine.on_boundary[images] & icp.is_incomplete))
         if len(shared) < _FEWEST_SHARED:
             shared = np.arange(len(images))
         cells = x.cells[images[shared]]

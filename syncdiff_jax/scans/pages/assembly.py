@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from syncdiff_jax.io.landmarks import Landmarks
-from syncdiff_jax.io.printable import printable
+from syncdiff_jax.io.landmarks.model import Landmarks
+from syncdiff_jax.io.sheets import printable
 
 _SHARED_SCRIPTS = ("data", "camera", "renderer", "gestures", "view")
 

@@ -13,8 +13,8 @@ from syncdiff_jax.evaluation.pictures.pose import pose, reach
 from syncdiff_jax.evaluation.pictures.render import point_radius
 from syncdiff_jax.geometry.surface import Surface
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.io.landmarks import Landmarks
-from syncdiff_jax.io.printable import printable
+from syncdiff_jax.io.landmarks.model import Landmarks
+from syncdiff_jax.io.sheets import printable
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.pages.assembly import embedded, encoded, escaped, page, pins
 from syncdiff_jax.scans.pages.scan import Scan, lightened

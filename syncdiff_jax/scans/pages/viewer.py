@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int, UInt8
 from syncdiff_jax.evaluation.pictures.pose import Pose, reach
 from syncdiff_jax.evaluation.pictures.render import point_radius
 from syncdiff_jax.io.files import atomic_write
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.pages.assembly import embedded, encoded, escaped, page, pins
 
 # In the target's radii. No scale of distances ends sooner, so that a close fit does not look like a bad one.

@@ -14,8 +14,8 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.surface_points import SurfacePoints
 from syncdiff_jax.io.frames import Space
 from syncdiff_jax.io.migrations import checked_version, upgraded_match
-from syncdiff_jax.io.printable import printable
 from syncdiff_jax.io.reading import read_npz
+from syncdiff_jax.io.sheets import printable
 
 MATCH_VERSION = 2
 _ROLES = ("source", "target"), ("target", "source")

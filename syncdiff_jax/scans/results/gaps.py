@@ -11,7 +11,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.io.frames import Space, axes_of
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 
 # Gaps to the surface, as shares of the mesh's diagonal.
 _ROUNDING, _ON, _NEAR, _FAR = 1e-5, 0.003, 0.03, 0.1

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from syncdiff_jax.geometry.surface_points import SurfacePoints, closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.values import Values
 from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.results.correspondence import Correspondence, Side

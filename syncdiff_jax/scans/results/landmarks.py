@@ -17,8 +17,8 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.cleaning import Repaired, repair
 from syncdiff_jax.geometry.surface_points import SurfacePoints, closest_points
 from syncdiff_jax.io.frames import Space
-from syncdiff_jax.io.landmarks import Landmarks, is_landmark_file, read_landmarks
-from syncdiff_jax.io.landmarks.kinds import from_array
+from syncdiff_jax.io.landmarks.kinds import from_array, is_landmark_file, read_landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.landmarks.tabular import index_pairs
 from syncdiff_jax.io.reading import naming, read_bytes
 from syncdiff_jax.scans.results.gaps import are_off, check_gaps, in_own_coordinates, listed

@@ -14,7 +14,7 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import save_mesh
 from syncdiff_jax.geometry.surface import Surface
 from syncdiff_jax.geometry.surface_points import points_near
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.pages.painted import save_texture, save_textured
 from syncdiff_jax.scans.pages.scan import Scan, lightened
 from syncdiff_jax.scans.pages.viewer import Shown, save_viewer

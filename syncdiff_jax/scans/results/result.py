@@ -18,7 +18,7 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import save_mesh, text_rows
 from syncdiff_jax.geometry.surface_points import SurfacePoints
 from syncdiff_jax.io.files import atomic_write, write_text
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.results.correspondence import Correspondence, Side
 from syncdiff_jax.scans.results.inputs import Input
 from syncdiff_jax.scans.results.outputs import FOR_CHECKING, match_folder, match_names, save_registered_obj

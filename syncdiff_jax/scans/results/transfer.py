@@ -11,18 +11,14 @@ from jaxtyping import Float
 
 from syncdiff_jax.errors import DoubtError, InputError
 from syncdiff_jax.geometry.annotated import ANNOTATED_SUFFIXES, save_annotated
-from syncdiff_jax.geometry.load import is_mesh_file, load_mesh_file
+from syncdiff_jax.geometry.load import load_mesh_file
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import CHANNELS
 from syncdiff_jax.io.frames import Space
-from syncdiff_jax.io.landmarks import (
-    WRITTEN_SUFFIXES,
-    Landmarks,
-    is_landmark_file,
-    write_landmarks,
-)
+from syncdiff_jax.io.landmarks.kinds import WRITTEN_SUFFIXES, is_landmark_file, write_landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.landmarks.tabular import are_named_points
-from syncdiff_jax.io.meshes.readers import read_vertex_fields
+from syncdiff_jax.io.meshes.readers import is_mesh_file, read_vertex_fields
 from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.reading import naming
 from syncdiff_jax.io.tables import named_axes

@@ -12,7 +12,8 @@ from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.sampling import spread_vertices
 from syncdiff_jax.geometry.save import save_mesh
 from syncdiff_jax.io.files import atomic_write
-from syncdiff_jax.io.landmarks import Landmarks, write_specimens
+from syncdiff_jax.io.landmarks.kinds import write_specimens
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.sheets import save_csv
 from syncdiff_jax.scans.pages.scan import Scan
 from syncdiff_jax.scans.pages.study_page import Specimen, Variation, collection_page

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float
 from scipy.spatial import KDTree
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.landmarks import Landmarks, read_landmarks
+from syncdiff_jax.io.landmarks.kinds import read_landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.results.gaps import are_near, diagonal
 from syncdiff_jax.scans.results.inputs import Input
 from syncdiff_jax.scans.results.landmarks import place_landmarks

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import data_set_folder
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
+from syncdiff_jax.io.meshes.folders import data_set_folder
 from syncdiff_jax.io.meshes.volumes import Label
 from syncdiff_jax.io.ownership import writers_in
 from syncdiff_jax.scans.results.inputs import Input, read_input

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import atomic_write
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.migrations import checked_version, upgraded_model
 from syncdiff_jax.scans.results.landmarks import Placed
 from syncdiff_jax.scans.study.resuming import read_record

@@ -11,13 +11,14 @@ from jaxtyping import Bool, Float
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import load_mesh_file, mesh_name
+from syncdiff_jax.geometry.load import load_mesh_file
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.save import save_mesh
 from syncdiff_jax.geometry.tangent import vertex_normals
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.io.caching import check_cache
-from syncdiff_jax.io.landmarks import write_landmarks
+from syncdiff_jax.io.landmarks.kinds import write_landmarks
+from syncdiff_jax.io.meshes.readers import mesh_name
 from syncdiff_jax.io.meshes.volumes import Label
 from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.sheets import save_csv

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.geometry.surface_points import closest_points
-from syncdiff_jax.io.landmarks import Landmarks, write_landmarks
+from syncdiff_jax.io.landmarks.kinds import write_landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.ownership import checksum
 from syncdiff_jax.scans.matching.problem import Framing, Problem
 from syncdiff_jax.scans.matching.registration.feature_flow import following_features

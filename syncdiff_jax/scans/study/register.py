@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import mesh_name
 from syncdiff_jax.io.files import locked
+from syncdiff_jax.io.meshes.readers import mesh_name
 from syncdiff_jax.io.meshes.volumes import Label
 from syncdiff_jax.io.migrations import unrecorded_study
 from syncdiff_jax.io.ownership import EARLIER, OutputFolder, check_folder

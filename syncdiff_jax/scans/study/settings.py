@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.geometry.load import mesh_name
 from syncdiff_jax.io.files import write_text
+from syncdiff_jax.io.meshes.readers import mesh_name
 from syncdiff_jax.io.meshes.volumes import Label
 from syncdiff_jax.io.migrations import checked_version, upgraded_study
 from syncdiff_jax.io.reading import read_json

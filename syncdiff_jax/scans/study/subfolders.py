@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import atomic_write
-from syncdiff_jax.io.landmarks import WRITTEN_SUFFIXES, is_landmark_file
+from syncdiff_jax.io.landmarks.kinds import WRITTEN_SUFFIXES, is_landmark_file
 from syncdiff_jax.io.migrations import unrecorded_specimen
 from syncdiff_jax.io.ownership import OutputFolder, writers_in
 from syncdiff_jax.scans.results.landmarks import Placed

@@ -17,8 +17,8 @@ def upward_areas(points, faces):
 
 
 def laid_on(surface, points, faces):
-    on_rim = np.isin(surface.vertices[:, :2], (0, 1)).any(axis=1)
-    return unfolded(Mesh(points, faces), closest_points(surface, points), surface, on_rim)
+    on_boundary = np.isin(surface.vertices[:, :2], (0, 1)).any(axis=1)
+    return unfolded(Mesh(points, faces), closest_points(surface, points), surface, on_boundary)
 
 
 def test_folds_come_out_and_the_rest_stays():

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 
 from syncdiff_jax import Mesh
 from syncdiff_jax.geometry.surface import clean_surface, untouched_surface
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.pages import scan
 from syncdiff_jax.scans.pages.study_page import MOST_MODES, Specimen, Variation, collection_page
 from syncdiff_jax.scans.results.previews import scan_of

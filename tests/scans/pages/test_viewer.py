@@ -8,7 +8,7 @@ import trimesh
 from syncdiff_jax import Mesh
 from syncdiff_jax.geometry.surface import clean_surface, untouched_surface
 from syncdiff_jax.geometry.surface_points import at_vertices, closest_points
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.results import previews
 from syncdiff_jax.scans.results.inputs import Input
 from tests.scans.pages.browsing import (

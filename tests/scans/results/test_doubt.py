@@ -10,7 +10,7 @@ from syncdiff_jax import transfer
 from syncdiff_jax.cli import main
 from syncdiff_jax.errors import DoubtError
 from syncdiff_jax.geometry.surface_points import at_vertices
-from syncdiff_jax.io.landmarks import read_landmarks
+from syncdiff_jax.io.landmarks.kinds import read_landmarks
 from syncdiff_jax.scans.results import pipeline
 from tests.scans.results.made import figure, made_match
 

@@ -4,7 +4,7 @@ import trimesh
 
 from syncdiff_jax import InputError, Mesh
 from syncdiff_jax.cli.arguments import parse
-from syncdiff_jax.io.landmarks import Landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.scans.results.landmarks import pair_landmarks, place_landmarks, two_sets
 from tests.scans.results.made import figure, with_a_crumb
 

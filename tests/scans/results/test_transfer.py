@@ -9,7 +9,8 @@ from nibabel.freesurfer import write_geometry
 from syncdiff_jax import InputError, Mesh, load_mesh, save_mesh, transfer
 from syncdiff_jax.geometry.load import load_mesh_file
 from syncdiff_jax.geometry.surface_points import at_vertices, closest_points
-from syncdiff_jax.io.landmarks import Landmarks, read_landmarks, write_landmarks
+from syncdiff_jax.io.landmarks.kinds import read_landmarks, write_landmarks
+from syncdiff_jax.io.landmarks.model import Landmarks
 from syncdiff_jax.io.meshes.readers import read_vertex_fields
 from syncdiff_jax.scans.results.correspondence import Correspondence, Side
 from syncdiff_jax.scans.results.transfer import read_annotation

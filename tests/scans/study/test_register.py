@@ -20,7 +20,7 @@ from syncdiff_jax.cli import main
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.extensions import pseudo_labels as alignment
 from syncdiff_jax.geometry.surface_points import closest_points
-from syncdiff_jax.io.landmarks import read_specimens
+from syncdiff_jax.io.landmarks.kinds import read_specimens
 from syncdiff_jax.scans.results.outputs import FOR_CHECKING
 from syncdiff_jax.scans.study import cycles
 from syncdiff_jax.scans.study.processes import worker_pool

@@ -16,7 +16,7 @@ from syncdiff_jax import InputError, Mesh, register, save_mesh, transfer
 from syncdiff_jax.cli import main
 from syncdiff_jax.data.figures.bone import make_bone
 from syncdiff_jax.geometry.surface_points import at_vertices
-from syncdiff_jax.io.landmarks import read_specimens
+from syncdiff_jax.io.landmarks.kinds import read_specimens
 from syncdiff_jax.scans.study import members, processes, references, workers
 from syncdiff_jax.scans.study.cycles import CoarseMatch
 from tests.scans.results.made import made, made_match

@@ -91,7 +91,7 @@ class ClosestPointTerm:
         """Of the moving points, and of the seekers. A boundary draws only the other boundary."""
 
         def of(own: DeformationGraph, other: DeformationGraph, search: Search) -> Weights:
-            return own.mass * trust(search.gaps) * ~(other.on_rim[search.found] & ~own.on_rim)
+            return own.mass * trust(search.gaps) * ~(other.on_boundary[search.found] & ~own.on_boundary)
 
         theirs = of(self.seekers, moving, back) if self.seekers and back else np.zeros(0)
         return self.trusted * of(moving, self.surface, forth), theirs

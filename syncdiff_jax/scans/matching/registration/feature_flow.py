@@ -47,7 +47,10 @@ def following_features(icp: NonRigidIcp, fit: Registration) -> Registration:
     rotations = (patches @ averaging(patches.T @ (y.fine.mass[:, None] * rotations))).reshape(-1, 3, 3)
     staying, start = scipy.sparse.diags_array((_ALIKE / (bend + 1e-9)) ** 2 * y.coarse.mass), fit.points
     shifts, blocks = np.zeros(3 * len(y.samples)), np.arange(len(y.samples) + 1)
-    trusted, x_inside = y.fine.mass * fit.overlap.on_y * ~y.fine.on_rim, fit.overlap.on_x * ~x.fine.on_rim
+    trusted, x_inside = (
+        y.fine.mass * fit.overlap.on_y * ~y.fine.on_boundary,
+        fit.overlap.on_x * ~x.fine.on_boundary,
+    )
     for theirs, own in zip(_features(x), _features(y), strict=True):
         wanted = np.c_[
             own.values[:, :2], _NORMALS * unit(np.einsum("na,nab->nb", own.values[:, 2:], rotations))

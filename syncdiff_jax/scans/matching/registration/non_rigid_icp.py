@@ -188,7 +188,7 @@ class NonRigidIcp:
         target, faces = x.operators.mesh, y.operators.mesh.faces
         fit = Mesh(points.astype(np.float64), faces[:, ::-1] if y.is_reflected else faces)
         landings = points_near(target, fit.vertices, maps.y_to_x)
-        points, on_x = unfolded(fit, landings, target, x.fine.on_rim)
+        points, on_x = unfolded(fit, landings, target, x.fine.on_boundary)
         on_y = points_near(Mesh(points, faces), target.vertices, maps.x_to_y)
         return Registration(points, MIRROR @ frames if y.is_reflected else frames, on_x, on_y, overlap)
 

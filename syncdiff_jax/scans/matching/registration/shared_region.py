@@ -47,19 +47,19 @@ class OverlapTerm(ClosestPointTerm):
     def overlap(self, forth: Search, back: Search) -> Overlap:
         x, y, seeker = self.seekers, self.rest, forth.found if self.cells is None else self.cells[forth.found]
         spacing = max(x.spacing, y.spacing)
-        on_x = _overlap(x, seeker[back.found], y.on_rim[back.found] | self.is_part, spacing)
+        on_x = _overlap(x, seeker[back.found], y.on_boundary[back.found] | self.is_part, spacing)
         if self.is_part:
             return Overlap(on_x, np.ones_like(y.mass))
         return Overlap(
             on_x,
-            _overlap(y, back.found[seeker], self.surface.on_rim[forth.found], spacing),
+            _overlap(y, back.found[seeker], self.surface.on_boundary[forth.found], spacing),
         )
 
     def _weights(
         self, moving: DeformationGraph, forth: Search, back: Search | None
     ) -> tuple[Weights, Weights]:
         def of(own: DeformationGraph, other: DeformationGraph, search: Search, overlap: Weights) -> Weights:
-            return own.mass * overlap * trust(search.gaps, overlap > 0.5) * ~other.on_rim[search.found]
+            return own.mass * overlap * trust(search.gaps, overlap > 0.5) * ~other.on_boundary[search.found]
 
         assert back
         on_x, on_y = self.overlap(forth, back)

@@ -32,7 +32,7 @@ def slid(icp: NonRigidIcp, fit: Registration, steps: Float[np.ndarray, "n 3"]) -
 
 def without_folds(icp: NonRigidIcp, fit: Registration) -> Registration:
     faces = icp.y.operators.mesh.faces[:, :: -1 if icp.y.is_reflected else 1]
-    points, on_x = unfolded(Mesh(fit.points, faces), fit.on_x, icp.x.operators.mesh, icp.x.fine.on_rim)
+    points, on_x = unfolded(Mesh(fit.points, faces), fit.on_x, icp.x.operators.mesh, icp.x.fine.on_boundary)
     return replace(fit, points=points, on_x=on_x)
 
 

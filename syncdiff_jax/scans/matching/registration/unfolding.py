@@ -22,13 +22,13 @@ _TENSION = 0.02
 
 
 def unfolded(
-    fit: Mesh, landings: SurfacePoints, surface: Mesh, on_rim: Bool[np.ndarray, " n"]
+    fit: Mesh, landings: SurfacePoints, surface: Mesh, on_boundary: Bool[np.ndarray, " n"]
 ) -> tuple[Float[np.ndarray, "m 3"], SurfacePoints]:
     """Puts the vertices on the surface, but for those that are far from it or land on its boundary."""
     if fit.is_point_cloud or surface.is_point_cloud:
         return fit.vertices, landings
     faces, spots, rng = fit.faces, landings.blend(surface.vertices), np.random.default_rng(0)
-    is_over = landings.blend(on_rim.astype(float)) < 0.99
+    is_over = landings.blend(on_boundary.astype(float)) < 0.99
     is_over &= np.linalg.norm(spots - fit.vertices, axis=1) < _NEAR
     normals, before = unit(surface.face_normals()), fit.vertices[faces]
     areas, sides = 2 * fit.face_areas() + 1e-20, _squared_sides(before) + 1e-20
