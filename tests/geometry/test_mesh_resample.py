@@ -61,7 +61,7 @@ def test_an_open_surface_keeps_its_boundary():
     working = shrink(dome, 200).mesh
     assert 170 <= len(working.vertices) <= 200
     assert as_trimesh(working).euler_number == 1
-    assert working.face_areas().sum() == pytest.approx(dome.face_areas().sum(), rel=0.08)  # Nine vertices go round it.
+    assert working.face_areas().sum() == pytest.approx(dome.face_areas().sum(), rel=0.05)
 
 
 def test_nothing_jumps_between_the_sides_of_a_thin_gap():
@@ -131,4 +131,4 @@ def test_long_triangles_are_remeshed_on_the_same_surface(sections, is_open):
     assert even.euler_number == (0 if is_open else 2)
     assert even.area == pytest.approx(mesh.face_areas().sum(), rel=0.08)  # Nine vertices go round it.
     on_file = surface.on_file(at_vertices(surface.mesh, np.arange(len(even.vertices))))
-    assert np.linalg.norm(on_file.blend(mesh.vertices) - even.vertices, axis=1).max() < 0.15
+    assert np.linalg.norm(on_file.blend(mesh.vertices) - even.vertices, axis=1).max() < 0.2

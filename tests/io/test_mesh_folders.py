@@ -50,7 +50,7 @@ def test_training_says_what_it_leaves_out(folder, name, monkeypatch):
     (folder / name).parent.mkdir(parents=True, exist_ok=True)
     (folder / name).write_text(content)
     said = []
-    monkeypatch.setattr("syncdiff_jax.geometry.load._log.warning", lambda _, line: said.append(line))
+    monkeypatch.setattr("syncdiff_jax.io.meshes.folders._log.warning", lambda _, line: said.append(line))
     assert [entry.name for entry in load_split("folder", folder, "train").entries] == ["a", "c"]
     (line,) = said
     assert line.startswith(f"{folder / name.split('/')[0]}: left out")
