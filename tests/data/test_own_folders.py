@@ -47,12 +47,12 @@ def root(tmp_path):
 def truth_of(root, **keys):
     split = load_split("folder", root, "test", **keys)
     check_truth(split, [COUNT] * len(split.entries))
-    return split.truth(split.pairs.tolist().index([0, 1]))
+    return split.truth(split.pairs.tolist().index([1, 0]))
 
 
 def assert_right(truth, count):
     assert len(truth.x) == count
-    np.testing.assert_array_equal(A_TO_B[truth.x], truth.y)
+    np.testing.assert_array_equal(A_TO_B[truth.y], truth.x)
 
 
 def barycentric(name, vertices):
@@ -110,7 +110,7 @@ def test_what_the_files_cannot_settle_is_refused_with_its_key(root, rows):
     write(root / "corres" / "b.vts", OWN["b"][rows])
     with pytest.raises(InputError, match=r"corres: .*data\.index_base=0 or 1"):
         truth_of(root)
-    np.testing.assert_array_equal(truth_of(root, index_base="0").y, OWN["b"][rows])
+    np.testing.assert_array_equal(truth_of(root, index_base="0").x, OWN["b"][rows])
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,13 @@ def test_subfolders_are_classes(tmp_path, place):
     split = load_split("folder", tmp_path, "train")
     assert [entry.name for entry in split.entries] == ["cat/a", "cat/b", "dog/a", "dog/b"]
     assert split.pairs.tolist() == [*all_pairs(2).tolist(), *(2 + all_pairs(2)).tolist()]
-    assert_right(split.truth(5), 18)
+    assert_right(split.truth(6), 18)
+
+
+def test_one_list_serves_all_meshes_of_one_topology(root):
+    for name in OWN:
+        write(root / "corres" / f"{name}.vts", np.arange(1, COUNT + 1))
+    assert truth_of(root).x.tolist() == truth_of(root).y.tolist() == list(range(COUNT))
 
 
 def test_subfolders_may_be_the_splits(tmp_path):

@@ -55,7 +55,7 @@ def distortion(x: Float[np.ndarray, "p 3"], y: Float[np.ndarray, "p 3"]) -> floa
 
 
 class FolderTruth(StoredTruth):
-    """A file for each mesh, which links it to a template, or one for each pair.
+    """A file for each mesh, which links it to a template, or one for each pair, from Y to X.
 
     Args:
         direction, base: a config's `data.truth` and `data.index_base`.
@@ -101,14 +101,14 @@ class FolderTruth(StoredTruth):
 
     def _roles(self, file: int, reading: _Reading) -> tuple[int | None, int | None]:
         """The mesh that a file has rows for, and the one that it points into. None is the template."""
-        rows, into = self._pairs[file].tolist() if self._per_pair else (None, file)
+        into, rows = self._pairs[file].tolist() if self._per_pair else (file, None)
         return (into, rows) if reading.is_inverse else (rows, into)
 
     def _size(self, file: IndexFile, mesh: int) -> int:
         return self._counts[mesh] if file.weights is None else len(self._mesh(mesh).faces)
 
     def _links(self, index: int, reading: _Reading) -> Int[np.ndarray, "2 points"]:
-        """What a file pairs, the template or X first. Rows without a match or out of range are left out."""
+        """What a file pairs, the template or Y first. Rows without a match or out of range are left out."""
         file, (rows, into) = self._files[index], self._roles(index, reading)
         starts = np.arange(len(file)) if file.keys is None else file.keys - reading.base
         ends = file.indices - reading.base * (into is not None)
@@ -121,7 +121,7 @@ class FolderTruth(StoredTruth):
 
     def _truth(self, pair: int, reading: _Reading) -> Truth:
         if self._per_pair:
-            return Truth(*self._links(pair, reading))
+            return Truth(*self._links(pair, reading)[::-1])
         (points_x, x), (points_y, y) = (self._links(mesh, reading) for mesh in self._pairs[pair])
         _, on_x, on_y = np.intersect1d(points_x, points_y, return_indices=True)
         return Truth(x[on_x], y[on_y])
@@ -196,16 +196,19 @@ class FolderTruth(StoredTruth):
 
     def _choose(self, readings: list[_Reading], usable: list[_Reading]) -> _Reading:
         """The usual reading must beat the others by more than chance would, and any other clearly."""
-        first, usual = self._files[0], usable[0]
+        usual = usable[0]
         # Meshes of one topology share one list, and then any reading pairs a vertex with itself.
-        is_one_list = all(np.array_equal(file.indices, first.indices) for file in self._files)
-        if is_one_list and not self._per_pair and len(set(self._counts)) == 1:
+        if not self._per_pair and all(
+            self._counts[x] == self._counts[y]
+            and np.array_equal(self._files[x].indices, self._files[y].indices)
+            for x, y in self._pairs
+        ):
             return usual
         measured = {each: self._distortion(each) for each in readings}
         scores = {each: score for each, (score, _) in measured.items()}
         noise = _NOISE / np.sqrt(max(measured[usual][1], 1))
         is_unbeaten = not any(HARDLY * score < scores[usual] for score in scores.values())
-        rivals = [scores[each] for each in usable if each.base != usual.base]
+        rivals = [scores[each] for each in usable if each != usual and each.is_inverse == usual.is_inverse]
         is_ahead = scores[usual] < _NONSENSE and all((1 + noise) * scores[usual] < each for each in rivals)
         if is_unbeaten and (is_ahead or len(usable) == 1):
             return usual
@@ -220,4 +223,4 @@ class FolderTruth(StoredTruth):
         if len({each.is_inverse for each in readings}) > 1:
             unsettled.append("which way they map: set --config.data.truth=forward or inverse")
         causes = "; nor ".join(unsettled)
-        raise InputError(f"{first.path.parent}: the ground-truth files do not show {causes}")
+        raise InputError(f"{self._paths[0].parent}: the ground-truth files do not show {causes}")

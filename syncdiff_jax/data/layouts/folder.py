@@ -24,7 +24,7 @@ def own_folder(root: Path, split: str, truth: str, index_base: str) -> Split:
     if linked and split == "test":
         used = {name for key in linked for name in key}
         rows = {name: row for row, name in enumerate(name for name in names if name in used)}
-        names, pairs = list(rows), np.array([[rows[name] for name in key] for key in linked])
+        names, pairs = list(rows), np.array([[rows[b], rows[a]] for a, b in linked])
         found = TruthFiles(list(linked.values()), per_pair=True)
     else:
         pairs = _pairs_within([meshes[name].kind for name in names])
