@@ -234,7 +234,13 @@ def test_a_stacked_table_keeps_a_row_whose_specimen_is_spelled_otherwise(tmp_pat
         assert read_landmarks(tmp_path / "a.csv", name=name).positions[:, 0].tolist() == expected
 
 
-def test_landmarks_have_a_limit(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "start", "row"),
+    [("a.csv", "x,y,z", "1,2,3"), ("a.fcsv", "", "a,1,2,3,1,1"), ("a.tps", "LM3=102000", "1 2 3")],
+)
+def test_too_many_landmarks_are_refused_before_they_are_all_read(tmp_path, name, start, row):
+    (tmp_path / name).write_text("\n".join([start, *[row] * 102_000, "no point"]))
     np.save(tmp_path / "a.npy", np.zeros((100_001, 3), np.float32))
-    with pytest.raises(InputError, match=r"a\.npy: has 100,001 points, more than the limit"):
-        read_landmarks(tmp_path / "a.npy")
+    for path in (tmp_path / name, tmp_path / "a.npy"):
+        with pytest.raises(InputError, match=f"{path.name}: has more than the limit of 100,000 points"):
+            read_landmarks(path)

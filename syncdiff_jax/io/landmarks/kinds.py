@@ -13,7 +13,15 @@ from jaxtyping import Float, Int
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import write_text
 from syncdiff_jax.io.landmarks import markups, meshlab, morphometric, tabular
-from syncdiff_jax.io.landmarks.model import Landmarks, Specimen, check_landmark_count, one_line, pick
+from syncdiff_jax.io.landmarks.model import (
+    MAX_LANDMARKS,
+    Landmarks,
+    Specimen,
+    is_long,
+    one_line,
+    pick,
+    too_many,
+)
 from syncdiff_jax.io.lists import read_index_file
 from syncdiff_jax.io.reading import decode, naming, opening, read_bytes
 from syncdiff_jax.io.values import read_array, save_array
@@ -141,9 +149,14 @@ def _read(path: Path, vertices: Float[np.ndarray, "n 3"] | None, name: str) -> l
             is_mixed = suffix == ".fcsv" and b"\n" in data
             text = decode(data.replace(b"\r,", b",") if is_mixed else data)
             reader = _READERS.get(suffix) or _reader_by_opening(text[: 2**12])
+            if reader in (markups.read_fcsv, morphometric.read_pts, meshlab.read_picked_points) and is_long(
+                text
+            ):
+                raise too_many()
             found = reader(text) if reader else tabular.read_tabular(text, vertices, name, str(path))
         specimens = [Specimen((), found)] if isinstance(found, Landmarks) else found
-        check_landmark_count(max((len(each.landmarks) for each in specimens), default=0))
+        if any(len(each.landmarks) > MAX_LANDMARKS for each in specimens):
+            raise too_many()
         return specimens
 
 

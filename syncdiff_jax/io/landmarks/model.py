@@ -17,6 +17,7 @@ from syncdiff_jax.io.frames import Space, converted, millimetres
 # Landmark editor, Checkpoint, MorphoJ and Morpho write this for each coordinate of a missing point.
 MISSING_CODE = 9999.0
 MAX_LANDMARKS = 100_000
+_HEADER_LINES = 1000
 NAME_COLUMNS = ("label", "name", "landmark", "labels", "names", "landmarks", "lm")
 DESCRIPTION_COLUMNS = ("description", "desc")
 
@@ -95,9 +96,13 @@ class Specimen(NamedTuple):
         return next(filter(None, self.names), "")
 
 
-def check_landmark_count(count: int) -> None:
-    if count > MAX_LANDMARKS:
-        raise InputError(f"has {count:,} points, more than the limit of {MAX_LANDMARKS:,} for a specimen")
+def is_long(text: str) -> bool:
+    """Whether it has more rows than one specimen may, which shows long before they could all be read."""
+    return sum(map(bool, text.split("\n"))) > MAX_LANDMARKS + _HEADER_LINES
+
+
+def too_many() -> InputError:
+    return InputError(f"has more than the limit of {MAX_LANDMARKS:,} points for a specimen")
 
 
 def pick(specimens: Sequence[Specimen], mesh: str) -> Landmarks:

@@ -7,7 +7,14 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.io.landmarks.model import MISSING_CODE, Landmarks, Specimen, coordinates
+from syncdiff_jax.io.landmarks.model import (
+    MAX_LANDMARKS,
+    MISSING_CODE,
+    Landmarks,
+    Specimen,
+    coordinates,
+    too_many,
+)
 
 Lines = list[tuple[int, str]]
 
@@ -46,6 +53,8 @@ def read_tps(text: str) -> list[Specimen]:
             record.rows.append(coordinates(_cells(line), f"line {place}"))
         elif key in ("LM", "LM3", "POINTS"):
             record.promised += _count(value, place)
+            if record.promised > MAX_LANDMARKS:
+                raise too_many()
         elif key == "SCALE":
             record.scale = _numbers([(place, value or "1")])[0]
         else:
@@ -69,6 +78,8 @@ def read_ntsys(text: str) -> list[Specimen]:
         raise InputError("has no NTSYS header, such as `1 2L 18 1 9999 Dim=3` for 2 specimens of 6 points")
     rows, columns, labelled = int(header[1]), int(header[3]), header[2].upper()
     _check_dimensions(int(header[6] or (2 if columns % 3 else 3)))
+    if (rows if columns == 3 else columns // 3) > MAX_LANDMARKS:
+        raise too_many()
     if columns % 3 or not rows * columns:
         raise InputError(f"its header promises {rows} rows of {columns} numbers, which are no points in 3D")
     count = rows * (labelled == "L") + columns * bool(header[4])
@@ -107,6 +118,8 @@ def read_morphologika(text: str) -> list[Specimen]:
         _setting(sections, key) for key in ("individuals", "landmarks", "dimensions")
     )
     _check_dimensions(dimensions)
+    if points > MAX_LANDMARKS:
+        raise too_many()
     raw = sections.get("rawpoints", [])
     words = [(place, word) for place, line in raw if line[0] != "'" for word in _cells(line)]
     _check_count(3 * count * points, len(words), what="numbers", at_end=list(sections)[-1] == "rawpoints")

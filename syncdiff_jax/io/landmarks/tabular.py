@@ -9,7 +9,14 @@ from jaxtyping import Float
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.frames import axes_of
 from syncdiff_jax.io.landmarks.layouts import SPECIMEN_COLUMN, row_specimens, stacked_tables
-from syncdiff_jax.io.landmarks.model import DESCRIPTION_COLUMNS, NAME_COLUMNS, Landmarks, Specimen
+from syncdiff_jax.io.landmarks.model import (
+    DESCRIPTION_COLUMNS,
+    NAME_COLUMNS,
+    Landmarks,
+    Specimen,
+    is_long,
+    too_many,
+)
 from syncdiff_jax.io.reading import decode
 from syncdiff_jax.io.tables import SUMMARY, Table, named_axes, parse_table
 from syncdiff_jax.io.values import VERTEX_COLUMNS, Values, read_array, table_text, text_column
@@ -18,6 +25,12 @@ from syncdiff_jax.io.values import VERTEX_COLUMNS, Values, read_array, table_tex
 def read_tabular(
     text: str, vertices: Float[np.ndarray, "n 3"] | None, mesh: str, origin: str
 ) -> list[Specimen]:
+    if is_long(text):
+        start = parse_table("\n".join(text.split("\n", 1000)[:-1]), named_rows=True)
+        # Many specimens need a column that repeats their names, or rows of many points.
+        others = set(range(start.cells.shape[1])) - set(_numeric_columns(start)[-3:])
+        if len(others) < 3 and all(len(set(start.words(column))) == len(start.cells) for column in others):
+            raise too_many()
     table = parse_table(text, named_rows=True)
     numeric = _numeric_columns(table)
     is_one_row = len(table.cells) == 1 and not table.names
