@@ -29,7 +29,7 @@ from syncdiff_jax.geometry.load import load_mesh
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.io.landmarks.kinds import is_landmark_file, read_landmarks, write_landmarks
 from syncdiff_jax.io.landmarks.tabular import are_named_points
-from syncdiff_jax.io.lists import read_indices, read_names
+from syncdiff_jax.io.lists import read_index_file, read_indices, read_names
 from syncdiff_jax.io.meshes.readers import read_vertex_fields
 from syncdiff_jax.io.values import read_values
 from syncdiff_jax.scans.results.landmarks import two_sets
@@ -85,6 +85,8 @@ def samples(folder):
         "pairs.txt": (b"1 2\n3 4\n0 5\n", tables),
         "values.csv": (b"vertex,part,height\n0,leg,0.5\n1,arm,1.5\n2,leg,NA\n", tables),
         "truth.vts": (b"1\n3\n2\n", [read_indices, read_names, as_landmarks]),
+        "faces.vts": (b"1 3 0.5 0.25 0.25\n2 1 0 1 0\n", [read_index_file, as_landmarks]),
+        "points.vts": (b"0 1 0 0\n2 0 1.5 0\n", [read_index_file, as_landmarks]),
     }
 
 

@@ -101,8 +101,9 @@ def _numbers(path: Path) -> tuple[Float[np.ndarray, "rows columns"], Int[np.ndar
         array = np.atleast_1d(npy_array(data))
     else:
         table = read_table(data)
-        filled = np.flatnonzero((table.cells != "").any(axis=0))
-        return table.numbers(filled.tolist()), table.places
+        is_used = (table.cells != "").any(axis=0)
+        is_used[: len(table.names)] |= np.array(list(map(bool, table.names)), bool)[: len(is_used)]
+        return table.numbers(np.flatnonzero(is_used).tolist()), table.places
     if array.dtype.kind not in "iuf" or not array.size:
         raise InputError("holds no indices")
     return array.reshape(len(array), -1).astype(float), np.arange(1, len(array) + 1)

@@ -34,6 +34,7 @@ def test_layouts_of_ground_truth(tmp_path, text):
         ("1 5\n3 6\n", "vertex 2 is missing"),
         ("1 5\n1 6\n", "line 2: vertex 1 is listed twice"),
         ("1 2 3 4\n5 6 7 8\n", "has 4 columns"),
+        ("vertex,match\n1,\n2,\n", "line 2: nan is not"),
         ("# nothing\n", "holds no rows"),
     ],
 )
