@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.core.conversion import PointMaps
 from syncdiff_jax.geometry.mesh import Mesh
@@ -27,6 +27,8 @@ _AFTER_BENDING: Schedule = ((0.025, 4), (0.012, 4))
 # Below this articulation, a smooth bending of the whole shape slides less than patches that each may rotate.
 _STIFF = 0.2
 _SLACK = 0.2
+# A vertex this far beyond the other surface's open boundary has no counterpart.
+_PAST = 0.006
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,17 +181,16 @@ class NonRigidIcp:
         now = y.fine.moved(points, frames)
         forth, back = term.closest(now, _SLACK), term.found_by(x.fine, now, _SLACK)
         maps, overlap = maps or PointMaps(forth.found, back.found), term.overlap(forth, back)
-        # A cap is nobody's counterpart.
-        overlap = Overlap(
-            overlap.on_x * ~(x.is_left_out | y.is_left_out[back.found]),
-            overlap.on_y * ~(y.is_left_out | x.is_left_out[forth.found]),
-        )
-
         target, faces = x.operators.mesh, y.operators.mesh.faces
         fit = Mesh(points.astype(np.float64), faces[:, ::-1] if y.is_reflected else faces)
         landings = points_near(target, fit.vertices, maps.y_to_x)
         points, on_x = unfolded(fit, landings, target, x.fine.on_boundary)
         on_y = points_near(Mesh(points, faces), target.vertices, maps.x_to_y)
+        # A cap is nobody's counterpart.
+        overlap = Overlap(
+            overlap.on_x * ~(x.is_left_out | y.is_left_out[back.found] | _is_past(x, target.vertices, on_y, y, points)),
+            overlap.on_y * ~(y.is_left_out | x.is_left_out[forth.found] | _is_past(y, points, on_x, x, target.vertices)),
+        )
         return Registration(points, MIRROR @ frames if y.is_reflected else frames, on_x, on_y, overlap)
 
     def _term(
@@ -226,3 +227,12 @@ class NonRigidIcp:
         return Pins(
             self.y.cells[vertices] if coarse else vertices, self.anchors.on_x.blend(self.x.fine.points)
         )
+
+
+def _is_past(
+    own: TwoLevelSurface, points: Points, landings: SurfacePoints, other: TwoLevelSurface, theirs: Points
+) -> Bool[np.ndarray, " n"]:
+    """A round trip between vertices misses those just beyond a cut. Two boundaries are taken to meet."""
+    is_at_edge = landings.blend(other.fine.on_rim.astype(float)) > 0.99
+    is_off = np.linalg.norm(landings.blend(theirs) - points, axis=1) > _PAST
+    return is_at_edge & is_off & ~own.fine.on_rim & other.is_open
