@@ -9,7 +9,9 @@ import json
 import logging
 import os
 import shutil
+import socket
 import tempfile
+import time
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -24,6 +26,7 @@ RECORD, RECORD_VERSION = ".syncdiff.json", 1
 # Where files go that are probably ours, but have no checksum to prove it.
 EARLIER = "earlier"
 _UNPROVEN, _SCRATCH = "unproven", ".syncdiff-partial-"
+_STALE_SECONDS = 24 * 3600
 _INPUT = "is an input"
 _MOST_LISTED = 8
 
@@ -75,7 +78,7 @@ class OutputFolder:
         with ExitStack() as stack:
             with _held(self.path):
                 _remove_abandoned(self.path)
-                scratch = Path(tempfile.mkdtemp(prefix=_SCRATCH, dir=self.path))
+                scratch = Path(tempfile.mkdtemp(prefix=_own_scratch(), dir=self.path))
                 stack.enter_context(_held(scratch))
                 stack.callback(shutil.rmtree, scratch, ignore_errors=True)
             try:
@@ -242,9 +245,20 @@ def _held(folder: Path, *, wait: bool = True) -> Iterator[bool]:
         yield is_held
 
 
+def _own_scratch() -> str:
+    return f"{_SCRATCH}{socket.gethostname()}@"
+
+
 def _remove_abandoned(folder: Path) -> None:
-    """A killed run leaves its scratch folder, which nobody holds any more."""
+    """A killed run leaves its scratch folder, which nobody holds any more.
+
+    On NFS, only its own host sees the lock on a folder, so another host's scratch stays until it is stale.
+    """
     for scratch in folder.glob(f"{_SCRATCH}*"):
+        with suppress(OSError):
+            is_fresh = time.time() - scratch.stat().st_mtime < _STALE_SECONDS
+            if is_fresh and "@" in scratch.name and not scratch.name.startswith(_own_scratch()):
+                continue
         with _held(scratch, wait=False) as is_abandoned:
             if is_abandoned:
                 shutil.rmtree(scratch, ignore_errors=True)

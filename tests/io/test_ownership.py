@@ -93,3 +93,16 @@ def test_match_refuses_before_it_reads_a_mesh(tmp_path, capsys, name, cause):
     marks = [str(tmp_path / "map.txt")] * 2
     assert main(["match", "gone.ply", "gone.ply", "--out", str(tmp_path), "--landmarks", *marks]) == 2
     assert f"{name}: {cause}" in capsys.readouterr().err
+
+
+def test_another_hosts_scratch_stays_until_it_is_stale(tmp_path, monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", lambda *_: None)  # As NFS shows it to others.
+    folder = OutputFolder(tmp_path, "match")
+    with folder.writing() as scratch:
+        monkeypatch.setattr("socket.gethostname", lambda: "another-node")
+        with folder.writing():
+            assert scratch.is_dir()
+    (stale := tmp_path / scratch.name).mkdir()
+    os.utime(stale, (0, 0))
+    with folder.writing():
+        assert not stale.exists()

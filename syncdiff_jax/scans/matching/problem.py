@@ -12,7 +12,7 @@ from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import TwoLevelSurface
 from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import Anchors, NonRigidIcp
-from syncdiff_jax.scans.matching.registration.shared_region import Overlap
+from syncdiff_jax.scans.matching.registration.shared_region import Overlap, grip
 
 # For each choice of `mirror`, whether Y is reflected on the first side that is tried, and on the other.
 SIDES = {"auto": (False, True), "no": (False, True), "yes": (True, False)}
@@ -56,6 +56,7 @@ class Candidate:
         stretch: the mean change of distances along the surface, as a share of their mean.
         miss: how far the landmarks land from their partners, in the mean.
         articulation: 0 if Y moved rigidly, and about 1 if its parts rotated every way.
+        grip: how firmly the shared part holds its place; see `grip`.
         dense: an encoder's own match for every vertex of Y.
         support: the share of an encoder's matches that the registered surface bears out.
     """
@@ -71,6 +72,7 @@ class Candidate:
     stretch: float
     miss: float
     articulation: float
+    grip: float = 1.0
     dense: Int[np.ndarray, " n"] | None = None
     support: float = 0.0
 
@@ -166,6 +168,11 @@ class Problem:
             else np.inf
         )
 
+    def asymmetry(self, direct: Candidate, mirrored: Candidate) -> float:
+        """The bending of the map from X to its own mirror image that these two maps compose."""
+        x, (ours, theirs) = self.x.levels, self.shared_images(direct, mirrored)
+        return bending_change(x, x, ours, theirs) if len(ours) >= _FEWEST_SHARED else np.inf
+
     def measured(self, method: str, framing: Framing, samples: Float[np.ndarray, "m 3"]) -> Candidate:
         icp, miss = self.icp(framing), 0.0
         x, y, (images, articulation, overlap) = icp.x, icp.y, icp.landing(samples)
@@ -206,6 +213,7 @@ class Problem:
             stretch,
             miss,
             articulation,
+            1.0 if framing.is_whole else grip(x.fine.points[images[shared]], x.fine.normals[images[shared]]),
         )
 
     def from_goals(

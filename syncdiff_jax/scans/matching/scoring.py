@@ -1,9 +1,10 @@
-"""Which candidate wins, how far to believe it, and what is in doubt. It is pure, and reads no label.
+"""Which candidate wins, how likely it is to be right, and what is in doubt. It is pure, and reads no label.
 
-`docs/matching.md` says how the weights were set.
+The score's weights are rounded from a logistic fit to all candidates on the pairs of `benchmarks/scans.py`
+and SMAL's, checked with each kind left out in turn. The thresholds were set by eye on the same pairs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import log, prod
 from typing import Literal, NamedTuple
@@ -12,21 +13,25 @@ from scipy.special import expit
 
 from syncdiff_jax.scans.matching.problem import Candidate
 
-# A map of this quality or less gets a warning.
+# A map of this quality or less is withheld.
 DOUBTFUL = 0.5
 # At unit area, two maps are different if their matches are this far apart in the mean.
 DIFFERENT = 0.12
 # The quality is a half at this cost, at this share of the shape that is shared the more, or at this lead in
 # score over the best different map.
 _EVEN_COST, _EVEN_SHARE, _EVEN_LEAD, _STEEPNESS = 0.39, 0.5, 0.05, 28
+# And at this grip.
+_EVEN_GRIP = 0.02
 # The leads at which a reflection casts doubt and at which it wins, for shapes without limbs and with them.
 _REFLECTION = {False: (0.045, 0.045), True: (0.1, 0.2)}
 # Beyond this articulation, so much of a reflection's lead for each unit may be only a mirrored pose.
 _POSED, _POSE_LEAD = 0.6, 0.4
 # And so much for each share that is left out, since the other side of a shape may happen to fit better.
 _CUT_LEAD = 0.2
+# Only a symmetric shape fits both sides alike. Beyond this asymmetry, a lead this small leaves the side open.
+_ASYMMETRIC, _TIE = 0.3, 0.025
 
-Doubt = Literal["fit", "overlap", "rival", "reflection", "side"]
+Doubt = Literal["fit", "overlap", "sliding", "rival", "reflection", "side"]
 
 
 class _Doubted(NamedTuple):
@@ -40,8 +45,9 @@ class Verdict:
     """The winner, and what speaks against it.
 
     Attributes:
-        doubt: if the quality is low, the reason: the winner's own `fit`, its small `overlap`, a `rival` of
-            the same side, a `reflection` that may be right or wrong, or a forced `side`.
+        doubt: if the quality is low, the reason: the winner's own `fit`, an `overlap` that is small or is
+            `sliding`, a `rival` of the same side, a `reflection` that may be right or wrong, or a forced
+            `side`.
         other: the candidate that casts that doubt.
     """
 
@@ -71,29 +77,48 @@ def decide(
     has_limbs: bool,
     side: bool | None = None,
     winner: Candidate | None = None,
+    asymmetry: Callable[[Candidate, Candidate], float] = lambda *_: 0.0,
 ) -> Verdict:
     """The user may have chosen the `side`, or the `winner` itself."""
     ranked = sorted(candidates, key=score)
     best = {each.mirrored: each for each in reversed(ranked)}
-    gain, is_clearer, (casts_doubt, wins) = 0.0, False, _REFLECTION[has_limbs]
-    if len(best) == 2:
-        lead = score(best[False]) - score(best[True])
-        pose = _POSE_LEAD * max(best[False].articulation - _POSED, best[True].articulation - _POSED, 0)
-        gain = lead - pose - _CUT_LEAD * (1 - min(best[True].shares))
-        # A symmetric shape leaves both sides in the same doubt. Limbs' reflections are searched too little.
-        if not has_limbs and lead > 0:
-            direct, reflected = (_quality(_doubts(best[each], ranked, apart)) for each in (False, True))
-            is_clearer = direct < DOUBTFUL * reflected
-    favourite = best.get(gain > wins or is_clearer, ranked[0])
+    is_reflected, is_open = (
+        (False, False) if len(best) < 2 else _side(best, ranked, apart, has_limbs, asymmetry)
+    )
+    favourite = best.get(is_reflected, ranked[0])
     winner = winner or (favourite if side is None else best[side])
 
     doubts = _doubts(winner, ranked, apart)
     if favourite.mirrored != winner.mirrored:
-        doubts.append(_Doubted(_odds(winner, favourite, casts_doubt), "side", favourite))
-    elif side is None and gain <= wins and (is_clearer or gain > casts_doubt):
+        # The user's word settles a tie, unless limbs suggest a body, which always fits its mirror image.
+        even = _REFLECTION[has_limbs][0] * (1 if has_limbs else -1)
+        doubts.append(_Doubted(_odds(winner, favourite, even), "side", favourite))
+    elif side is None and is_open:
         doubts.append(_Doubted(DOUBTFUL, "reflection", best[not winner.mirrored]))
     quality, (_, doubt, other) = _quality(doubts), min(doubts, key=lambda each: each.quality)
     return Verdict(winner, quality, *((doubt, other) if quality <= DOUBTFUL else (None, None)))
+
+
+def _side(
+    best: Mapping[bool, Candidate],
+    ranked: Sequence[Candidate],
+    apart: Callable[[Candidate, Candidate], float],
+    has_limbs: bool,
+    asymmetry: Callable[[Candidate, Candidate], float],
+) -> tuple[bool, bool]:
+    """Whether the source is reflected, and whether that is in doubt."""
+    direct, mirrored, (casts_doubt, wins) = best[False], best[True], _REFLECTION[has_limbs]
+    lead = score(direct) - score(mirrored)
+    unexplained = lead - _POSE_LEAD * max(direct.articulation - _POSED, mirrored.articulation - _POSED, 0)
+    if unexplained - _CUT_LEAD * (1 - min(mirrored.shares)) > wins:
+        # Both sides of a posed shape are searched too little to be sure.
+        return True, mirrored.articulation > _POSED
+    if not has_limbs and lead > 0:
+        # A symmetric shape would leave both sides in the same doubt.
+        qualities = [_quality(_doubts(each, ranked, apart)) for each in (direct, mirrored)]
+        if qualities[0] < DOUBTFUL * qualities[1]:
+            return True, True
+    return False, unexplained > casts_doubt or (lead > -_TIE and asymmetry(direct, mirrored) > _ASYMMETRIC)
 
 
 def _doubts(
@@ -103,6 +128,7 @@ def _doubts(
     doubts = [
         _Doubted(1 / (1 + (winner.cost / _EVEN_COST) ** 6), "fit"),
         _Doubted(1 / (1 + (_EVEN_SHARE / max(*winner.shares, 0.01)) ** 8), "overlap"),
+        _Doubted(1 / (1 + (_EVEN_GRIP / max(winner.grip, 1e-3)) ** 6), "sliding"),
     ]
     rivals = (each for each in ranked if each.mirrored == winner.mirrored and apart(winner, each) > DIFFERENT)
     if rival := next(rivals, None):

@@ -89,5 +89,10 @@ def search(problem: Problem, rounds: Sequence[Round] = ()) -> list[Candidate]:
 
 def verdict_on(problem: Problem, found: Sequence[Candidate], winner: Candidate | None = None) -> Verdict:
     return decide(
-        found, problem.apart, problem.has_limbs, problem.sides[0] if problem.keeps_side else None, winner
+        found,
+        problem.apart,
+        problem.has_limbs,
+        problem.sides[0] if problem.keeps_side else None,
+        winner,
+        problem.asymmetry,
     )

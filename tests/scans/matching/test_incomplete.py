@@ -148,7 +148,28 @@ def test_reported_fragments(source, target, absent, real_data):
     spots = closest_points(mesh, given)
     has = np.linalg.norm(spots.blend(mesh.vertices) - given, axis=1) < 3
     if absent is None:
-        assert "share" in found.warning
+        assert "share" in found.warning and "--landmarks" in found.warning
         return
     assert np.flatnonzero(has & (spots.blend(found.source_overlap) <= 0.5)).tolist() == absent
     assert np.linalg.norm(spots.blend(found.registered) - wanted, axis=1)[has].max() < 4 and not found.warning
+
+
+def test_a_piece_of_a_plain_shaft_is_doubted_since_it_can_slide():
+    sphere = trimesh.creation.icosphere(4)
+    x, y, z = sphere.vertices.T
+    # Its section has no symmetry, and is the same all along.
+    angles, radii = np.arctan2(z, y), np.minimum(3 * np.hypot(y, z), 1)
+    radii *= 1 + 0.25 * np.cos(2 * angles) + 0.15 * np.sin(3 * angles + 0.4)
+    rod = Mesh(np.c_[5 * x, radii * np.cos(angles), radii * np.sin(angles)], np.array(sphere.faces))
+    piece = cut_at(cut_at(rod, [1, 0, 0], 0.85, False).mesh, [-1, 0, 0], 0.8, False).mesh
+    assert "can slide" in match(piece, rod).warning
+
+
+def test_a_place_just_beyond_a_cut_is_absent():
+    whole = make_bone(0)
+    cut = cut_at(whole, along(whole), 0.7, False)
+    beyond = whole.vertices @ along(whole) - (cut.mesh.vertices @ along(whole)).max()
+    beyond /= np.sqrt(whole.face_areas().sum())
+    is_absent = match(whole, cut.mesh).source_overlap <= 0.5
+    assert is_absent[(beyond > 0.015) & (beyond < 0.025)].mean() > 0.9
+    assert not is_absent[np.setdiff1d(cut.kept, cut.boundary)].any()

@@ -66,7 +66,24 @@ def test_a_small_lead_is_enough_where_only_the_direct_map_is_in_doubt():
     assert not decide([*direct, made("c", 1.02, mirrored=True)], apart, False).winner.mirrored
 
 
-def test_landmarks_or_a_given_hand_settle_a_mirrored_pose():
+def test_a_near_tie_between_the_sides_is_doubted_only_on_an_asymmetric_shape_and_the_user_settles_it():
+    tied = [made("a"), made("b", 1.01, mirrored=True)]
+    assert decide(tied, apart, False, asymmetry=lambda *_: 0.1).doubt is None
+    assert decide(tied, apart, False, asymmetry=lambda *_: 0.4).doubt == "reflection"
+    for side in (False, True):
+        assert decide(tied, apart, False, side, asymmetry=lambda *_: 0.4).doubt is None
+
+
+def test_a_cut_or_a_pose_may_explain_a_reflections_lead_but_leaves_a_doubt():
+    cut = decide([made("a"), made("b", 0.9, mirrored=True, shares=(1.0, 0.5))], apart, False)
+    posed = decide([made("a"), made("b", 0.5, mirrored=True, articulation=0.7)], apart, False)
+    assert [(each.winner.mirrored, each.doubt) for each in (cut, posed)] == [
+        (False, "reflection"),
+        (True, "reflection"),
+    ]
+
+
+def test_landmarks_or_a_given_side_settle_a_mirrored_pose():
     direct, mirrored = made("a"), made("b", 0.8, mirrored=True)
     assert decide([replace(direct, miss=0.06), mirrored], apart, True).winner is mirrored
     for side, wanted in ((False, direct), (True, mirrored)):
@@ -91,8 +108,10 @@ def test_a_small_overlap_must_fit_far_better_than_a_part_that_lies_wholly_on_the
         ([made("a"), made("b")], False, 3),
     ],
 )
-def test_the_search_ends_once_a_believed_winner_leaves_little_room(first, has_limbs, tried):
-    problem = SimpleNamespace(sides=(False, True), keeps_side=False, has_limbs=has_limbs, apart=apart)
+def test_the_search_ends_once_a_convincing_winner_leaves_little_room(first, has_limbs, tried):
+    problem = SimpleNamespace(
+        sides=(False, True), keeps_side=False, has_limbs=has_limbs, apart=apart, asymmetry=lambda *_: 0
+    )
     batches = (first, 0.05), ([made("a", 0.5)], inf), ([made("c")], inf)
     rounds = [Round([lambda *_, b=batch: [lambda c=each: c for each in b]], bar) for batch, bar in batches]
     assert len(search(problem, rounds)) == tried

@@ -188,8 +188,10 @@ class NonRigidIcp:
         on_y = points_near(Mesh(points, faces), target.vertices, maps.x_to_y)
         # A cap is nobody's counterpart.
         overlap = Overlap(
-            overlap.on_x * ~(x.is_left_out | y.is_left_out[back.found] | _is_past(x, target.vertices, on_y, y, points)),
-            overlap.on_y * ~(y.is_left_out | x.is_left_out[forth.found] | _is_past(y, points, on_x, x, target.vertices)),
+            overlap.on_x
+            * ~(x.is_left_out | y.is_left_out[back.found] | _is_past(x, target.vertices, on_y, y, points)),
+            overlap.on_y
+            * ~(y.is_left_out | x.is_left_out[forth.found] | _is_past(y, points, on_x, x, target.vertices)),
         )
         return Registration(points, MIRROR @ frames if y.is_reflected else frames, on_x, on_y, overlap)
 
@@ -233,6 +235,6 @@ def _is_past(
     own: TwoLevelSurface, points: Points, landings: SurfacePoints, other: TwoLevelSurface, theirs: Points
 ) -> Bool[np.ndarray, " n"]:
     """A round trip between vertices misses those just beyond a cut. Two boundaries are taken to meet."""
-    is_at_edge = landings.blend(other.fine.on_rim.astype(float)) > 0.99
+    is_at_edge = landings.blend(other.fine.on_boundary.astype(float)) > 0.99
     is_off = np.linalg.norm(landings.blend(theirs) - points, axis=1) > _PAST
-    return is_at_edge & is_off & ~own.fine.on_rim & other.is_open
+    return is_at_edge & is_off & ~own.fine.on_boundary & other.is_open

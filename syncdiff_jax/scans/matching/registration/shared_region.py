@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.linalg import block_diag, eigvalsh
 from scipy.sparse.csgraph import connected_components
 
 from syncdiff_jax.geometry.two_level import DeformationGraph
@@ -64,6 +65,17 @@ class OverlapTerm(ClosestPointTerm):
         assert back
         on_x, on_y = self.overlap(forth, back)
         return of(moving, self.surface, forth, on_y), of(self.seekers, moving, back, on_x)
+
+
+def grip(points: Float[np.ndarray, "p 3"], normals: Float[np.ndarray, "p 3"]) -> float:
+    """The least share of a rigid motion's squared length that is across the surface (Gelfand et al. 2003).
+
+    It is 0 for what can slide in itself, such as a plane or a shaft, and at most a third.
+    """
+    arms = points - points.mean(axis=0, dtype=np.float64)
+    across, spread = np.c_[normals, np.cross(arms, normals)], arms.T @ arms
+    lengths = block_diag(len(arms) * np.eye(3), (np.trace(spread) + 1e-9) * np.eye(3) - spread)
+    return float(eigvalsh(across.T @ across, lengths)[0])
 
 
 def _overlap(
