@@ -12,19 +12,11 @@ def get_config() -> ConfigDict:
     config.data.train = "dt4d_intra+dt4d_inter"
     config.data.test = "dt4d_intra"
 
-    config.model.inputs = "wks"
-    config.model.dropout = 0.5
-
-    config.loss.bijectivity = config.loss.orthogonality = config.loss.coupling = 1.0
-    config.loss.diffusion = 1.0
     config.loss.max_time = 1e-4
-    config.loss.temperature = 0.07
 
-    config.train.optimiser = "adam"
     # The pairs depend on the data's lists of names, so the steps are counted when those are read.
     config.train.epochs = 10
     config.train.steps = 0
 
-    config.eval.conversion = "spectral"
     config.eval.pck_max = 0.2
     return config

@@ -2,27 +2,15 @@
 
 from ml_collections import ConfigDict
 
-from syncdiff_jax import default_config, stage
+from syncdiff_jax import get_setting, stage
 
 
 def get_config() -> ConfigDict:
-    config = default_config()
+    config = get_setting("faust")
     config.name = "faust_scape"
     config.data.root = "data"
     config.data.train = config.data.test = "faust+scape"
 
-    config.model.inputs = "wks"
-    config.model.dropout = 0.5
-
-    config.loss.bijectivity = config.loss.orthogonality = config.loss.coupling = 1.0
-    config.loss.diffusion = 1.0
-    config.loss.max_time = 1e-2
-    config.loss.temperature = 0.07
-
-    config.train.optimiser = "adam"
     config.train.steps = 10 * (80**2 + 51**2)  # Epochs times training pairs.
-    config.train.stages = (stage(config.train.steps, k=200, learning_rate=1e-3),)
-
-    config.eval.conversion = "spectral"
-    config.eval.pck_max = 0.1
+    config.train.stages = (stage(config.train.steps),)
     return config

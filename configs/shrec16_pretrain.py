@@ -13,14 +13,7 @@ def get_config() -> ConfigDict:
     config.data.test = "faust"
 
     config.model.inputs = "xyz"
-    config.model.dropout = 0.5
 
-    config.loss.bijectivity = config.loss.orthogonality = config.loss.coupling = 1.0
-    config.loss.diffusion = 1.0
-    config.loss.max_time = 1e-2
-    config.loss.temperature = 0.07
-
-    config.train.optimiser = "adam"
     # DT4D-H's pairs depend on its lists of names, so the steps are counted when those are read.
     config.train.epochs = 2
     config.train.steps = 0

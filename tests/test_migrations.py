@@ -2,22 +2,42 @@
 
 import csv
 import json
+import logging
 import shutil
 import tarfile
 from pathlib import Path
 
+import flax.linen as nn
+import jax
 import numpy as np
 import pytest
 
-from syncdiff_jax import InputError, load_mesh, project, register, transfer
+import syncdiff_jax
+from syncdiff_jax import (
+    InputError,
+    compare,
+    evaluate,
+    load_config,
+    load_mesh,
+    load_weights,
+    project,
+    register,
+    train,
+    transfer,
+)
+from syncdiff_jax.encoder.own_model import OwnModel, probe_shape
+from syncdiff_jax.encoder.weights import with_modules
 from syncdiff_jax.errors import DoubtError
 from syncdiff_jax.io.landmarks.kinds import read_landmarks, read_specimens
 from syncdiff_jax.io.migrations import unrecorded_ablations, unrecorded_run
 from syncdiff_jax.scans.study.settings import read_earlier
+from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
+from syncdiff_jax.training.workdir import resume
 from tests.scans.results.made import figure, made_match, moved, similarity
-from tests.support import ROOT
+from tests.support import ROOT, assert_trees_close
 
 FIXTURES = ROOT / "tests" / "fixtures"
+FIRST = FIXTURES / "version_1"
 
 
 def test_a_version_1_match_transfers_by_its_vertex_maps_and_keeps_its_verdict(tmp_path):
@@ -121,3 +141,64 @@ def test_a_later_study_is_refused(tmp_path):
     (tmp_path / "register.json").write_text(json.dumps({"format_version": 4}))
     with pytest.raises(InputError, match=r"format version 4.*upgrade"):
         read_earlier(tmp_path)
+
+
+def test_version_1_weights_give_the_features_that_they_gave():
+    weights, expected = syncdiff_jax.load_weights(FIRST), np.load(FIRST / "expected.npz")
+    shape = syncdiff_jax.prepare_shape((expected["vertices"], expected["faces"]), k=20)
+    features = jax.jit(weights.architecture.network().apply)({"params": weights.params}, shape)
+    assert_trees_close(features[::10], expected["features"], 1e-3)
+
+
+def test_only_a_version_1_run_on_repaired_meshes_resumes_with_another_fingerprint(tmp_path, caplog):
+    run = shutil.copytree(FIRST, tmp_path / "run")
+    old = read_checkpoint(run / "checkpoints" / "step_00000002")
+    save_checkpoint(tmp_path / "new" / "checkpoints", old)
+    assert resume(run, old.config, {}, "other", lambda: True).step == 2
+    assert "cannot be checked" in caplog.text
+    for workdir, are_repaired in ((run, lambda: False), (tmp_path / "new", lambda: True)):
+        with pytest.raises(syncdiff_jax.InputError, match="other training meshes"):
+            resume(workdir, old.config, {}, "other", are_repaired)
+
+
+def test_a_version_1_checkpoint_and_config_open_whole(tmp_path):
+    run = shutil.copytree(FIRST, tmp_path / "run")
+    checkpoint, config = (
+        read_checkpoint(run / "checkpoints" / "step_00000002"),
+        syncdiff_jax.load_config(run / "config.json"),
+    )
+    assert checkpoint.step == checkpoint.state.opt_state["state/0/count"] == config.train.steps == 2
+    assert_trees_close(checkpoint.state.params, syncdiff_jax.load_weights(run).params, 0)
+    assert config.model.width == checkpoint.architecture.width == 4
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_released_checkpoint_resumes_to_the_weights_that_its_release_reached(version, tmp_path, caplog):
+    """Each was stopped at step 2 of 4: the first with `muon`, and the others with `quick_muon`."""
+    fixtures = ROOT / "tests" / "fixtures" / "interrupted"
+    run = shutil.copytree(fixtures / f"version_{version}", tmp_path / "run")
+    with caplog.at_level(logging.INFO, "syncdiff_jax"):
+        train(load_config(run / "config.json", {"data.root": fixtures / "meshes"}), run)
+    assert "resuming from step 2" in caplog.text
+    assert_trees_close(load_weights(run).params, load_weights(run / "finished.npz").params, 1e-3)
+
+
+def test_metrics_keep_every_key_of_version_1_and_compare_reads_those(small_figures, tmp_path):
+    config, run = load_config(FIRST / "config.json", {"data.root": small_figures}), tmp_path / "run"
+    assert set(json.loads((FIRST / "metrics.json").read_text())) <= set(evaluate(config, FIRST, run))
+    shutil.copy(FIRST / "metrics.json", run)
+    (run / "pairs.csv").write_text("".join((run / "pairs.csv").read_text().splitlines(True)[:5]))
+    assert compare([run], tmp_path / "table")[0]["method"] == "run"
+
+
+def test_version_2_weights_give_the_features_that_their_model_gave():
+    class Net(nn.Module):
+        @nn.compact
+        def __call__(self, shape):
+            return nn.Dense(4)(shape.vertices)
+
+    weights, shape = load_weights(FIXTURES / "version_2" / "weights.npz"), probe_shape(3, 8)
+    network = with_modules(weights, OwnModel(Net(), (shape,)), None).architecture.network()
+    expected = shape.vertices @ np.arange(12).reshape(3, 4) + 1
+    assert_trees_close(network.apply({"params": weights.params}, shape), expected, 1e-6)

@@ -1,26 +1,19 @@
 """The project as a whole: its layers, its example, its scripts and what it has stored."""
 
 import ast
-import json
 import re
-import shutil
 import sys
 from graphlib import TopologicalSorter
 
-import jax
-import numpy as np
 import pytest
 
 import syncdiff_jax
 from syncdiff_jax import stage
-from syncdiff_jax.training.checkpoints import read_checkpoint, save_checkpoint
-from syncdiff_jax.training.workdir import resume
 from tests.generated_layouts import write_layout
-from tests.support import ROOT, TINY_CHANGES, K, assert_trees_close, finish, start
+from tests.support import ROOT, TINY_CHANGES, K, finish, start
 
 LAYERS = """errors choices io runtime geometry core encoder data training evaluation scans extensions
 experiment cli""".split()  # noqa: SIM905
-FIXTURES = ROOT / "tests" / "fixtures" / "version_1"
 MODULES = sorted((ROOT / "syncdiff_jax").rglob("*.py"))
 
 
@@ -86,48 +79,3 @@ def test_the_event_writer_leaves_an_installed_torch_alone_and_importable(tmp_pat
 def test_the_manual_lists_the_public_api():
     named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
     assert not set(syncdiff_jax.__all__) - named
-
-
-def test_version_1_weights_give_the_features_that_they_gave():
-    weights, expected = syncdiff_jax.load_weights(FIXTURES), np.load(FIXTURES / "expected.npz")
-    shape = syncdiff_jax.prepare_shape((expected["vertices"], expected["faces"]), k=20)
-    features = jax.jit(weights.architecture.network().apply)({"params": weights.params}, shape)
-    assert_trees_close(features[::10], expected["features"], 1e-3)
-
-
-def test_only_a_version_1_run_on_repaired_meshes_resumes_with_another_fingerprint(tmp_path, caplog):
-    run = shutil.copytree(FIXTURES, tmp_path / "run")
-    old = read_checkpoint(run / "checkpoints" / "step_00000002")
-    save_checkpoint(tmp_path / "new" / "checkpoints", old)
-    assert resume(run, old.config, {}, "other", lambda: True).step == 2
-    assert "cannot be checked" in caplog.text
-    for workdir, are_repaired in ((run, lambda: False), (tmp_path / "new", lambda: True)):
-        with pytest.raises(syncdiff_jax.InputError, match="other training meshes"):
-            resume(workdir, old.config, {}, "other", are_repaired)
-
-
-def test_a_version_1_checkpoint_and_config_open_whole(tmp_path):
-    run = shutil.copytree(FIXTURES, tmp_path / "run")
-    checkpoint, config = (
-        read_checkpoint(run / "checkpoints" / "step_00000002"),
-        syncdiff_jax.load_config(run / "config.json"),
-    )
-    assert checkpoint.step == checkpoint.state.opt_state["state/0/count"] == config.train.steps == 2
-    assert_trees_close(checkpoint.state.params, syncdiff_jax.load_weights(run).params, 0)
-    assert config.model.width == checkpoint.architecture.width == 4
-
-
-@pytest.mark.parametrize("name", ["metrics.json", "match.npz"])
-def test_results_keep_every_key_of_version_1(name, small_figures, tmp_path):
-    if name == "metrics.json":
-        config = syncdiff_jax.load_config(FIXTURES / "config.json", {"data.root": small_figures})
-        then, now = (
-            json.loads((FIXTURES / name).read_text()),
-            syncdiff_jax.evaluate(config, FIXTURES, tmp_path),
-        )
-    else:
-        mesh = syncdiff_jax.make_figure(0, 1400).mesh
-        syncdiff_jax.match(mesh, mesh).save(tmp_path)
-        then, now = np.load(FIXTURES / name), np.load(tmp_path / name)
-    assert then["format_version"] == 1
-    assert set(then) <= set(now)

@@ -10,6 +10,7 @@ from syncdiff_jax.cli.arguments import split_overrides
 from syncdiff_jax.cli.run import run_as_command
 from syncdiff_jax.experiment import evaluate, train
 from syncdiff_jax.io.files import write_text
+from syncdiff_jax.io.migrations import unrecorded_ablations
 from syncdiff_jax.io.ownership import OutputFolder
 from syncdiff_jax.io.sheets import markdown_table, markdown_text
 from syncdiff_jax.runtime import is_lead, tune_process
@@ -56,7 +57,9 @@ def _run(argv: Sequence[str]) -> None:
     base = load_config(options.config, overrides)
     if options.weights and not base.eval.adapt_steps:
         parser.error("with --weights the losses act only in adaptation, so set --config.eval.adapt_steps")
-    folder = OutputFolder(options.workdir, "ablations", flag="--workdir")
+    folder = OutputFolder(
+        options.workdir, "ablations", unrecorded=unrecorded_ablations(options.workdir), flag="--workdir"
+    )
     tune_process()
     join_cluster()
     if is_lead():

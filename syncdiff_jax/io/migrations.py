@@ -80,6 +80,19 @@ def _from_vertex_maps(
     return added
 
 
+def upgraded_state(arrays: dict[str, Any], fresh_optimiser: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """A checkpoint's arrays by dotted name. Versions 1 and 2 kept Adam's moments for every optimiser."""
+    moments = {
+        name[4:].replace(".", "/"): array for name, array in arrays.items() if name.startswith("adam.")
+    }
+    if not moments:
+        return arrays
+    return arrays | {
+        f"opt_state.{name}": next((array for end, array in moments.items() if name.endswith(end)), first)
+        for name, first in fresh_optimiser().items()
+    }
+
+
 def upgraded_model(stored: dict[str, Any]) -> dict[str, Any]:
     """The arrays of a study's `model.npz`."""
     return {"size_spread": 0.0} | stored

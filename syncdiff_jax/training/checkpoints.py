@@ -19,7 +19,8 @@ from syncdiff_jax.encoder.parameters import flatten, unflatten
 from syncdiff_jax.encoder.weights import Architecture
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.io.files import write_text
-from syncdiff_jax.training.optimisers import from_moments
+from syncdiff_jax.io.migrations import upgraded_state
+from syncdiff_jax.training.optimisers import OPTIMISERS
 from syncdiff_jax.training.step import TrainState
 
 CHECKPOINT_VERSION = 4
@@ -130,9 +131,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
     if manifest.pop("sha256") != _digest(manifest, arrays):
         raise ValueError("its content does not match its checksum")
     tree = unflatten(arrays)
-    if "adam" in tree:  # Versions 1 and 2 kept Adam's moments for every optimiser.
-        name = manifest["config"].get("train.optimiser", "adam")
-        tree["opt_state"] = from_moments(name, tree["params"], tree["adam"])
+    optimiser = OPTIMISERS[manifest["config"].get("train.optimiser", "adam")]
+    tree = unflatten(upgraded_state(arrays, lambda: jax.device_get(jax.jit(optimiser.init)(tree["params"]))))
     state = TrainState(tree["params"], tree.get("opt_state", {}), tree["skipped_in_a_row"])
     architecture = Architecture(**manifest["architecture"])
     names = (

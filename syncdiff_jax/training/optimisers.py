@@ -34,15 +34,6 @@ def storable(optimiser: optax.GradientTransformation) -> Optimiser:
     return Optimiser(lambda params: plain(inner.init(params)), update)
 
 
-def from_moments(optimiser: str, params: Params, moments: dict[str, Any]) -> dict[str, Any]:
-    """The state of one of `OPTIMISERS` that has Adam's `count`, `mu` and `nu`. Muon's `mu` is Adam's."""
-    known = {f"/{name.replace('.', '/')}": leaf for name, leaf in flatten(moments).items()}
-    return {
-        name: next((leaf for end, leaf in known.items() if name.endswith(end)), first)
-        for name, first in jax.device_get(jax.jit(OPTIMISERS[optimiser].init)(params)).items()
-    }
-
-
 def _name(path: tuple) -> str:
     return "state/" + jax.tree_util.keystr(path, simple=True, separator="/").replace(".", "/")
 

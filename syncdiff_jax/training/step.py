@@ -168,17 +168,15 @@ def _mean_gradient(
     settings: StepSettings, params: Params, keys: PRNGKeyArray, x: Shape, y: Shape
 ) -> tuple[tuple[Array, Terms], Params]:
     """The batch's mean loss, each pair's terms, and the mean gradient."""
-
-    def mean_loss(params: Params) -> tuple[Array, Terms]:
-        totals, terms = map_pairs(partial(pair_loss, settings, params), keys, x, y)
-        return totals.mean(), terms
-
+    each = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
     with fast_products(settings.execution.tf32):
         if settings.execution.batching == "vmap" or len(keys) == 1:
-            return jax.value_and_grad(mean_loss, has_aux=True)(params)
-        each = jax.value_and_grad(partial(pair_loss, settings), has_aux=True)
-        (losses, terms), gradients = lax.map(lambda pair: each(params, *pair), (keys, x, y))
-        return (losses.mean(), terms), jax.tree.map(lambda leaf: leaf.mean(axis=0), gradients)
+            # With shared weights, vmap folds the batch into the vertices, and transposes every activation.
+            copies = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(keys), *leaf.shape)), params)
+            (losses, terms), gradients = map_pairs(each, copies, keys, x, y)
+        else:
+            (losses, terms), gradients = lax.map(lambda pair: each(params, *pair), (keys, x, y))
+    return (losses.mean(), terms), jax.tree.map(lambda leaf: sum(leaf) / len(leaf), gradients)
 
 
 def map_pairs(function: Callable[..., Any], *batches: Any) -> Any:

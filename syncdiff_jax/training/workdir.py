@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, load_weights
 from syncdiff_jax.errors import InputError, RunError
 from syncdiff_jax.io.files import locked
+from syncdiff_jax.io.migrations import unrecorded_run
 from syncdiff_jax.io.ownership import OutputFolder
-from syncdiff_jax.io.reading import read_json
 from syncdiff_jax.runtime import is_lead
 from syncdiff_jax.training.checkpoints import Checkpoint, load_newest
 from syncdiff_jax.training.cluster import gather_objects
@@ -131,15 +131,4 @@ def running_in(workdir: Path) -> Iterator[None]:
 
 def run_folder(workdir: Path, inputs: Collection[Path] = ()) -> OutputFolder:
     """The files of `train` and `evaluate`, which may share a folder."""
-
-    def is_stored(name: str, key: str) -> bool:
-        try:
-            return {"format_version", key} <= set(read_json(workdir / name))
-        except (OSError, TypeError, ValueError):
-            return False
-
-    unrecorded = [CONFIG_FILE, WEIGHTS_FILE] * is_stored(CONFIG_FILE, "train")
-    unrecorded += ["metrics.json", "pairs.csv", "pck.png", "transfer.png"] * is_stored(
-        "metrics.json", "config"
-    )
-    return OutputFolder(workdir, "train or evaluate", inputs, unrecorded, "--workdir")
+    return OutputFolder(workdir, "train or evaluate", inputs, unrecorded_run(workdir), "--workdir")

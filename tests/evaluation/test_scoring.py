@@ -9,7 +9,7 @@ import pytest
 from syncdiff_jax import InputError, compare, evaluate, load_config, load_dataset, load_mesh, stack_shapes
 from syncdiff_jax.data.loaded import mesh_digests
 from syncdiff_jax.encoder.weights import Weights, random_weights
-from tests.support import ROOT, TINY, K, tiny_config
+from tests.support import TINY, K, tiny_config
 
 
 def weights_of(seed, **changes):
@@ -138,10 +138,3 @@ def test_compare_refuses_other_pairs_other_meshes_and_unfinished_runs(saved, sma
         with pytest.raises(InputError, match=message):
             compare([saved[0], tmp_path / run], tmp_path / "table")
     assert not (tmp_path / "table").exists()
-
-
-def test_compare_reads_a_run_of_version_1(saved, tmp_path):
-    run = shutil.copytree(saved[0], tmp_path / "run")
-    shutil.copy(ROOT / "tests/fixtures/version_1/metrics.json", run)
-    (run / "pairs.csv").write_text("".join((run / "pairs.csv").read_text().splitlines(True)[:5]))
-    assert compare([run], tmp_path / "table")[0]["method"] == "run"

@@ -21,7 +21,7 @@ from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.extensions import pseudo_labels
 from syncdiff_jax.io.files import locked
 from syncdiff_jax.training.checkpoints import read_checkpoint
-from tests.support import ROOT, assert_trees_close, tiny_config
+from tests.support import assert_trees_close, tiny_config
 
 
 @pytest.fixture(scope="module")
@@ -142,17 +142,6 @@ def test_a_resumed_run_keeps_the_turns_that_training_chose(small_figures, tmp_pa
     shutil.rmtree(run / "checkpoints" / "step_00000010")
     train(config, run)
     assert_trees_close(load_weights(run).params, whole, 0)
-
-
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_released_checkpoint_resumes_to_the_weights_that_its_release_reached(version, tmp_path, caplog):
-    """Both were stopped at step 2 of 4, with `muon` and with `quick_muon`."""
-    fixtures = ROOT / "tests" / "fixtures" / "interrupted"
-    run = shutil.copytree(fixtures / f"version_{version}", tmp_path / "run")
-    with caplog.at_level(logging.INFO, "syncdiff_jax"):
-        train(load_config(run / "config.json", {"data.root": fixtures / "meshes"}), run)
-    assert "resuming from step 2" in caplog.text
-    assert_trees_close(load_weights(run).params, load_weights(run / "finished.npz").params, 1e-3)
 
 
 def test_the_error_curve_survives_a_restart_and_changes_no_weight(finished, small_figures, tmp_path):

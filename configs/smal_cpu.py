@@ -1,0 +1,23 @@
+"""SMAL by species on a CPU, with the paper's input, encoder and losses."""
+
+from ml_collections import ConfigDict
+
+from syncdiff_jax import get_setting, stage
+
+
+def get_config() -> ConfigDict:
+    config = get_setting("faust_quick")
+    config.name = "smal_cpu"
+    config.data.root = "data/SMAL_r"
+    config.data.train = config.data.test = "smal"
+
+    # Different species are far from isometric, so the terms that ask for an isometry weigh less.
+    config.loss.bijectivity = config.loss.orthogonality = 0.1
+    config.loss.coupling = 0.5
+
+    config.train.stages = (stage(900, samples=896, k=96, learning_rate=4e-3),)
+    config.train.steps = sum(each["steps"] for each in config.train.stages)
+
+    config.eval.conversion = "nearest"
+    config.eval.pck_max = 0.2
+    return config

@@ -1,0 +1,27 @@
+"""TOPKIDS on a CPU, with the paper's input, encoder and losses."""
+
+from ml_collections import ConfigDict
+
+from syncdiff_jax import get_setting, stage
+
+
+def get_config() -> ConfigDict:
+    config = get_setting("faust_quick")
+    config.name = "topkids_cpu"
+    config.data.root = "data/TOPKIDS"
+    config.data.train = config.data.test = "topkids"
+
+    # Merged limbs are far from isometric, so the terms that ask for an isometry weigh less.
+    config.loss.bijectivity = config.loss.orthogonality = 0.1
+    config.loss.coupling = 0.5
+
+    # With a few hundred samples, a child's front and back look alike, and most runs exchange them on some
+    # shapes. With a thousand, some still do, and have the higher loss.
+    config.train.starts = 3
+    config.train.stages = (
+        stage(300, samples=1024, k=128, learning_rate=4e-3, final_learning_rate=1.5e-3),
+        stage(700, samples=1024, k=128, learning_rate=2e-3, jitter=0.1),
+    )
+    config.train.steps = sum(each["steps"] for each in config.train.stages)
+    config.eval.pck_max = 0.2
+    return config
