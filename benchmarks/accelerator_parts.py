@@ -21,7 +21,8 @@ from syncdiff_jax import Objective, stack_shapes
 from syncdiff_jax.data.batches import Batches
 from syncdiff_jax.data.padding import padded_shape, tile_up
 from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, random_weights
-from syncdiff_jax.evaluation.prediction import Inference, predict
+from syncdiff_jax.evaluation.inference import Inference
+from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import tune_process
 from syncdiff_jax.training.devices import execution_on, local_mesh, replicate
@@ -116,10 +117,13 @@ def host(setting: Setting, vertices: int, batch: int) -> Figures:
     weights, shapes = setting.weights(), setting.shapes(vertices)
     stage = Stage(0, 1 + _HOST_STEPS, 0, setting.k, 1e-3, 1e-3, dropout=0.5)
     plan = Plan((stage,), Objective(), batch_size=batch, tf32=setting.tf32, batching="vmap")
-    figures = {}
+    figures, execution = {}, execution_on(local_mesh(1), batch, "vmap", setting.tf32, one_solve=True)
     for name, kind in {"streamed": Streamed, "on_device": Resident}.items():
         batches = Batches(shapes, np.array([(0, 1), (1, 0)]), batch, 0, "wks")
-        feed, state = kind(plan, weights.architecture, local_mesh(1), batches), initial_state(weights.params)
+        feed, state = (
+            kind(plan, weights.architecture, local_mesh(1), batches, execution),
+            initial_state(weights.params),
+        )
         calls = take_steps(feed, 0, state)
         jax.block_until_ready(next(calls)[2])
         seconds = (

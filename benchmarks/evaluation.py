@@ -1,91 +1,53 @@
-"""Times the evaluation of FAUST's 400 test pairs beside URSSM's pair-by-pair procedure, with its weights.
+"""Times the evaluation of FAUST's 400 test pairs with both backends, once every cache is warm.
 
-Each of our two backends is timed whole: reading, compiling, both directions,
-geodesics, smoothness and pictures. URSSM's time is that of its maps alone, since it reads its errors from
-distance tables that it makes beforehand.
+Each is timed whole: reading, both directions, geodesics, smoothness and pictures. With --adapt, it instead
+compares exact and sampled test-time adaptation on 20 pairs of SHREC'19.
 """
 
 import tempfile
 from functools import partial
-from pathlib import Path
+from typing import Any
 
-import numpy as np
-from harness import check_reference, parser, report, seconds_of
+from harness import interleaved, parser, report
 
-import syncdiff_jax
-from syncdiff_jax.data.loaded import with_few_pairs
-from syncdiff_jax.data.preparing import Preparation, prepare_entries, preprocess
-from syncdiff_jax.data.splits import find_split
-from syncdiff_jax.evaluation.metrics import score
-from syncdiff_jax.evaluation.prediction import Prediction, predict
-from syncdiff_jax.geometry.memory import Memory
+from syncdiff_jax import evaluate, load_config
+from syncdiff_jax.io.sheets import markdown_table
 from syncdiff_jax.runtime import tune_process
-from syncdiff_jax.training.config.resolve import inference_of
+
+_BACKENDS = {backend: {"eval.backend": backend} for backend in ("numpy", "jax")}
 
 
 def main() -> None:
     flags = parser(__doc__)
-    flags.add_argument("--data", required=True, metavar="FAUST_r")
-    flags.add_argument("--weights", required=True, metavar="FILE.pth")
-    flags.add_argument("--reference", required=True, type=Path, metavar="PATH", help="a checkout of URSSM")
-    flags.add_argument(
-        "--pairs", type=int, default=400, help="run URSSM on this many pairs, and scale its time"
-    )
+    flags.add_argument("--data", default="data", metavar="DIR", help="holds FAUST_r or SHREC19_r")
+    flags.add_argument("--weights", default="humans", help="(default: %(default)s)")
+    flags.add_argument("--adapt", type=int, metavar="SAMPLES", help="those of sampled adaptation")
+    flags.add_argument("--rounds", type=int, default=1)
     options = flags.parse_args()
-    check_reference(flags, options.reference)
-    from baselines.torch_steps import TorchShape
-    from baselines.urssm_modules import UrssmStep
-
     tune_process()
-    config = syncdiff_jax.load_config("faust", {"data.root": options.data})
-    weights, split = syncdiff_jax.load_weights(options.weights), find_split("faust", options.data, "test")
-    prepared = prepare_entries(split.entries, Preparation(), Memory(2))
-    preprocess(prepared)
-    few = with_few_pairs(split, options.pairs)
-    pairs = [(x, y) for x, y in few.pairs.tolist()]
+    setting, ways, errors = "faust", _BACKENDS, {}
+    if options.adapt:
+        ways = {
+            "exact": {},
+            "sampled": {"eval.adapt_samples": options.adapt},
+            "none": {"eval.adapt_steps": 0},
+        }
+        setting, ways = "shrec19", {name: changes | {"eval.max_pairs": 20} for name, changes in ways.items()}
 
-    reference = UrssmStep(options.reference, weights, [prepared[0].operators, prepared[1].operators])
-    shapes = [TorchShape(shape.operators) for shape in prepared]
-    for shape in shapes:  # Fills its cache of operators.
-        reference.encode(shape, training=False)
-    theirs: list[np.ndarray] = []
-
-    def run_reference(some: list[tuple[int, int]]) -> float:
-        return seconds_of(
-            lambda: theirs.extend(reference.match(shapes[x], shapes[y]).numpy() for x, y in some)
-        )
-
-    # Half before ours and half after, so that a drift in the machine's speed falls on both.
-    metrics, seconds = {}, {}
-    their_seconds = run_reference(pairs[: len(pairs) // 2])
-
-    def run_ours(backend: str) -> None:
-        config.eval.backend = backend
+    def run(name: str, **more: Any) -> None:
+        config = load_config(setting, {"data.root": options.data, **ways[name], **more})
         with tempfile.TemporaryDirectory() as workdir:
-            metrics[backend] = syncdiff_jax.evaluate(config, weights, workdir)["geodesic_error_x100"]
+            errors[name] = evaluate(config, options.weights, workdir)["geodesic_error_x100"]
 
-    for backend in ("jax", "numpy"):
-        seconds[backend] = seconds_of(partial(run_ours, backend))
-    seconds["urssm"] = (
-        (their_seconds + run_reference(pairs[len(pairs) // 2 :])) * len(split.pairs) / len(pairs)
-    )
-
-    ours = predict(inference_of(config), weights, prepared, pairs)
-    same_pairs = {"numpy": ours, "urssm": [Prediction(p, None, p) for p in theirs]}
-    figures = {
-        "seconds": seconds,
-        "speedup": {backend: seconds["urssm"] / seconds[backend] for backend in metrics},
-        "geodesic_error_x100": metrics,
-        "urssm_pairs": len(pairs),
-        "error_x100_on_those": {
-            name: score(few, prepared, dict(enumerate(maps)), 0.1).summary()["geodesic_error_x100"]
-            for name, maps in same_pairs.items()
-        },
-        "same_vertex_share": float(
-            np.mean([np.mean(p == own.y_to_x) for p, own in zip(theirs, ours, strict=True)])
-        ),
-    }
-    report(figures, options.json)
+    for name in ways:
+        run(name, **({"eval.max_pairs": 1} if options.adapt and name != "none" else {}))
+    seconds = interleaved({name: partial(run, name) for name in ways}, options.rounds)
+    report({"seconds": seconds, "geodesic_error_x100": errors}, options.json, quietly=True)
+    first = seconds[next(iter(ways))]
+    rows = [
+        [name, f"{errors[name]:.3f}", f"{seconds[name]:.1f}", f"{seconds[name] / first:.2f}"] for name in ways
+    ]
+    print(markdown_table(["", "Error ×100", "Seconds", "Times the first"], rows))
 
 
 if __name__ == "__main__":

@@ -10,12 +10,13 @@ from threadpoolctl import ThreadpoolController
 
 from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.data.figures import make_figure
-from syncdiff_jax.data.padding import build_shape, stack_shapes, tile_up, training_tile
+from syncdiff_jax.data.padding import build_shape, stacked, tile_up, training_tile
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators
 from syncdiff_jax.geometry.prepared import Prepared, Spectrum, prepare
+from syncdiff_jax.geometry.sampling import sample_vertices
 from syncdiff_jax.geometry.surface import untouched_surface
 from syncdiff_jax.training.devices import execution_on, local_mesh, replicate, shard
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step
@@ -40,20 +41,26 @@ class JaxStep:
         mixed: bool = False,
         batching: str = "auto",
         tf32: bool = False,
+        samples: int = 0,
     ) -> None:
         devices, size = (
             local_mesh(1),
             tile_up(max(len(operators.mass) for operators in pair), training_tile()),
         )
-        self.shapes = [build_shape(operators, descriptors(operators, "wks"), size=size) for operators in pair]
+        k = min(len(pair[0].eigenvalues), samples // 8 or size)
+        drawn = [sample_vertices(operators, samples, k, 0) if samples else None for operators in pair]
+        self.shapes = [
+            build_shape(operators, descriptors(operators, "wks"), size=samples or size, k=k, samples=chosen)
+            for operators, chosen in zip(pair, drawn, strict=True)
+        ]
         self.settings = StepSettings(
             weights.architecture.network(0.5, mixed),
             Objective(mixed_precision=mixed),
-            len(pair[0].eigenvalues),
+            k,
             execution=execution_on(devices, batch, batching, tf32, one_solve=True),
         )
         self._state = replicate(devices, initial_state(weights.params))
-        batches = shard(devices, [stack_shapes([shape] * batch) for shape in self.shapes])
+        batches = shard(devices, [stacked([shape] * batch) for shape in self.shapes])
         self._arguments = (*batches, np.int32(0), np.int32(0), np.float32(1e-3))
         self._step = make_train_step(self.settings, devices)
         self._libraries = ThreadpoolController()

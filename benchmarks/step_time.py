@@ -15,10 +15,19 @@ from jax_step import JaxStep, figure_operators
 
 from syncdiff_jax.core.smoothness import FUNCTIONS, MAX_TIME, random_functions
 from syncdiff_jax.encoder.weights import Architecture, Weights, random_weights
+from syncdiff_jax.geometry.operators import Operators
+from syncdiff_jax.io.sheets import markdown_table
 from syncdiff_jax.runtime import tune_process
 from syncdiff_jax.training.step import pair_loss
 
-_KEY_SEED, _TOLERANCE, _MATMUL_SIDE = 0, 2e-3, 3072
+_KEY_SEED, _TOLERANCE, _MATMUL_SIDE, _SAMPLES = 0, 2e-3, 3072, 1024
+_LABELS = {
+    "jax": "Ours, a single pair",
+    "jax_mixed": "Ours, in mixed precision",
+    "torch_tuned": "PyTorch, tuned",
+    "torch_reference": "PyTorch, a port of URSSM",
+    "urssm": "URSSM's own modules",
+}
 
 
 def main() -> None:
@@ -36,7 +45,10 @@ def main() -> None:
     )
     options = flags.parse_args()
     if not options.no_torch and importlib.util.find_spec("torch") is None:
-        flags.error('the baselines need PyTorch: pip install ".[bench]", or pass --no-torch')
+        print(
+            'PyTorch is not installed, so only our step is timed. For the baselines: pip install ".[bench]"'
+        )
+        options.no_torch = True
     if options.reference:
         check_reference(flags, options.reference)
     tune_process()
@@ -58,9 +70,6 @@ def main() -> None:
         from baselines.torch_steps import InOwnProcess, ReferenceStep, TunedStep
 
         steps["torch_reference"] = InOwnProcess(ReferenceStep, weights, pair)
-        steps["torch_reference_our_allocator"] = InOwnProcess(
-            ReferenceStep, weights, pair, our_allocator=True
-        )
         steps["torch_tuned"] = InOwnProcess(
             TunedStep, weights, pair, not options.no_compile, our_allocator=True
         )
@@ -81,16 +90,15 @@ def main() -> None:
     interleaved(steps, 1)
     seconds = interleaved(steps, options.rounds)
     rate = 2 * _MATMUL_SIDE**3 / seconds.pop("matmul")
+    sampled = {}
     if options.batch:
-        # Last, and alone: taking turns with it in one process slows the single step by more than half.
-        step = JaxStep(weights, pair, options.batch, batching="vmap")
-        step()
-        seconds[vmapped] = interleaved({vmapped: step}, options.rounds)[vmapped] / options.batch
-        figures["vmap_has_batched_solve"] = (
-            step.settings.execution.batched_solve or jax.default_backend() != "cpu"
-        )
+        # Last, and apart: taking turns with the vmapped step disturbs the heap that the single step reuses.
+        seconds[vmapped] = _seconds_a_pair(weights, pair, options.batch, 0, options.rounds)
+        for name, batch in (("jax", 1), (vmapped, options.batch)):
+            sampled[name] = _seconds_a_pair(weights, pair, batch, _SAMPLES, 3 * options.rounds)
     figures |= {
         "seconds_per_step": seconds,
+        "seconds_per_sampled_step": sampled,
         "speedup": {name: value / seconds["jax"] for name, value in seconds.items() if name != "jax"},
         "losses": losses,
         "vertices": [len(operators.mass) for operators in pair],
@@ -99,7 +107,23 @@ def main() -> None:
         "matmul_gflops": rate / 1e9,
         "share_of_matmul_rate": ours.matmul_flops / seconds["jax"] / rate,
     }
-    report(figures, options.json)
+    report(figures, options.json, quietly=True)
+    labels = _LABELS | {vmapped: f"Ours, a vmapped batch of {options.batch}"}
+    for title, times in ((f"{options.vertices:,} vertices", seconds), (f"{_SAMPLES:,} samples", sampled)):
+        ordered = sorted(times, key=lambda name: not name.startswith("jax"))
+        rows = [[labels[name], f"{times[name]:.2f}", f"{times[name] / times['jax']:.2f}"] for name in ordered]
+        print(markdown_table([f"One step at {title}", "Seconds a pair", "Times ours"], rows) if rows else "")
+    print(
+        f"The single step's products run at {figures['share_of_matmul_rate']:.0%} of the machine's "
+        f"{rate / 1e9:.0f} GFLOP/s. It compiles in {figures['compile_seconds']:.0f} s, and works in "
+        f"{ours.working_gb:.1f} GB."
+    )
+
+
+def _seconds_a_pair(weights: Weights, pair: list[Operators], batch: int, samples: int, rounds: int) -> float:
+    step = JaxStep(weights, pair, batch, batching="vmap", samples=samples)
+    step()
+    return interleaved({"step": step}, rounds)["step"] / batch
 
 
 def _loss_and_gradient(step: JaxStep, weights: Weights) -> tuple[float, np.ndarray]:

@@ -29,7 +29,7 @@ from syncdiff_jax.training.config.resolve import check_config, largest_weight
 from syncdiff_jax.training.config.schema import expanded
 from syncdiff_jax.training.data_sets import scored_data, training_data
 from syncdiff_jax.training.method import Method, own_method
-from syncdiff_jax.training.trainer import trained_weights
+from syncdiff_jax.training.trainer import suggest_cpu_recipe, trained_weights
 from syncdiff_jax.training.workdir import run_folder, running_in
 
 Losses = Mapping[str, tuple[float, Callable[[Pair], Any]]]
@@ -67,6 +67,7 @@ def train(
     config, method = resolved(
         config, losses=losses, optimiser=optimiser, extras=extras, predict=predict, **models, **maps
     )
+    suggest_cpu_recipe(config, method)
     folder = run_folder(Path(workdir).expanduser())
     # The test data is read first, so that a fault in it does not wait for the end of training.
     test = scored_data(config, method)
@@ -102,7 +103,7 @@ def evaluate(
 
     Args:
         maps: in place of weights, any method's maps, such as `maps/{y}-{x}.txt`. Each has a line for each
-            vertex of Y's file, with a 0-based vertex of X's file.
+            vertex of Y's file, with a vertex of X's file. They count from 0, or as `eval.map_base` says.
         save_maps: also write what was scored, to `workdir/maps/{y}_{x}.txt`.
     """
     if (weights is None) == (maps is None):
@@ -117,7 +118,10 @@ def evaluate(
     config.data.seam_angle = (weights and weights.seam_angle) or config.data.seam_angle
     test = scored_data(config, method)
     if test.split.truth is None:
-        raise InputError(f"{config.data.root}: has no ground truth to evaluate against; `match` needs none")
+        raise InputError(
+            f"{config.data.root}: has no ground truth to evaluate against; `match` needs none. "
+            "If the meshes share one vertex numbering, set --config.data.truth=identity"
+        )
     pattern = Path(maps or "").expanduser()
     folder = run_folder(workdir, inputs if weights else map_paths(str(pattern), test.split))
     check_outputs(folder, test.split if save_maps else None)

@@ -12,6 +12,8 @@ import syncdiff_jax
 from syncdiff_jax import load_dataset, load_mesh, load_weights, stage
 from tests.support import ROOT, K, assert_trees_close, finish, start, tiny_config, wait_for
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
@@ -39,6 +41,19 @@ def test_specimens_are_all_believed(run):
 def test_the_benchmark_learns(run):
     output = run("benchmark")
     assert numbers("error", output)[0] < 0.7 * numbers("untrained", output)[0]
+
+
+@pytest.mark.parametrize("name", ["precomputed_features", "cross_attention"])
+def test_a_short_example_of_a_new_idea_learns(run, name):
+    output = run(name)
+    assert numbers("error", output)[0] < 0.8 * numbers("untrained", output)[0]
+    assert len((ROOT / "examples" / f"{name}.py").read_text().splitlines()) <= 50
+
+
+def test_a_loop_of_ones_own_compiles_once_and_learns(run):
+    output = run("own_loop")
+    first, last = numbers("loss", output)
+    assert output.count("compiling") == 1 and last < 0.8 * first
 
 
 def test_an_own_model_learns_and_ends_the_same_when_killed(run, tmp_path):

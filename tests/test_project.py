@@ -3,9 +3,11 @@
 import ast
 import re
 import sys
+import tomllib
 from graphlib import TopologicalSorter
 
 import pytest
+from packaging.requirements import Requirement
 
 import syncdiff_jax
 from syncdiff_jax import stage
@@ -63,6 +65,7 @@ def test_a_run_of_the_papers_recipe_imports_no_extension_and_no_tool_for_scans(t
 def test_match_needs_no_data_set_no_config_and_no_jax(tmp_path):
     script = f"""
 import sys
+import tomllib
 from syncdiff_jax import make_figure, match
 match(make_figure(0, 700).mesh, make_figure(1, 700).mesh).save({str(tmp_path)!r})
 print(sorted({{"jax", "ml_collections", "syncdiff_jax.training"}} & set(sys.modules)))
@@ -79,3 +82,10 @@ def test_the_event_writer_leaves_an_installed_torch_alone_and_importable(tmp_pat
 def test_the_manual_lists_the_public_api():
     named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
     assert not set(syncdiff_jax.__all__) - named
+
+
+def test_the_extras_for_a_gpu_and_for_benchmarks_bring_one_nccl():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    (torch,) = (each for each in map(Requirement, extras["bench"]) if each.name == "torch")
+    # PyTorch's wheels are built for CUDA 13 from 2.11 on.
+    assert torch.specifier.contains("2.11") == (extras["cuda"] == ["jax[cuda13]"])

@@ -53,8 +53,11 @@ class ReferenceStep:
 
     def __call__(self) -> None:
         signal = functional.normalize(torch.randn(len(self.x.mass), FUNCTIONS), dim=1)
+        self.update(self.loss(signal, MAX_TIME * torch.rand(FUNCTIONS), training=True))
+
+    def update(self, loss: Tensor) -> None:
         self.optimiser.zero_grad()
-        self.loss(signal, MAX_TIME * torch.rand(FUNCTIONS), training=True).backward()
+        loss.backward()
         torch.nn.utils.clip_grad_norm_(self.params.values(), 1.0)
         self.optimiser.step()
         with torch.no_grad():

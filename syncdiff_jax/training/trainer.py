@@ -62,7 +62,6 @@ def trained_weights(
         return start
     if start.step >= plan.steps:
         return publish(folder, start)
-    _suggest_cpu_recipe(config.name, plan)
     if plan.eval_every and not measure:
         _log.warning("train.eval_every has no effect: there is no ground truth")
     used = max(ENCODER_EIGENPAIRS, *(stage.k for stage in plan.stages))
@@ -134,7 +133,8 @@ def _save_config(config: ConfigDict, folder: OutputFolder) -> None:
         write_text(scratch / CONFIG_FILE, config_json(config))
 
 
-def _suggest_cpu_recipe(name: str, plan: Plan) -> None:
+def suggest_cpu_recipe(config: ConfigDict, method: Method) -> None:
+    name, plan = config.name, plan_of(config, method)
     exact_steps = sum(stage.stop - stage.start for stage in plan.stages if not stage.samples)
     shorter = [each for each in (f"{name}_cpu", f"{name}_quick") if each in SETTINGS]
     if exact_steps > _LONG_ON_A_CPU and shorter and jax.default_backend() == "cpu":

@@ -92,16 +92,17 @@ def test_weights_pass_their_additions_on():
     assert "cut seams" in training_additions({}, {}, load_weights("topkids"))
 
 
-def test_only_the_dirichlet_ablation_adapts_with_that_term(monkeypatch, tmp_path):
-    weights = {}
+def test_the_ablations_join_the_cluster_and_only_one_adapts_with_the_dirichlet_term(monkeypatch, tmp_path):
+    weights, joined = {}, []
 
     def record(config, _, workdir):
         weights[workdir.name] = config.eval.adapt_dirichlet
         return {}
 
     monkeypatch.setattr(ablations, "evaluate", record)
+    monkeypatch.setattr(ablations, "join_cluster", lambda: joined.append(not weights))
     ablations._run(["--weights", "topkids", "--only", "full", "a", "e", "--workdir", str(tmp_path)])
-    assert weights == {"full": 0, "a": 0, "e": 5}
+    assert weights == {"full": 0, "a": 0, "e": 5} and joined == [True]
 
 
 @pytest.mark.thorough

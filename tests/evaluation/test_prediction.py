@@ -14,6 +14,7 @@ from syncdiff_jax.evaluation import batched, prediction
 from syncdiff_jax.evaluation.inference import Inference
 from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.extensions.orientation import averaged_features
+from syncdiff_jax.extensions.overlap import predicted_overlap
 from syncdiff_jax.scans.matching.orientation import oriented
 from syncdiff_jax.training.adaptation import Adaptation
 from tests.support import TINY, operators, prepared
@@ -119,3 +120,16 @@ def test_each_shape_is_encoded_once(shapes, monkeypatch, module, name):
     monkeypatch.setattr(module, name, lambda *given, **more: calls.append(1) or original(*given, **more))
     predict(Inference(compiled=module is batched), random_weights(TINY, 0), shapes, list(np.ndindex(3, 3)))
     assert len(calls) == 3
+
+
+@pytest.mark.thorough
+def test_the_overlap_comes_from_the_adapted_features(shapes):
+    def overlap(rate):
+        adaptation = None if rate is None else Adaptation(2, Objective(functions=8), rate, samples=128)
+        settings = Inference(
+            adaptation=adaptation, overlap=partial(predicted_overlap, slack=0.1, temperature=0.07)
+        )
+        return predict(settings, random_weights(TINY, 0), shapes, [(0, 1)])[0].overlap_y
+
+    np.testing.assert_allclose(overlap(0.0), overlap(None), atol=1e-3)
+    assert np.abs(overlap(0.02) - overlap(None)).max() > 0.02

@@ -83,3 +83,12 @@ def test_a_set_that_does_not_fit_streams_and_says_so(monkeypatch, caplog):
     monkeypatch.setattr(feeds, "device_memory", lambda devices: 10**6)
     assert feeds.announce(feed_of(True))["data.on_device"] is False
     assert "data.on_device has no effect" in caplog.text
+
+
+def test_hosts_agree_on_one_program_whatever_their_memory(monkeypatch):
+    def with_a_small_host(own):
+        return np.stack([own, [2**10, 0]])
+
+    monkeypatch.setattr(feeds, "gather_from_hosts", with_a_small_host)
+    execution = feed_of(False).settings(STAGES[1]).execution
+    assert (execution.keep_entries, execution.batched_solve) == (2**10, False)

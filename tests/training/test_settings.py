@@ -126,8 +126,8 @@ def test_a_bad_value_is_named(key, value, message, small_figures, tmp_path):
 
 
 def test_the_manual_names_every_key_and_setting():
-    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "configuration.md").read_text()))
-    assert not {*flat_config(default_config()), *(name.removesuffix("_quick") for name in SETTINGS)} - named
+    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "training.md").read_text()))
+    assert not {*flat_config(default_config()), *SETTINGS} - named
 
 
 def test_one_key_orients_and_each_older_key_still_overrules_it(tmp_path):
@@ -154,3 +154,14 @@ def test_one_key_orients_and_each_older_key_still_overrules_it(tmp_path):
 def test_on_device_may_stay_unset(tmp_path, given, value):
     (tmp_path / "config.json").write_text(config_json(load_config("faust", given)))
     assert load_config(tmp_path / "config.json").data.on_device is value
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [("notes.yaml", "raise SystemExit", "a config is a .py file"), ("config.json", "[" * 10**5, "JSON")],
+    ids=["yaml", "nested"],
+)
+def test_a_file_that_is_no_config_is_refused_and_not_run(tmp_path, name, content, message):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(InputError, match=f"{name}: .*{message}"):
+        load_config(tmp_path / name)
