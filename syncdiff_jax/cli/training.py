@@ -37,7 +37,8 @@ def add_commands(command: AddCommand) -> None:
         "--maps",
         metavar="PATTERN",
         help="any method's maps, such as 'maps/{y}-{x}.txt': for each vertex of Y's file, a line with a "
-        "vertex of X's, counted from 0 or as eval.map_base says. {x} and {y} are file names without their suffix",
+        "vertex of X's, counted from 0 or as eval.map_base says. "
+        "{x} and {y} are file names without their suffix",
     )
     evaluate.add_argument(
         "--save-maps", action="store_true", help="write the scored maps to WORKDIR/maps/{y}_{x}.txt"
