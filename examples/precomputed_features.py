@@ -8,15 +8,15 @@ import numpy as np
 
 from syncdiff_jax import DiffusionNet, load_config, load_dataset, stage, train
 
-# Files that stand in for image features and for part labels: WKS, and the nearest of 40 template points.
+# Files that stand in for image features and part labels: positions with normals, and 40 regions.
 Path("precomputed").mkdir(exist_ok=True)
-for data in (load_dataset("demo", "", split) for split in ("train", "test")):
+for data in (load_dataset("demo", "", split, inputs="xyzn") for split in ("train", "test")):
     for pair in np.flatnonzero(data.pairs[:, 0] == data.pairs[:, 1]):
         index, truth = data.pairs[pair, 0], data.truth(pair)
         shape, name = data.shapes[index], data.names[index]
         centres = shape.vertices[np.random.default_rng(0).permutation(truth.x)[:40]]
         labels = np.linalg.norm(shape.vertices[:, None] - centres, axis=2).argmin(axis=1)
-        np.savez(f"precomputed/{name}.npz", image=shape.inputs[:, ::4], label=labels)
+        np.savez(f"precomputed/{name}.npz", image=shape.inputs, label=labels)
 
 
 class Net(nn.Module):

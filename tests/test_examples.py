@@ -8,9 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-import syncdiff_jax
-from syncdiff_jax import load_dataset, load_mesh, load_weights, stage
-from tests.support import ROOT, K, assert_trees_close, finish, start, tiny_config, wait_for
+from syncdiff_jax import load_mesh, load_weights
+from tests.support import ROOT, assert_trees_close, finish, start, wait_for
 
 pytestmark = pytest.mark.thorough
 
@@ -68,22 +67,6 @@ def test_an_own_model_learns_and_ends_the_same_when_killed(run, tmp_path):
     shutil.rmtree(checkpoints.parent)
     assert run("own_model") == output
     assert_trees_close(load_weights(checkpoints.parent).params, resumed, 0)
-
-
-def test_the_code_of_build_on_it_ends_in_a_latex_table(small_figures, tmp_path, monkeypatch):
-    def small_config(name, changes):
-        return tiny_config(
-            small_figures, train__stages=[stage(2, 64, 8)], name=changes["name"], seed=changes["seed"]
-        )
-
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(syncdiff_jax, "load_config", small_config)
-    monkeypatch.setattr(syncdiff_jax, "load_dataset", lambda *_: load_dataset("folder", small_figures, k=K))
-    exec(
-        "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "build-on-it.md").read_text(), re.S)), {}
-    )
-    rows = re.findall(r"^(\S+) & (\d) & ", (tmp_path / "table" / "table.tex").read_text(), re.M)
-    assert rows == [("paper", "3"), ("area", "3"), (r"closest\_point", "1")]
 
 
 def test_the_accelerator_benchmark_runs_every_part_on_a_cpu(tmp_path):

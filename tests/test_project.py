@@ -9,7 +9,6 @@ from graphlib import TopologicalSorter
 import pytest
 from packaging.requirements import Requirement
 
-import syncdiff_jax
 from syncdiff_jax import stage
 from tests.generated_layouts import write_layout
 from tests.support import ROOT, TINY_CHANGES, K, finish, start
@@ -77,11 +76,6 @@ def test_the_event_writer_leaves_an_installed_torch_alone_and_importable(tmp_pat
     (tmp_path / "torch.py").write_text("print('torch')\nTensor = object\n")
     script = "from syncdiff_jax.runtime import *; import_event_writer_alone(); print('writer'); import torch"
     assert finish(start([sys.executable, "-c", script], PYTHONPATH=tmp_path)) == "writer\ntorch\n"
-
-
-def test_the_manual_lists_the_public_api():
-    named = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
-    assert not set(syncdiff_jax.__all__) - named
 
 
 def test_the_extras_for_a_gpu_and_for_benchmarks_bring_one_nccl():

@@ -1,8 +1,11 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.stats import kstest
 
 from syncdiff_jax import diffuse, diffuse_backward_euler
+from syncdiff_jax.core.smoothness import random_functions
 from tests.support import assert_trees_close, operators, shape_of
 
 TIMES = jnp.array([0, 1e-3, 1e-2, 0.3])
@@ -37,3 +40,10 @@ def test_many_backward_euler_steps_approach_spectral_diffusion(signal):
             values = diffuse_backward_euler(shape, values, jnp.array([0.01 / steps]))
         errors.append(float(jnp.linalg.norm(values - exact) / jnp.linalg.norm(exact)))
     assert errors[1] < min(errors[0] / 4, 0.05)
+
+
+def test_random_functions_have_unit_rows_and_uniform_times():
+    signal, times = random_functions(jax.random.key(0), shape_of(operators(0)), 512, 0.01)
+    np.testing.assert_allclose(np.linalg.norm(signal, axis=1), 1, rtol=1e-5)
+    assert kstest(times, "uniform", (0, 0.01)).pvalue > 0.01
+    assert kstest(signal[:, 0] * 512**0.5, "norm").pvalue > 0.01

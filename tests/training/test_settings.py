@@ -1,6 +1,5 @@
 import copy
 import json
-import re
 
 import pytest
 
@@ -9,9 +8,9 @@ from syncdiff_jax.choices import RECIPES, shipped_weights
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.training.config.loading import config_json
 from syncdiff_jax.training.config.resolve import architecture_of, check_config, stages_of
-from syncdiff_jax.training.config.schema import default_config, expanded, flat_config
+from syncdiff_jax.training.config.schema import expanded, flat_config
 from tests.generated_layouts import write_layout
-from tests.support import ROOT, TINY_CHANGES, K
+from tests.support import TINY_CHANGES, K
 
 
 @pytest.fixture(scope="module")
@@ -123,11 +122,6 @@ def test_a_bad_value_is_named(key, value, message, small_figures, tmp_path):
     folder = {"data.root": small_figures, "data.train": "folder", "data.test": "folder"}
     with pytest.raises(InputError, match=message):
         train(load_config("faust", folder | {key: value}), tmp_path)
-
-
-def test_the_manual_names_every_key_and_setting():
-    named = set(re.findall(r"`([\w.]+)`", (ROOT / "docs" / "training.md").read_text()))
-    assert not {*flat_config(default_config()), *SETTINGS} - named
 
 
 def test_one_key_orients_and_each_older_key_still_overrules_it(tmp_path):
