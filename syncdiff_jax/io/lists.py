@@ -37,6 +37,7 @@ class IndexFile:
     def error(self, row: int | np.integer, cause: str) -> InputError:
         return InputError(f"{self.path}: line {self.lines[row]}: {cause}")
 
+    @np.errstate(all="ignore")
     def base_on(self, vertices: Float[np.ndarray, "v 3"]) -> int | None:
         """0 or 1, if the coordinates show which the indices count from."""
         if self.positions is None:
@@ -66,17 +67,20 @@ class IndexFile:
         return self.indices[order] - base
 
 
+@np.errstate(all="ignore")  # A damaged cell may be infinite.
 def read_index_file(path: Path) -> IndexFile:
     """One row or column of indices, or the columns `key index`, `index x y z` or `[key] face u v w`."""
     with naming(path):
         table, lines = _numbers(path)
-        if len(table) == 1 and (table % 1 == 0).all():
+        if len(table) == 1 and (table == np.floor(table)).all():
             table, lines = table.T, np.repeat(lines, table.size)
         count = table.shape[1] - 3 * (table.shape[1] > 2)
         whole, rest = table[:, :count], table[:, count:]
         are_weights = rest.size > 0 and rest.min() > -1e-2 and np.allclose(rest.sum(axis=1), 1, atol=2e-2)
         # Fractions tell coordinates from a table of indices.
-        if count not in (1, 2) or (rest.size and not are_weights and (count == 2 or (rest % 1 == 0).all())):
+        if count not in (1, 2) or (
+            rest.size and not are_weights and (count == 2 or (rest == np.floor(rest)).all())
+        ):
             raise InputError(
                 f"has {table.shape[1]} columns; expected one index a line, `vertex match`, "
                 "`index x y z` or `face u v w`"

@@ -9,7 +9,14 @@ import numpy as np
 import pytest
 
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.polygons import MAX_CONCAVE_CORNERS
+from syncdiff_jax.io import reading
+from syncdiff_jax.io.landmarks.kinds import MAX_LANDMARK_BYTES
+from syncdiff_jax.io.landmarks.model import MAX_LANDMARKS
+from syncdiff_jax.io.meshes import volumes
+from syncdiff_jax.io.meshes.arrays import MAX_NON_FINITE_SHARE
 from tests.io.writers import CORNERS, TRIANGLES, Gltf, gifti, legacy_vtk, packed, vtp
+from tests.support import ROOT
 
 LIMIT = "more than the limit of 512 MiB"
 ZEROS = bytes(2**24)
@@ -75,3 +82,11 @@ def test_a_concave_polygon_has_a_limit(load):
     assert load("a.obj", star(2000)).face_normals()[:, 2].min() > 0
     with pytest.raises(InputError, match="2,002 corners, more than the limit"):
         load("a.obj", star(2002))
+
+
+def test_the_manual_states_the_limits_that_the_readers_keep():
+    table = (ROOT / "docs" / "files.md").read_text().partition("## Limits")[2].partition("\n## ")[0]
+    sizes = reading.MAX_FILE_BYTES, reading.MAX_UNPACKED_BYTES, reading.MAX_JSON_BYTES, MAX_LANDMARK_BYTES
+    counts = volumes.MAX_SURFACE_VERTICES, volumes.MAX_LABELS, MAX_LANDMARKS, MAX_CONCAVE_CORNERS
+    kept = {*map(reading.size_text, sizes), *map("{:,}".format, counts), f"{MAX_NON_FINITE_SHARE:.0%}"}
+    assert set(re.findall(r"\| ([\d,]*\d(?: .iB|%)?)", table)) == kept
