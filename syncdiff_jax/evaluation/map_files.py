@@ -52,6 +52,8 @@ def read_maps(
     for file, (target, _) in zip(files, sides, strict=True):
         if (wrong := (file.indices < first) | (file.indices >= first + target.file_size)).any():
             cause = f"is no vertex of {target.name}, which has {first} to {target.file_size - 1 + first}"
+            if not first and file.indices.min() >= 1 and file.indices.max() == target.file_size:
+                cause += ". This map is probably 1-based, and all must count from the same number"
             raise file.error(wrong.argmax(), f"{file.indices[wrong][0]} {cause}")
     if first and base == "auto":
         _log.warning("%s: the maps are read as counting from 1, as their files show", paths[0].parent)

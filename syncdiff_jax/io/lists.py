@@ -87,7 +87,7 @@ def read_index_file(path: Path) -> IndexFile:
             )
         if not (valid := (whole >= -1) & (whole <= 2**53) & (whole == np.floor(whole))).all():
             row, column = np.argwhere(~valid)[0]
-            raise InputError(f"line {lines[row]}: {whole[row, column]:.10g} is not an index")
+            raise InputError(f"line {lines[row]}: {whole[row, column]:.10g} is no vertex index")
     *keys, indices = whole.T.astype(np.int64)
     weights, positions = (rest, None) if are_weights else (None, rest if rest.size else None)
     return IndexFile(path, indices, lines, keys[0] if keys else None, weights, positions)

@@ -16,6 +16,8 @@ from syncdiff_jax.geometry.resample.simplify import simplify
 from syncdiff_jax.geometry.resample.triangulate import triangulate
 from syncdiff_jax.geometry.walking import nearest_along_edges
 
+pytestmark = pytest.mark.thorough
+
 BALL = as_mesh(trimesh.creation.icosphere(3), "ball")
 
 

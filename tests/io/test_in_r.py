@@ -13,6 +13,8 @@ from tests.in_r import run_r
 from tests.io.landmark_files import POINTS
 from tests.io.writers import CORNERS, TRIANGLES
 
+pytestmark = pytest.mark.thorough
+
 NAMES = ["nasion", "left porion", "c"]
 _SPECIMENS = """
 points <- matrix(c(1.5, -2, 3, NA, NA, NA, 4, 5.25, 6), 3, byrow = TRUE)

@@ -27,14 +27,14 @@ def test_layouts_of_ground_truth(tmp_path, text):
     [
         ("1\n\n0\n", "line 3: 0 is not an index"),
         ("1\n-1\n", "line 2: -1 is not"),
-        ("1\n2.5\n", "line 2: 2.5 is not"),
-        ("1\nnan\n", "line 2: nan is not"),
+        ("1\n2.5\n", "line 2: 2.5 is no vertex"),
+        ("1\nnan\n", "line 2: nan is no vertex"),
         ("1\nx\n", "line 2: 'x' is not"),
-        ("7\n1,200\n3\n4\n", "line 2: 1.2 is not"),
+        ("7\n1,200\n3\n4\n", "line 2: 1.2 is no vertex"),
         ("1 5\n3 6\n", "vertex 2 is missing"),
         ("1 5\n1 6\n", "line 2: vertex 1 is listed twice"),
         ("1 2 3 4\n5 6 7 8\n", "has 4 columns"),
-        ("vertex,match\n1,\n2,\n", "line 2: nan is not"),
+        ("vertex,match\n1,\n2,\n", "line 2: nan is no vertex"),
         ("# nothing\n", "holds no rows"),
     ],
 )
