@@ -1,0 +1,139 @@
+"""The results on the paper's benchmarks: runs them, records a row for each run, and prints the tables.
+
+Without --run or --curve, it prints the manual's tables from `records/paper.csv`.
+"""
+
+import argparse
+import csv
+import json
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from syncdiff_jax.io.sheets import markdown_table, save_csv
+
+RECORD = Path(__file__).parent / "records" / "paper.csv"
+_FIGURES = ("geodesic_error_x100", "auc", "steps")
+_WITHOUT = "--config.loss.diffusion=0"
+
+
+class Benchmark(NamedTuple):
+    """The paper's error and URSSM's are as printed in the paper. `control` makes the run without L_diff."""
+
+    title: str
+    paper: float
+    urssm: float
+    recipe: str
+    control: str = _WITHOUT
+
+
+BENCHMARKS = {
+    "faust": Benchmark("FAUST", 1.5, 1.6, "faust_quick"),
+    "scape": Benchmark("SCAPE", 1.8, 1.9, "scape_quick"),
+    "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu"),
+    "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu"),
+    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu"),
+}
+# Each test set's title, and the recipe and shipped weights that are scored on it.
+SHIPPED = {
+    "humans_faust": ("FAUST", "faust", "humans"),
+    "humans_scape": ("SCAPE", "scape", "humans"),
+    "topkids_shipped": ("TOPKIDS", "topkids_quick --config.eval.register=none", "topkids"),
+    "smal_shipped": ("SMAL by species", "smal_quick --config.eval.register=none", "smal_species"),
+    "psmal_shipped": ("PSMAL", "psmal_quick --config.eval.register=none", "psmal"),
+}
+COMMANDS = {
+    **{name: f"train --config {each.recipe}" for name, each in BENCHMARKS.items()},
+    **{f"{name}_without": f"train --config {b.recipe} {b.control}" for name, b in BENCHMARKS.items()},
+    **{name: f"evaluate --config {recipe} --weights {w}" for name, (_, recipe, w) in SHIPPED.items()},
+}
+
+
+def main() -> None:
+    flags = argparse.ArgumentParser(description=__doc__)
+    flags.add_argument("--run", nargs="+", default=[], choices=COMMANDS, metavar="NAME", help="%(choices)s")
+    flags.add_argument("--seeds", nargs="+", type=int, default=[0])
+    flags.add_argument("--data", default="data", metavar="DIR", help="holds FAUST_r, SCAPE_r and the others")
+    flags.add_argument(
+        "--runs", type=Path, default=Path("runs"), metavar="DIR", help="finished ones are kept"
+    )
+    flags.add_argument("--curve", type=Path, metavar="URSSM", help="compare 100 steps with this checkout's")
+    flags.add_argument("--vertices", type=int, default=12_000, help="the most in a mesh, for --curve")
+    options = flags.parse_args()
+    if options.curve:
+        _print_curves(options.data, options.curve, options.vertices)
+        return
+    for name in options.run:
+        for seed in options.seeds:
+            _record(name, seed, _run(name, seed, options.data, options.runs / f"{name}_{seed}"))
+    print(*tables(), sep="\n")
+
+
+def tables() -> tuple[str, str]:
+    """That of the paper's method, and that of the shipped weights."""
+    records = _records()
+
+    def errors(name: str) -> str:
+        values = [float(row[_FIGURES[0]]) for row in records if row["name"] == name]
+        each = f" ({', '.join(f'{value:.2f}' for value in values)})" * (len(values) > 1)
+        return f"{np.mean(values):.2f}{each}" if values else "not run"
+
+    steps = defaultdict(str, {row["name"]: f"{int(row['steps']):,}" for row in records if row["steps"]})
+    rows = [
+        [
+            b.title,
+            str(b.paper),
+            errors(name),
+            str(b.urssm),
+            errors(f"{name}_without"),
+            steps[name],
+            f"`{b.recipe}`",
+        ]
+        for name, b in BENCHMARKS.items()
+    ]
+    header = (
+        "Benchmark",
+        "The paper",
+        "Ours",
+        "The paper without L_diff",
+        "Ours without L_diff",
+        "Steps",
+        "Recipe",
+    )
+    shipped = [[each[0], errors(name), f"`syncdiff {COMMANDS[name]}`"] for name, each in SHIPPED.items()]
+    return markdown_table(header, rows), markdown_table(("Benchmark", "Error", "Command"), shipped)
+
+
+def _run(name: str, seed: int, data: str, workdir: Path) -> dict:
+    if not (workdir / "metrics.json").exists():
+        words = *COMMANDS[name].split(), f"--config.seed={seed}", f"--config.data.root={data}"
+        subprocess.run([sys.executable, "-m", "syncdiff_jax", *words, f"--workdir={workdir}"], check=True)
+    return json.loads((workdir / "metrics.json").read_text())
+
+
+def _records() -> list[dict[str, str]]:
+    return list(csv.DictReader(RECORD.read_text().splitlines())) if RECORD.exists() else []
+
+
+def _record(name: str, seed: int, metrics: dict) -> None:
+    rows = {(row["name"], int(row["seed"])): [row[key] for key in _FIGURES] for row in _records()}
+    rows[name, seed] = [metrics.get(key, "") for key in _FIGURES]
+    save_csv(RECORD, ["name", "seed", *_FIGURES], [[*key, *rows[key]] for key in sorted(rows)])
+
+
+def _print_curves(data: str, checkout: Path, vertices: int) -> None:
+    from baselines.loss_curve import loss_curves
+
+    ours, theirs = map(np.array, loss_curves(data, checkout, vertices))
+    rows = [[str(i + 1), f"{ours[i]:.2f}", f"{theirs[i]:.2f}"] for i in (0, 1, 2, 9, 24, 49, 74, 99)]
+    print(markdown_table(("Step", "Our loss", "URSSM's loss"), rows))
+    apart = np.abs(ours / theirs - 1)
+    print(f"They differ by {apart.mean():.2%} in the mean, and by at most {apart.max():.2%}.")
+
+
+if __name__ == "__main__":
+    main()
