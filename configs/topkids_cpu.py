@@ -15,12 +15,10 @@ def get_config() -> ConfigDict:
     config.loss.bijectivity = config.loss.orthogonality = 0.1
     config.loss.coupling = 0.5
 
-    # With a few hundred samples, a child's front and back look alike, and most runs exchange them on some
-    # shapes. With a thousand, some still do, and have the higher loss.
-    config.train.starts = 3
+    # With few eigenfunctions, most runs exchange front and back on the children who stand upright.
     config.train.stages = (
-        stage(300, samples=1024, k=128, learning_rate=4e-3, final_learning_rate=1.5e-3),
-        stage(700, samples=1024, k=128, learning_rate=2e-3, jitter=0.1),
+        stage(450, samples=1280, k=160, learning_rate=4e-3, final_learning_rate=1e-3),
+        stage(450, samples=1280, k=160, learning_rate=2e-3, jitter=0.1),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     config.eval.pck_max = 0.2

@@ -1,6 +1,5 @@
 """The training loop: stages, checkpoints and resuming."""
 
-import logging
 import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,7 @@ import numpy as np
 from jaxtyping import Int
 
 from syncdiff_jax.data.batches import Batches
-from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, random_weights, save_weights
+from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, save_weights
 from syncdiff_jax.errors import Stopped
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.io.files import write_text
@@ -35,8 +34,6 @@ _WARM_UP = 50
 
 Measure = Callable[[Weights], dict[str, float]]
 
-_log = logging.getLogger(__name__)
-
 
 def run_training(
     plan: Plan,
@@ -52,11 +49,6 @@ def run_training(
     batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
     feed = choose_feed(plan, start.architecture, device_mesh(plan.batch_size), batches)
     start = replace(start, execution=announce(feed))
-    if plan.starts > 1 and plan.stages[0].stop and not start.step:
-        start = _best_start(feed, start)
-        if is_lead():
-            save_checkpoint(folder.path / CHECKPOINTS, start)
-        publish(folder, start)
     return _weights_of(_advance(feed, start, folder, measure))
 
 
@@ -97,30 +89,6 @@ def take_steps(
                 if following and remaining.start + _WARM_UP in steps and jax.process_count() == 1:
                     compiler.submit(feed.compile_ahead, following, like_state)
                 yield steps, state, report
-
-
-def _best_start(feed: Streamed, start: Checkpoint) -> Checkpoint:
-    """Runs the first stage from several random weights on the same pairs, and keeps the lowest final loss.
-
-    Early in training the shapes can split into two groups that disagree about a symmetry, such as front and
-    back. No later step mends that, but it shows in the loss.
-    """
-    plan, started, found = feed.plan, time.perf_counter(), []
-    first = replace(feed, plan=replace(plan, stages=plan.stages[:1]))
-    for index in range(plan.starts):
-        seed = int(np.random.default_rng([plan.seed, index]).integers(2**31)) if index else plan.seed
-        params = random_weights(start.architecture, seed, plan.spread_times).params
-        calls, losses = take_steps(first, 0, initial_state(params, plan.transformation)), []
-        for steps, state, report in progress(calls, desc=f"start {index + 1} of {plan.starts}", unit="call"):  # noqa: B007
-            losses += (
-                np.reshape(report.terms["loss"], (-1, plan.batch_size))[: len(steps)].mean(axis=1).tolist()
-            )
-        loss = float(np.nan_to_num(losses[-len(losses) // 4 :], nan=np.inf).mean())
-        _log.info("start %d of %d: training loss %.2f", index + 1, plan.starts, loss)
-        found.append((loss, index, jax.tree.map(np.array, jax.device_get(state))))
-    return replace(
-        start, step=first.plan.steps, state=min(found)[2], train_seconds=time.perf_counter() - started
-    )
 
 
 def _advance(

@@ -95,7 +95,7 @@ class Monitor:
             raise RunError(
                 f"stopped after {report.skipped_in_a_row} skipped steps in a row, the last for "
                 f"{cause}. None reached the weights. If the warnings name one mesh, check it; if they name "
-                "many, the weights have diverged: lower the learning rate or turn off train.mixed_precision"
+                "many, the weights have diverged: lower the learning rate or switch off train.mixed_precision"
             )
 
 

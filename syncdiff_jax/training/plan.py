@@ -48,8 +48,6 @@ class Plan:
     batch_size: int = 1
     optimiser: str = "adam"
     clip_norm: float = 1.0
-    starts: int = 1
-    spread_times: bool = False
     method: Method = Method()
     tf32: bool = False
     batching: str = "auto"

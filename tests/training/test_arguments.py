@@ -30,7 +30,6 @@ from syncdiff_jax import (
 from syncdiff_jax.data.batches import Batches, Request
 from syncdiff_jax.encoder.own_model import OwnModel, probe_shape
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.training import loop
 from tests.support import (
     TINY,
     K,
@@ -202,24 +201,6 @@ def test_nnx_dropout_follows_the_key_and_is_off_without_one():
         for seed in (0, 0, 1, None)
     )
     assert (first == same).all() and 0.4 < np.mean(first == other) < 0.6 and not plain.any()
-
-
-@pytest.mark.thorough
-def test_of_several_starts_the_lowest_training_loss_goes_on(small_figures, tmp_path, caplog, monkeypatch):
-    seeds = []
-    monkeypatch.setattr(
-        loop, "random_weights", lambda a, seed, *rest: seeds.append(seed) or random_weights(a, seed, *rest)
-    )
-    config = tiny_config(
-        small_figures, train__starts=3, train__stages=[stage(4, 64, 8, 0.0)], eval__max_pairs=1
-    )
-    with caplog.at_level("INFO", "syncdiff_jax"):
-        train(config, tmp_path)
-    losses = [record.args[2] for record in caplog.records if record.msg.startswith("start ")]
-    assert len(set(losses)) == 3
-    assert_trees_close(
-        load_weights(tmp_path).params, random_weights(TINY, seeds[np.argmin(losses)]).params, 0
-    )
 
 
 @pytest.mark.thorough

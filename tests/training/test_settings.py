@@ -45,7 +45,7 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
         config.loss.template = config.loss.overlap = 0.0
         config.loss.origin *= config.data.parts
         config.train.stages[0]["coupling"] = 1.0
-    config.eval.adapt_samples, config.train.starts = 64 * bool(config.eval.adapt_samples), 1
+    config.eval.adapt_samples = 64 * bool(config.eval.adapt_samples)
     if config.train.initial_weights:
         config.train.initial_weights = str(tmp_path / "start.npz")
         save_weights(config.train.initial_weights, random_weights(architecture_of(config), 0))

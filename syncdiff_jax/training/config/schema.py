@@ -94,7 +94,6 @@ def default_config() -> ConfigDict:
             "optimiser": "adam",
             "clip_norm": 1.0,
             "jitter": 0.0,
-            "starts": 1,
             "orient": placeholder(bool),
             "mixed_precision": False,
             "tf32": False,
