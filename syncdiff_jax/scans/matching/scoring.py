@@ -20,8 +20,8 @@ DIFFERENT = 0.12
 # The quality is a half at this cost, at this share of the shape that is shared the more, or at this lead in
 # score over the best different map.
 _EVEN_COST, _EVEN_SHARE, _EVEN_LEAD, _STEEPNESS = 0.39, 0.5, 0.05, 28
-# And at this grip.
-_EVEN_GRIP = 0.02
+# And at this grip. A map that may leave parts out needs a larger lead, as that freedom gives one by chance.
+_EVEN_GRIP, _EVEN_PARTIAL_LEAD = 0.02, 0.08
 # The leads at which a reflection casts doubt and at which it wins, for shapes without limbs and with them.
 _REFLECTION = {False: (0.045, 0.045), True: (0.1, 0.2)}
 # Beyond this articulation, so much of a reflection's lead for each unit may be only a mirrored pose.
@@ -118,7 +118,9 @@ def _side(
         qualities = [_quality(_doubts(each, ranked, apart)) for each in (direct, mirrored)]
         if qualities[0] < DOUBTFUL * qualities[1]:
             return True, True
-    return False, unexplained > casts_doubt or (lead > -_TIE and asymmetry(direct, mirrored) > _ASYMMETRIC)
+    # If a rigid shape's mirror image is ahead, it is enough that its sides differ more than the shapes do.
+    asymmetric = min(direct.bending, _ASYMMETRIC) if unexplained > _TIE and not has_limbs else _ASYMMETRIC
+    return False, unexplained > casts_doubt or (lead > -_TIE and asymmetry(direct, mirrored) > asymmetric)
 
 
 def _doubts(
@@ -132,7 +134,8 @@ def _doubts(
     ]
     rivals = (each for each in ranked if each.mirrored == winner.mirrored and apart(winner, each) > DIFFERENT)
     if rival := next(rivals, None):
-        doubts.append(_Doubted(_odds(winner, rival, _EVEN_LEAD), "rival", rival))
+        even = _EVEN_LEAD if winner.framing.is_whole else _EVEN_PARTIAL_LEAD
+        doubts.append(_Doubted(_odds(winner, rival, even), "rival", rival))
     return doubts
 
 

@@ -31,10 +31,9 @@ Points = Float[np.ndarray, "k 3"]
 
 # Each specimen takes the references that are most similar to it, so the time stays linear.
 _MOST_REFERENCES = 8
-# A reference's weight falls with this power of how far it must be deformed onto the specimen.
-_SIMILARITY = 2
-# A transfer this many times the median distance from the mean counts half.
-_OUTLYING, _ROUNDS = 2.0, 8
+# A transfer at this share of the median distance from the mean counts half. So the mean goes to where most
+# transfers agree: between two cusps it would be wrong, and would lose the specimens' variation.
+_OUTLYING, _ROUNDS = 0.5, 8
 # Two shapes are registered as whole ones if neither lacks more than this share of the other.
 _WHOLE = 0.005
 
@@ -152,7 +151,8 @@ def robust_mean(
 def _on_surface(
     member: Member, votes: Sequence[_Vote], counts: Bool[np.ndarray, "r k"]
 ) -> tuple[Points, Float[np.ndarray, " k"]]:
-    weights = np.array([(vote.deformation + 1e-4) ** -_SIMILARITY for vote in votes])[:, None] * counts
+    """A reference counts for more the less it must be deformed onto the specimen."""
+    weights = counts / np.array([[vote.deformation + 1e-4] for vote in votes])
     positions, spread = robust_mean(np.array([vote.positions for vote in votes]), weights)
     if (between := np.isfinite(spread)).any():
         mesh = member.input.surface.original

@@ -27,6 +27,7 @@ def test_values_of_any_kind_are_carried_across(pair, found):
         found.to_source(labels[1:])
 
 
+@pytest.mark.thorough
 def test_a_good_map_passes_and_a_bad_one_gets_advice(pair, found):
     assert found.warning is None
     bad = match(pair[0], trimesh.creation.torus(1, 0.3, 48, 30))
@@ -41,6 +42,7 @@ def test_the_functional_map_agrees_with_the_vertex_map(found, tmp_path):
     assert np.corrcoef(pulled, stored["target_basis"][found.source_to_target, 1])[0, 1] > 0.99
 
 
+@pytest.mark.thorough
 def test_adapting_changes_the_map_and_not_the_callers_weights(pair):
     weights = random_weights(TINY, 0)
     plain, adapted = (match(*pair, weights=weights, refine="none", adapt=flag) for flag in (False, True))
@@ -48,6 +50,7 @@ def test_adapting_changes_the_map_and_not_the_callers_weights(pair):
     assert_trees_close(weights.params, random_weights(TINY, 0).params, 0)
 
 
+@pytest.mark.thorough
 def test_a_part_needs_its_unit(pair):
     part, _ = cut(pair[1], 0)
     in_millimetres = (1000 * part.vertices, part.faces)
@@ -60,6 +63,7 @@ def test_a_part_needs_its_unit(pair):
     assert np.mean(same_units.source_to_target == told.source_to_target) > 0.95
 
 
+@pytest.mark.thorough
 def test_weights_that_read_positions_take_files_that_stand_any_way(pair):
     part, original = cut(pair[1], 0)
     turned = (
@@ -76,6 +80,7 @@ def test_a_tiny_point_cloud_is_refused(pair):
         match(trimesh.PointCloud(pair[0].vertices[:20]), pair[1])
 
 
+@pytest.mark.thorough
 def test_fitting_with_no_weights_finds_the_map_and_not_its_mirror():
     source, target = make_figure(0, 1400), make_figure(1, 1400)
     turned = source.mesh.vertices[:, [1, 2, 0]], source.mesh.faces

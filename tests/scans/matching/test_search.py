@@ -59,6 +59,7 @@ def test_the_registered_mesh_and_the_transform_are_in_the_targets_frame():
     assert np.linalg.det(found.transform) < 0
 
 
+@pytest.mark.thorough
 def test_a_fine_source_spreads_over_the_triangles_of_a_coarse_target():
     source = make_bone(0)
     found = match(source, bone(1))
@@ -72,18 +73,21 @@ def test_the_same_input_gives_the_same_map():
 
 
 @pytest.mark.parametrize(("left", "mirror"), [(True, "no"), (False, "yes")])
+@pytest.mark.thorough
 def test_a_forced_side_is_obeyed_and_doubted(left, mirror):
     found = match(bone(0, left), bone(1), mirror=mirror)
     assert found.mirrored == (mirror == "yes")
     assert "Leave out --mirror" in found.warning
 
 
+@pytest.mark.thorough
 def test_a_body_in_the_mirror_image_of_its_pose_keeps_its_left_and_right():
     mesh = make_figure(0, 1400).mesh
     found = match(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]), mesh)
     assert not found.mirrored and not found.warning
 
 
+@pytest.mark.thorough
 def test_over_a_hole_the_registered_mesh_keeps_its_shape():
     whole = make_bone(0)
     holed, kept = punch_holes(whole, 0)
@@ -96,6 +100,7 @@ def test_over_a_hole_the_registered_mesh_keeps_its_shape():
     assert found.confidence[lost].mean() < found.confidence[kept].mean() - 0.3
 
 
+@pytest.mark.thorough
 def test_a_fragment_finds_its_place():
     (part, kept), target = cut(make_bone(0), 1), make_bone(1)
     found = match(moved(part, 1.0), target, partial=True)
@@ -125,6 +130,7 @@ def dumbbell():
     return Mesh(np.c_[2.5 * x, radii * y, 0.6 * radii * z], np.array(sphere.faces))
 
 
+@pytest.mark.thorough
 def test_a_tie_is_named_and_landmarks_settle_it_either_way():
     mesh = dumbbell()
     warning = match(moved(mesh), mesh).warning
@@ -152,6 +158,7 @@ def test_a_wrong_option_is_refused(options):
         match(bone(0), bone(1), **options)
 
 
+@pytest.mark.thorough
 def test_distances_alone_find_a_pose_and_scoring_doubts_each_wrong_candidate():
     source, target = make_figure(2, 1400), make_figure(3, 1400)
     problem = Problem(prepared(target.mesh, 100), prepared(source.mesh, 100))
@@ -172,12 +179,14 @@ def test_distances_alone_find_a_pose_and_scoring_doubts_each_wrong_candidate():
     assert wrong and all(advice_on(problem, verdict_on(problem, found, each)) for each in wrong)
 
 
+@pytest.mark.thorough
 def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
     mesh = make_figure(0, 1400).mesh
     found = match(Mesh(mesh.vertices @ MIRROR, mesh.faces[:, ::-1]), make_figure(1, 1400).mesh, mirror="yes")
     assert found.mirrored and "--mirror" in found.warning
 
 
+@pytest.mark.thorough
 def test_only_a_body_with_merged_limbs_is_shown_to_their_encoder():
     whole, other, merged = (
         prepared(make_figure(seed, 700, merged_limbs=seed == 2).mesh, 64) for seed in range(3)

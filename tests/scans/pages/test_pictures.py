@@ -15,6 +15,7 @@ from syncdiff_jax.geometry.surface import untouched_surface
 from tests.scans.results.made import figure, made_match, moved, similarity
 
 
+@pytest.mark.thorough
 def test_pictures_take_any_name(tmp_path):
     mesh, name = figure(700), "_$\\frac{$ 形\udcff\n"
     save_preview(tmp_path / "preview.png", mesh, mesh, np.arange(len(mesh.vertices)), name, "")
