@@ -95,7 +95,12 @@ def decide(
         doubts.append(_Doubted(_odds(winner, favourite, even), "side", favourite))
     elif side is None and is_open:
         doubts.append(_Doubted(DOUBTFUL, "reflection", best[not winner.mirrored]))
-    quality, (_, doubt, other) = _quality(doubts), min(doubts, key=lambda each: each.quality)
+    # Where no map fits, its rivals are beside the point.
+    is_unlike = doubts[0].quality <= DOUBTFUL and not any(each.doubt == "side" for each in doubts)
+    quality, (_, doubt, other) = (
+        _quality(doubts),
+        doubts[0] if is_unlike else min(doubts, key=lambda each: each.quality),
+    )
     return Verdict(winner, quality, *((doubt, other) if quality <= DOUBTFUL else (None, None)))
 
 

@@ -64,8 +64,8 @@ def solve(problem: Problem, weights: Weights | None, options: Options) -> Soluti
                 problem.x.rows(), problem.y.rows(), fit.maps, options.refine, Conversion().steps
             )
             fit = icp.following(maps)
-        elif problem.anchors:
-            fit = pinned(icp, fit, problem.anchors)
+        elif icp.anchors:
+            fit = pinned(icp, fit, icp.anchors)
     return Solution(
         icp, fit, Outcome(verdict.winner.method, verdict.quality, *(advice_on(problem, verdict) or ())), maps
     )

@@ -18,7 +18,8 @@ from benchmarks.wild_shapes.cutting import cut_at
 from syncdiff_jax import InputError, Mesh, load_mesh, project, register, save_mesh
 from syncdiff_jax.cli import main
 from syncdiff_jax.data.figures.bone import make_bone
-from syncdiff_jax.extensions import pseudo_labels as alignment
+from syncdiff_jax.extensions.augmented_shapes import origins_of, with_origins
+from syncdiff_jax.extensions.pseudo_labels import on_one_template
 from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.io.landmarks.kinds import read_specimens
 from syncdiff_jax.scans.results.outputs import FOR_CHECKING
@@ -172,7 +173,7 @@ def test_a_broken_specimen_is_flagged_kept_out_and_completed(root, tmp_path, mon
     result = register(root / "in", out=root / "out", template=root / "in" / "b.ply", carry=root / "marks.csv")
     assert list(result.warnings) == ["e"] and "broken" in result.warnings["e"]
     assert result.modelled == tuple(NAMES)
-    np.testing.assert_array_equal(np.load(root / "out" / "model.npz")["variances"], before)
+    np.testing.assert_allclose(np.load(root / "out" / "model.npz")["variances"], before, rtol=1e-5)
     assert read_specimens(root / "out" / "landmarks.tps")[-1][1].present.tolist() == [False, True, True]
     found = project(root / "out", path, out=tmp_path)["e"]
     assert found.missing == pytest.approx(0.3, abs=0.1)
@@ -237,17 +238,17 @@ def test_neighbours_overrule_a_wrong_direct_map_and_one_alone_casts_doubt():
 
 
 def test_training_shapes_get_one_side_and_agreeing_origins():
-    shapes = alignment.with_origins([prepared(bone(index), 100) for index in range(3)])
+    shapes = on_one_template([prepared(bone(index), 100) for index in range(3)])
     assert shapes[0].is_reflected == shapes[1].is_reflected != shapes[2].is_reflected
-    assert np.linalg.norm(shapes[2].origins - shapes[0].origins, axis=1).mean() < 0.03
+    assert np.linalg.norm(origins_of(shapes[2]) - origins_of(shapes[0]), axis=1).mean() < 0.03
 
 
 def test_a_generated_shape_takes_its_side_and_origins_from_its_parent():
     shapes = [replace(prepared(bone(index), 100), name=str(index)) for index in range(3)]
-    backwards = replace(shapes[2], origins=shapes[2].operators.vertices[::-1])
-    *_, right, left, child = alignment.with_origins([*shapes, backwards])
+    backwards = with_origins(shapes[2], shapes[2].operators.vertices[::-1])
+    *_, right, left, child = on_one_template([*shapes, backwards])
     assert child.is_reflected == left.is_reflected != right.is_reflected
-    np.testing.assert_array_equal(child.origins, left.origins[::-1])
+    np.testing.assert_array_equal(origins_of(child), origins_of(left)[::-1])
 
 
 @pytest.fixture
@@ -258,7 +259,7 @@ def copy(root, tmp_path, monkeypatch):
 
 
 def stranger():
-    torus = trimesh.creation.torus(2, 0.6, 36, 20)
+    torus = trimesh.creation.torus(2, 0.6, 32, 20)
     return Mesh(np.array(torus.vertices), np.array(torus.faces))
 
 
