@@ -1,4 +1,4 @@
-"""`match`, `register` and `project` on users' kinds of shape. Without a case, it prints the manual's tables.
+"""`match` and `register` on users' kinds of shape. Without a case, it prints the manual's tables.
 
 Each run is a row of `records/scans/CASE.csv`, written as soon as it ends. A run that has a row is not done
 again, so delete the rows that are to be measured anew.
@@ -26,7 +26,6 @@ _CASES = {
         pairs.unrelated,
         pairs.pyfm,
         studies.references,
-        studies.completion,
     )
 }
 

@@ -1,24 +1,20 @@
-"""What a study needs of `register` and `project`: landmarks that keep the variation, and breaks mended."""
+"""`register` on all shapes of a kind: how exact its landmarks are, and how much variation they keep."""
 
 import csv
-import shutil
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from syncdiff_jax import Mesh, load_mesh, project, register, save_mesh
-from syncdiff_jax.geometry.surface_points import closest_points
+from syncdiff_jax import register
 from syncdiff_jax.geometry.two_level import MIRROR
 from syncdiff_jax.io.landmarks.kinds import read_landmarks
-from syncdiff_jax.scans.matching.registration.rigid import best_similarity
 from syncdiff_jax.scans.study.cycles import most_central
 from syncdiff_jax.scans.study.members import describe
 from syncdiff_jax.scans.study.shape_model.procrustes import centroid_size, consensus
 
-from .cutting import cut_at
-from .specimens import Row, Run, is_mirrored, moved, specimen
+from .specimens import Row, Run, is_mirrored, specimen
 
 # Each study is kept here, and a later run goes on from it.
 WORK = Path("runs/scans")
@@ -29,13 +25,6 @@ def references(kind: Path) -> Iterator[Run]:
     """The central template has its true landmarks, and then so have three more specimens, drawn at random."""
     for count in (1, 4):
         yield str(count), partial(_references, kind, count)
-
-
-def completion(kind: Path) -> Iterator[Run]:
-    """Each specimen in turn is left out of the model, and loses a third of its length at either end."""
-    for index, name in enumerate(_names(kind)):
-        for end in (1, -1):
-            yield f"{name} {end:+}", partial(_completion, kind, name, end, (index + (end < 0)) % 2 == 1)
 
 
 def _names(kind: Path) -> list[str]:
@@ -90,43 +79,3 @@ def _variance(forms: np.ndarray) -> float:
         np.sum(([found.coordinates(form) for form in forms] - found.mean) ** 2)
         / centroid_size(found.mean) ** 2
     )
-
-
-def _completion(kind: Path, name: str, end: int, capped: bool) -> Row:
-    """The mean distance from the true surface in the files' unit: of the estimate, and of the mean shape."""
-    out, whole = WORK / f"{kind.name} model", moved(specimen(kind, name).mesh, name, rescale=False)
-    if not out.exists():
-        register(kind, out=out)
-    if not (without := WORK / f"{kind.name} without {name}").exists():
-        (shutil.copytree(out, without) / "exclude.txt").write_text(name)
-    register(kind, out=without)
-    piece, axis, level = _without_a_third(whole, end, capped)
-    save_mesh(path := WORK / "piece.ply", piece)
-    found, mean = project(without, path, out=WORK / "projected")["piece"], load_mesh(without / "mean.ply")
-    start, goal = mean.vertices @ (MIRROR if found.mirrored else np.eye(3)), found.completed.vertices
-    aligned = best_similarity(start[~found.estimated], goal[~found.estimated])(start)
-    error, baseline = (
-        _gap_beyond(Mesh(vertices, mean.faces), whole, axis, level) for vertices in (goal, aligned)
-    )
-    return {"error": error, "error_of_mean": baseline, "withheld": int(bool(found.warning))}
-
-
-def _without_a_third(mesh: Mesh, end: int, capped: bool) -> tuple[Mesh, np.ndarray, float]:
-    """Of its length. What lies beyond the level along the axis is cut off."""
-    centres, areas = mesh.vertices[mesh.faces].mean(axis=1), mesh.face_areas()
-    axis = np.linalg.eigh(np.cov(centres.T, aweights=areas))[1][:, -1]
-    axis *= end * np.sign(areas @ (centres @ axis - np.average(centres @ axis, weights=areas)) ** 3)
-    heights = centres @ axis
-    level = heights.max() - np.ptp(heights) / 3
-    return cut_at(mesh, axis, areas[heights < level].sum() / areas.sum(), capped).mesh, axis, level
-
-
-def _gap_beyond(first: Mesh, second: Mesh, axis: np.ndarray, level: float) -> float:
-    """The mean distance from either surface to the other, by area, where the cut has been."""
-    gaps = []
-    for start, end in ((first, second), (second, first)):
-        centres = start.vertices[start.faces].mean(axis=1)
-        areas = start.face_areas() * (centres @ axis > level) + 1e-12
-        points = centres[np.random.default_rng(0).choice(len(areas), 1000, p=areas / areas.sum())]
-        gaps.append(np.linalg.norm(closest_points(end, points).blend(end.vertices) - points, axis=1).mean())
-    return float(np.mean(gaps))

@@ -30,13 +30,6 @@ def tables(records: Mapping[str, Rows]) -> dict[str, str]:
             (_errors(kind, rows) for kind, rows in _by_kind(records["landmarks"]).items()),
         ),
         "references": _references(records["references"]),
-        "completion": markdown_table(
-            ["Kind", "Cuts", "Mean error", "Worst error", "Mean error of the mean shape", "Withheld"],
-            (
-                [*_errors(kind, rows), f"{_of(rows, 'error_of_mean').mean():.2f}", _count(rows, "withheld")]
-                for kind, rows in _by_kind(records["completion"]).items()
-            ),
-        ),
     }
 
 
@@ -69,11 +62,7 @@ def _cut(cut: Rows) -> str:
     def cells(kind: str, rows: Sequence[Row]) -> list[str]:
         excess, is_withheld = _of(rows, "excess"), _of(rows, "withheld") > 0
         counts = excess <= _RIGHT, (excess > _WRONG) & is_withheld, (excess > _WRONG) & ~is_withheld
-        found, lost = (
-            _of(rows, part).sum() / _of(rows, total).sum()
-            for part, total in (("absent_called_so", "absent"), ("present_called_absent", "present"))
-        )
-        return [kind, str(len(rows)), *(str(each.sum()) for each in counts), f"{found:.0%}", f"{lost:.0%}"]
+        return [kind, str(len(rows)), *(str(each.sum()) for each in counts)]
 
     return markdown_table(
         [
@@ -82,8 +71,6 @@ def _cut(cut: Rows) -> str:
             "Right",
             "Wrong and withheld",
             "Silently wrong",
-            "Absent points found",
-            "Present points lost",
         ],
         (cells(kind, rows) for kind, rows in (_by_kind(cut) | {"All": list(cut.values())}).items()),
     )

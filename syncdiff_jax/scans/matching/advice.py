@@ -64,6 +64,6 @@ def _difference(problem: Problem, one: Candidate, other: Candidate) -> str:
         return f"with {moved:.0%} of the surface elsewhere, as when limbs are exchanged"
     length = np.linalg.eigh(np.cov(here.T))[1][:, -1]
     if length @ rotation.rotation @ length < -0.5:
-        return "with the shape turned end for end"
+        return "with the shape reversed end for end"
     degrees = np.degrees(Rotation.from_matrix(rotation.rotation).magnitude())
-    return f"with the shape turned by {degrees:.0f} degrees" if degrees > 20 else "with the shape shifted"
+    return f"with the shape rotated by {degrees:.0f} degrees" if degrees > 20 else "with the shape shifted"
