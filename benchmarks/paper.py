@@ -19,6 +19,7 @@ from syncdiff_jax.io.sheets import markdown_table, save_csv
 RECORD = Path(__file__).parent / "records" / "paper.csv"
 _FIGURES = ("geodesic_error_x100", "auc", "steps")
 _WITHOUT = "--config.loss.diffusion=0"
+_PAPERS_WEIGHTS = "--config.loss.bijectivity=1 --config.loss.orthogonality=1 --config.loss.coupling=1"
 
 
 class Benchmark(NamedTuple):
@@ -34,7 +35,7 @@ class Benchmark(NamedTuple):
 BENCHMARKS = {
     "faust": Benchmark("FAUST", 1.5, 1.6, "faust_quick"),
     "scape": Benchmark("SCAPE", 1.8, 1.9, "scape_quick"),
-    "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu"),
+    "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu", f"{_WITHOUT} {_PAPERS_WEIGHTS}"),
     "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu"),
     "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu"),
 }

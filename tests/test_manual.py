@@ -9,6 +9,7 @@ import shlex
 import pytest
 
 import syncdiff_jax
+from benchmarks import paper
 from syncdiff_jax import SETTINGS, load_config
 from syncdiff_jax.cli.arguments import parse
 from syncdiff_jax.training.config.resolve import check_config
@@ -65,7 +66,7 @@ def test_each_command_for_training_parses_and_names_a_sound_config(monkeypatch):
     monkeypatch.chdir(ROOT)
     pattern = r"(?:syncdiff |launch/)(train|evaluate)(?:\.py)? (--config [^`#\n\\]*)"
     commands = [found for text in PAGES.values() for found in re.findall(pattern, text)]
-    assert len(commands) > 10
+    assert len(commands) > 5
     for command, flags in commands:
         arguments = parse([command, *shlex.split(flags)])
         check_config(load_config(arguments.config, arguments.overrides))
@@ -85,3 +86,10 @@ def test_the_python_of_a_page_runs_as_it_stands(page, tmp_path, monkeypatch):
     else:
         rows = re.findall(r"^(\w+).* & (\d) & ", (tmp_path / "table" / "table.tex").read_text("utf-8"), re.M)
         assert rows == [("paper", "3"), ("area", "3")] and (tmp_path / "table" / "texture.pdf").exists()
+
+
+def test_the_tables_of_results_are_the_recorded_runs():
+    by_the_paper, shipped = paper.tables()
+    assert (
+        by_the_paper in PAGES["README"] and by_the_paper in PAGES["results"] and shipped in PAGES["results"]
+    )

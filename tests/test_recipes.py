@@ -25,6 +25,8 @@ from syncdiff_jax.training.data_sets import scored_data, training_data
 from tests.generated_layouts import write_layout
 from tests.support import K, prepared
 
+pytestmark = pytest.mark.thorough
+
 # For each of the shipped weights: its setting, its steps, and the figures that face backwards in training.
 RECIPES = {
     "humans": ("humans_varied", 500, []),

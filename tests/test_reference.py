@@ -22,6 +22,8 @@ from syncdiff_jax.geometry.descriptors import descriptors
 from syncdiff_jax.geometry.operators import compute_operators, surface_area
 from tests.support import assert_trees_close
 
+pytestmark = pytest.mark.thorough
+
 _PAIRS = {
     "faust_080_093": ("urssm_faust_scape", "FAUST_r/off/tr_reg_080.off", "FAUST_r/off/tr_reg_093.off"),
     "cat_cuts_1": ("urssm_shrec16_cuts", "SHREC16/null/off/cat.off", "SHREC16/cuts/off/cuts_cat_shape_1.off"),

@@ -51,6 +51,7 @@ def test_a_doubtful_map_warns_on_standard_error(capsys):
     assert "found by " in printed.out
 
 
+@pytest.mark.thorough
 def test_landmarks_guide_a_match_and_go_across_it(tmp_path):
     for seed, name in enumerate("ab"):
         np.savetxt(f"{name}.txt", make_figure(seed, 1400).template_to_vertex[:400:80], "%d")
@@ -59,6 +60,7 @@ def test_landmarks_guide_a_match_and_go_across_it(tmp_path):
     assert (tmp_path / "carried.txt").read_text().split()[-5:] == (tmp_path / "b.txt").read_text().split()
 
 
+@pytest.mark.thorough
 def test_several_targets_get_folders_and_an_stl_its_welded_mesh(tmp_path, capsys):
     mesh = load_mesh("b.obj")
     trimesh.Trimesh(mesh.vertices, mesh.faces[:, ::-1]).export("b.stl")
@@ -114,6 +116,7 @@ def test_the_papers_recipe_points_to_the_quick_one_on_a_cpu(capsys):
     assert "--config faust_quick" in capsys.readouterr().err
 
 
+@pytest.mark.thorough
 def test_the_launcher_evaluates_with_the_weights_own_architecture(tmp_path):
     save_weights("tiny.npz", random_weights(TINY, 0))
     flags = ["--config.data.root", write_layout("faust", tmp_path), f"--config.data.eigenpairs={K}"]
@@ -125,6 +128,7 @@ def test_the_launcher_evaluates_with_the_weights_own_architecture(tmp_path):
     assert f"{metrics['geodesic_error_x100']:.3f} over 2 pairs" in output
 
 
+@pytest.mark.thorough
 def test_the_ablation_launcher_changes_one_switch_a_run_and_writes_the_table(tmp_path, small_figures):
     save_weights("tiny.npz", random_weights(TINY, 0))
     changes = tiny_changes(

@@ -28,6 +28,7 @@ print("finite", np.isfinite(jax.jit(jax.grad(loss))(features)).all())
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the CPU affinity")
 @pytest.mark.parametrize("threads", [1, 2, 192])
+@pytest.mark.thorough
 def test_the_solve_ends_with_any_number_of_threads(threads):
     # NPROC sizes XLA's thread pool, whatever the machine has.
     process = start(
@@ -48,6 +49,7 @@ def test_no_lapack_call_is_batched_on_a_cpu():
     assert all(sizes.count("x") == 1 for sizes in operands)
 
 
+@pytest.mark.thorough
 def test_the_gradient_of_a_dense_soft_map_ends_at_the_size_of_faust():
     script = """
 import jax, numpy as np

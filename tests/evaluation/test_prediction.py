@@ -72,6 +72,7 @@ def test_a_search_for_the_hand_leaves_a_shapes_features_as_they_are(shapes):
 
 
 @pytest.mark.parametrize("refine", REFINEMENTS)
+@pytest.mark.thorough
 def test_the_hosts_search_finds_the_compiled_steps_maps(refine):
     shapes = [prepared(make_figure(seed, 1500).mesh, 128) for seed in (0, 1)]
     on_host, compiled = (
@@ -88,6 +89,7 @@ def test_the_hosts_search_finds_the_compiled_steps_maps(refine):
 
 
 @pytest.mark.parametrize("adapt_steps", [0, 2])
+@pytest.mark.thorough
 def test_batching_changes_no_map(shapes, adapt_steps, request):
     jax.config.update("jax_disable_most_optimizations", True)
     request.addfinalizer(lambda: jax.config.update("jax_disable_most_optimizations", False))
@@ -98,6 +100,7 @@ def test_batching_changes_no_map(shapes, adapt_steps, request):
         assert np.mean(alone.unrefined_y_to_x == together.unrefined_y_to_x) > 0.95
 
 
+@pytest.mark.thorough
 def test_both_pruned_searches_find_the_whole_products_maps_at_the_size_of_a_benchmark():
     shapes, weights = [prepared(make_figure(seed, 4000).mesh, 200) for seed in (0, 1)], load_weights("humans")
     padded = [padded_shape(shape, weights.architecture.inputs, shape.size) for shape in shapes]

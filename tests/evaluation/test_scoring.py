@@ -97,6 +97,7 @@ def test_a_score_says_when_test_shapes_were_trained_on(config, saved, small_figu
     assert "2 of the 3 test shapes were trained on" in caplog.text
 
 
+@pytest.mark.thorough
 def test_the_shipped_weights_know_their_training_shapes(real_data, tmp_path):
     changes = {"data.root": real_data, "eval.split": "train", "eval.max_pairs": 1, "eval.adapt_steps": 0}
     metrics = evaluate(load_config("animals", changes | {"eval.register": "none"}), "animals", tmp_path)

@@ -38,12 +38,14 @@ def test_orienting_undoes_a_turn_that_an_encoder_of_positions_cannot_bridge():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.thorough
 def test_aligning_lays_positions_and_normals_like_the_first_meshs(seed):
     first, second = with_turned_copy(Rotation.random(rng=seed).as_matrix())
     first, second = aligned((first, second))
     np.testing.assert_allclose(second.descriptors("xyzn"), first.descriptors("xyzn"), atol=1e-3)
 
 
+@pytest.mark.thorough
 def test_aligning_keeps_the_head_of_a_cow_at_the_head_of_a_horse(real_data):
     root, names = real_data / "SMAL_r", ("00047093_ferrari", "cow_alph4")
     shapes = aligned([prepared(load_mesh(root / "off" / f"{name}.off"), 200) for name in names])

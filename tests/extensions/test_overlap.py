@@ -45,6 +45,7 @@ def terms(slack, x, y, features_x, features_y, names=NAMES):
     return {name: losses[name](pair) for name in names}
 
 
+@pytest.mark.thorough
 def test_with_full_overlap_the_losses_and_their_gradients_are_the_papers():
     x, y = shape_of(operators(0)), shape_of(operators(1))
     features = smooth_features(operators(0)), smooth_features(operators(1))
@@ -112,6 +113,7 @@ def test_a_right_map_of_two_parts_costs_far_less_under_the_mask(parts):
     assert run(SLACK) < 0.1 * run(0.0)
 
 
+@pytest.mark.thorough
 def test_padding_and_vmap_change_nothing(parts):
     plain = jax.jit(lambda *both: terms(SLACK, *both))(*sides(parts))
     x, y, features_x, features_y = sides(parts, 640)
@@ -122,6 +124,7 @@ def test_padding_and_vmap_change_nothing(parts):
     assert_trees_close(batched["coupling"][1], plain["coupling"], 2e-3)
 
 
+@pytest.mark.thorough
 def test_memory_is_linear_in_the_vertex_count(parts):
     def total(features, x, y):
         on_x, on_y = overlap(y, *features, SLACK), overlap(x, *features[::-1], SLACK)

@@ -19,6 +19,8 @@ from syncdiff_jax.training.optimisers import storable
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step, pair_loss
 from tests.support import ROOT, TINY, finish, operators, shape_of, start
 
+pytestmark = pytest.mark.thorough
+
 # With this many eigenpairs, LAPACK's batches are large enough to be spread over XLA's threads.
 K, PAIRS = 64, [(0, 1), (2, 0)] * 4
 # Its state after one step is the gradient.

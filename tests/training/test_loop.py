@@ -23,6 +23,8 @@ from syncdiff_jax.io.files import locked
 from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import assert_trees_close, tiny_config
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture(scope="module")
 def finished(small_figures, tmp_path_factory):

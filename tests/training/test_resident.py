@@ -16,6 +16,8 @@ from syncdiff_jax.training.plan import Plan, Stage
 from syncdiff_jax.training.step import initial_state
 from tests.support import TINY, K, assert_trees_close, operators, prepared
 
+pytestmark = pytest.mark.thorough
+
 STAGES = (
     Stage(0, 24, 64, 8, 1e-3, 1e-4, jitter=0.05),
     Stage(24, 27, 0, K, 1e-3, 1e-4, jitter=0.05, loss={"dirichlet": 1.0}),

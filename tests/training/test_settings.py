@@ -26,6 +26,7 @@ def data_root(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.thorough
 def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small_figures, tmp_path):
     config = expanded(load_config(RECIPES[name], {**TINY_CHANGES, "eval.max_pairs": 2}))
     assert load_config(RECIPES[name]).to_json() == get_setting(name).to_json()

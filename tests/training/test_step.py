@@ -54,6 +54,7 @@ def test_a_non_finite_pair_leaves_the_weights_and_the_optimiser_alone():
 
 
 @pytest.mark.parametrize("optimiser", ["adam", "muon"])
+@pytest.mark.thorough
 def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
     settings = StepSettings(
         TINY.network(), Objective(functions=8, dirichlet=5.0), K, optimiser=OPTIMISERS[optimiser]
@@ -67,6 +68,7 @@ def test_adaptation_lowers_each_pairs_own_loss_under_vmap(optimiser):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.thorough
 def test_every_step_lowers_for_accelerators_in_float32_without_host_callbacks(platform):
     devices, x, state = local_mesh(1), batch(0, 1), start_state()
     item = shape_of(operators(0), 384), np.arange(384, dtype="i4")
