@@ -45,7 +45,6 @@ SHIPPED = {
     "humans_scape": ("SCAPE", "scape", "humans"),
     "topkids_shipped": ("TOPKIDS", "topkids_quick --config.eval.register=none", "topkids"),
     "smal_shipped": ("SMAL by species", "smal_quick --config.eval.register=none", "smal_species"),
-    "psmal_shipped": ("PSMAL", "psmal_quick --config.eval.register=none", "psmal"),
 }
 COMMANDS = {
     **{name: f"train --config {each.recipe}" for name, each in BENCHMARKS.items()},
