@@ -23,7 +23,6 @@ _CASES = {
         pairs.whole,
         pairs.cut,
         pairs.landmarks,
-        pairs.unrelated,
         pairs.pyfm,
         studies.references,
     )

@@ -52,18 +52,6 @@ def landmarks(kind: Path) -> Iterator[Run]:
         yield " ".join(names), partial(run, *names)
 
 
-def unrelated(kind: Path) -> Iterator[Run]:
-    """Its first shape on that of the kind that is half the alphabet away."""
-    kinds = sorted(path.parent for path in kind.parent.glob("*/pairs.txt"))
-    other = kinds[kinds.index(kind) - len(kinds) // 2]
-
-    def run() -> Row:
-        found = match(*(specimen(each, pair_names(each)[0][0]).mesh for each in (kind, other)))
-        return {"quality": found.quality, "withheld": int(bool(found.warning))}
-
-    yield other.name, run
-
-
 def pyfm(kind: Path) -> Iterator[Run]:
     """pyFM's functional maps on the pairs of `whole`."""
     from baselines import classical

@@ -24,7 +24,7 @@ def tables(records: Mapping[str, Rows]) -> dict[str, str]:
     return {
         "whole": _whole(whole, records["pyfm"]),
         "cut": _cut(excess),
-        "doubt": _doubt(whole, excess, records["unrelated"]),
+        "doubt": _doubt(whole, excess),
         "landmarks": markdown_table(
             ["Kind", "Runs", "Mean error", "Worst error"],
             (_errors(kind, rows) for kind, rows in _by_kind(records["landmarks"]).items()),
@@ -76,13 +76,12 @@ def _cut(cut: Rows) -> str:
     )
 
 
-def _doubt(whole: Rows, cut: Rows, unrelated: Rows) -> str:
+def _doubt(whole: Rows, cut: Rows) -> str:
     groups = {
         "Whole pairs with an error under 5": [row for row in whole.values() if row["error"] < 5],
         "Cut pairs with an error under 5": [row for row in cut.values() if row["error"] < 5],
         "Whole pairs with an error over 20": [row for row in whole.values() if row["error"] > 20],
         "Cut pairs with an error over 20": [row for row in cut.values() if row["error"] > 20],
-        "Two shapes of different kinds": list(unrelated.values()),
     }
     cells = ([name, str(len(rows)), _count(rows, "withheld")] for name, rows in groups.items())
     return markdown_table(["Maps", "Count", "Withheld"], cells)

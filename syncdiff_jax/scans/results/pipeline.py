@@ -53,7 +53,8 @@ def match(
     """Finds where each vertex of `source` belongs on `target`, and the reverse.
 
     Args:
-        source, target: paths, trimesh objects or `(vertices, faces)`. Without faces, point clouds.
+        source: a path, a trimesh object or `(vertices, faces)`. Without faces, it is a point cloud.
+        target: the other shape, given likewise.
         weights: shipped weights by name, a run's folder, a weights file or a URSSM `.pth` file.
             Without it, `adapt` or `fit`, many candidates are tried, and the best score wins.
         adapt: take a few exact training steps on this pair first.

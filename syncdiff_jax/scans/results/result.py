@@ -47,8 +47,9 @@ class Match:
         mirrored: the map takes a left shape to a right one.
         method: which of the candidate maps won.
         landmarks: those that guided the map, on the source and on the target.
-        source_overlap, target_overlap: from 0 to 1, for each vertex. At 0.5 or less, the other shape lacks
-            that place, and the vertex's match is only the nearest one that there is.
+        source_overlap: from 0 to 1, for each vertex of the source. At 0.5 or less, the target lacks that
+            place, and the vertex's match is only the nearest one that there is.
+        target_overlap: the same for the target.
         accepted: the user takes the map in spite of its warning.
     """
 

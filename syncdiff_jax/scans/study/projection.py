@@ -50,8 +50,11 @@ class Projection:
         completed: the template's vertices and triangles, in the specimen's own coordinates, unit and side.
         estimated: the vertices that the specimen lacks, and the model has supplied.
         missing: their share of the area.
-        scores, centroid_size: of the completed shape, as in the study's `scores.csv`.
-        quality, mirrored, warning: of the match with the study's mean.
+        scores: of the completed shape, as in the study's `scores.csv`.
+        centroid_size: of the completed shape.
+        quality: of the match with the study's mean.
+        mirrored: the mean was reflected.
+        warning: why the result is doubtful, if it is.
     """
 
     completed: Mesh
@@ -80,7 +83,9 @@ def project(
 
     Args:
         atlas: what `register` wrote. Only its `model.npz` is read.
-        mirror, label, ascii: as for `register`; `mirror` may also be `yes`.
+        mirror: whether the study's mean is reflected: `auto`, `yes` or `no`.
+        label: which label of each segmentation is meant.
+        ascii: write PLY files as text.
         accept: write every result in spite of a warning.
     """
     atlas, out, options = Path(atlas).expanduser(), Path(out).expanduser(), Options(mirror=mirror)

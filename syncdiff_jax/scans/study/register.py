@@ -41,7 +41,8 @@ class Collection:
 
     Attributes:
         names: the accepted specimens, in the order of the rows of `registered.npy`.
-        quality, warnings: by name, of the withheld specimens too.
+        quality: by name, of the withheld specimens too.
+        warnings: by name, why a specimen is doubtful or broken.
         withheld: the doubtful specimens, which are in no table.
         corrected: those of them whose landmarks are in the landmarks' tables, since you placed them.
         modelled: the accepted specimens in the mean and the model: the whole ones.
