@@ -131,12 +131,14 @@ def stack_shapes(shapes: Sequence[Shape], size: int | None = None) -> Shape:
     """A batch for `vmap`, with `size` rows in each shape.
 
     By default the rows are rounded up to one of four sizes in each octave, so that a loop over meshes of like
-    size compiles once or twice. Shapes that you have padded or sampled to one size keep it.
+    size compiles once or twice. Several shapes of one size keep it, as does one that is padded or sampled.
     """
     if len(counts := {len(shape.eigenvalues) for shape in shapes}) > 1:
         raise ValueError(f"the shapes of a batch need one number of eigenpairs, not {sorted(counts)}")
     most = max(len(shape.weight) for shape in shapes)
-    is_fixed = all(len(s.weight) == most for s in shapes) and any(np.any(s.weight != 1) for s in shapes)
+    is_fixed = all(len(s.weight) == most for s in shapes) and (
+        len(shapes) > 1 or np.any(shapes[0].weight != 1)
+    )
     size = size or (most if is_fixed else tile_up(most, 2 ** max(most.bit_length() - 3, 0)))
     links = max(0 if shape.edges is None else len(shape.edges) for shape in shapes)
     links = size * (4 if links <= 4 * size else tile_up(-(-links // size), 12))

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from syncdiff_jax.encoder.weights import Weights
+from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.geometry.sampling import Rows
 
 _BLOCK_ROWS = 512
@@ -45,8 +46,4 @@ def encode(weights: Weights, rows: Rows, inputs: Float[np.ndarray, "n c"]) -> Fl
             hidden[here] += update
     # The head's triangular factor keeps every inner product, in no more than `width + 1` channels.
     head = np.linalg.qr(np.column_stack([params["head"]["kernel"], params["head"]["bias"]])).R
-    return unit_length(hidden @ head[:, :-1].T + head[:, -1])
-
-
-def unit_length(features: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
-    return features / np.maximum(np.linalg.norm(features, axis=1, keepdims=True), 1e-12)
+    return unit(hidden @ head[:, :-1].T + head[:, -1])

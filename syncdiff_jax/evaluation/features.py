@@ -3,9 +3,10 @@
 import numpy as np
 from jaxtyping import Float
 
-from syncdiff_jax.encoder.host import encode, unit_length
+from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.sampling import Rows
 
@@ -27,4 +28,4 @@ def encode_rows(weights: Weights, shape: Prepared, rows: Rows) -> Float[np.ndarr
     step, size = make_encode_step(weights.architecture.network(), local_mesh(1)), tile_up(count)
     edges = edge_rows([shape]) * size if count == shape.size else 0
     item = padded_shape(shape, inputs, size, rows=rows, edges=edges), np.arange(size, dtype=np.int32)
-    return unit_length(np.asarray(step(weights.params, [item])[0].features)[:count])
+    return unit(np.asarray(step(weights.params, [item])[0].features)[:count])

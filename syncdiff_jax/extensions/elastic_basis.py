@@ -9,7 +9,7 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh, unit
 
 # The weight of bending against stretching, at unit area, as in HybridFMaps (Bastian et al. 2024).
 BENDING = 1e-2
@@ -32,7 +32,7 @@ def elastic_basis(mesh: Mesh, count: int) -> Float[np.ndarray, "n k"]:
     ]
     normals = np.zeros((size, 3))
     np.add.at(normals, corners, np.repeat(_crosses(mesh), 3, axis=0))
-    basis = np.einsum("ndk,nd->nk", modes.reshape(size, 3, -1)[..., _RIGID_MOTIONS:], _unit(normals))
+    basis = np.einsum("ndk,nd->nk", modes.reshape(size, 3, -1)[..., _RIGID_MOTIONS:], unit(normals))
     root = np.sqrt(mass)[:, None]
     return scipy.linalg.qr(root * basis, mode="economic")[0] / root
 
@@ -44,7 +44,7 @@ def shell_hessian(mesh: Mesh, bending: float = BENDING) -> scipy.sparse.csr_arra
     vertices' coordinates, in the order x₀, y₀, z₀, x₁ and so on.
     """
     faces, size, corners = mesh.faces, len(mesh.vertices), mesh.vertices[mesh.faces]
-    normals, areas = _unit(_crosses(mesh)), mesh.face_areas()
+    normals, areas = unit(_crosses(mesh)), mesh.face_areas()
     areas = np.maximum(areas, 1e-3 * np.median(areas))
     hats = np.cross(normals[:, None], np.roll(corners, 1, 1) - np.roll(corners, -1, 1)) / (
         2 * areas[:, None, None]
@@ -59,7 +59,7 @@ def shell_hessian(mesh: Mesh, bending: float = BENDING) -> scipy.sparse.csr_arra
     def square(matrix: scipy.sparse.csr_array, weights: np.ndarray) -> scipy.sparse.csr_array:
         return matrix.T @ scipy.sparse.diags_array(weights) @ matrix
 
-    every, u = np.arange(len(faces)), _unit(corners[:, 1] - corners[:, 0])
+    every, u = np.arange(len(faces)), unit(corners[:, 1] - corners[:, 0])
     v = np.cross(normals, u)
     uu, vv, shear = slope(every, u, u), slope(every, v, v), slope(every, u, v) + slope(every, v, u)
     membrane = square(uu, 2 * areas) + square(vv, 2 * areas) + square(shear, areas) + square(uu + vv, areas)
@@ -71,7 +71,7 @@ def shell_hessian(mesh: Mesh, bending: float = BENDING) -> scipy.sparse.csr_arra
     shared = np.flatnonzero(np.diff(codes[order]) == 0)
     sides = order[shared] // 3, order[shared + 1] // 3
     edges = mesh.vertices[heads[order[shared]]] - mesh.vertices[tails[order[shared]]]
-    left, right = (slope(side, np.cross(normals[side], _unit(edges)), normals[side]) for side in sides)
+    left, right = (slope(side, np.cross(normals[side], unit(edges)), normals[side]) for side in sides)
     stiffness = 3 * np.sum(edges**2, axis=1) / (areas[sides[0]] + areas[sides[1]])
     return scipy.sparse.csr_array(membrane + square(left - right, 2 * bending * stiffness))
 
@@ -79,7 +79,3 @@ def shell_hessian(mesh: Mesh, bending: float = BENDING) -> scipy.sparse.csr_arra
 def _crosses(mesh: Mesh) -> Float[np.ndarray, "f 3"]:
     corners = mesh.vertices[mesh.faces]
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-
-
-def _unit(vectors: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, "m 3"]:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-30)

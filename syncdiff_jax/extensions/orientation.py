@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.evaluation.features import encode_rows
 from syncdiff_jax.extensions.augmented_shapes import origins_of
+from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching.orientation import oriented, reads_positions, sampled_cost
@@ -30,9 +30,7 @@ def averaged_features(count: int, weights: Weights, shape: Prepared) -> Float[np
 
     def compute() -> np.ndarray:
         rotations = Rotation.from_rotvec(np.outer(np.arange(count) / count, [0, 2 * np.pi, 0])).as_matrix()
-        return unit_length(
-            np.sum([encode_rows(weights, shape.turned(r), shape.rows()) for r in rotations], axis=0)
-        )
+        return unit(np.sum([encode_rows(weights, shape.turned(r), shape.rows()) for r in rotations], axis=0))
 
     return shape.kept(("features", weights, shape, count), compute)
 

@@ -11,7 +11,6 @@ from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
 from syncdiff_jax.core.conversion import Conversion
-from syncdiff_jax.encoder.host import unit_length
 from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.evaluation.inference import Inference
@@ -19,6 +18,7 @@ from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.extensions.augmented_shapes import origins_of, with_origins
 from syncdiff_jax.extensions.orientation import posed
 from syncdiff_jax.extensions.registration import registered
+from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import in_threads, progress
@@ -98,7 +98,7 @@ def _with_embedding(shapes: Sequence[Prepared], template: Prepared, size: int) -
     except ValueError as error:
         raise InputError(f"{template.name}: {error}; lower model.features") from error
     spectrum = operators.eigenvalues / operators.eigenvalues[-1]
-    table = unit_length(operators.basis * np.exp(-_DECAY * spectrum))
+    table = unit(operators.basis * np.exp(-_DECAY * spectrum))
     tree = KDTree(template.operators.vertices)
 
     def embedding(shape: Prepared, rows: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m d"]:

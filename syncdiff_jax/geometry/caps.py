@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from syncdiff_jax.geometry.groups import linked_groups
-from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh, unit
 from syncdiff_jax.geometry.topology import twin_sides
-from syncdiff_jax.geometry.two_level import unit
 
 # Neighbours in one plane differ by under a degree, and a whole cap's normals by under three.
 _COPLANAR, _FLAT = np.cos(np.radians(1)), np.cos(np.radians(3))

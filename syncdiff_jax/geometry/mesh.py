@@ -39,3 +39,8 @@ class Mesh:
         codes = np.sort(ends[:, 0] * len(self.vertices) + ends[:, 1])
         codes = codes[np.diff(codes, prepend=-1) > 0]
         return np.stack(np.divmod(codes, len(self.vertices)), axis=1)
+
+
+def unit(vectors: Float[np.ndarray, "*n d"]) -> Float[np.ndarray, "*n d"]:
+    """Each vector at unit length. A zero vector stays zero."""
+    return vectors / np.sqrt(np.vecdot(vectors, vectors) + 1e-24)[..., None]

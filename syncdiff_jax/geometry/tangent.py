@@ -5,7 +5,7 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse import csgraph
 
-from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh, unit
 
 _RIDGE = 1e-5
 
@@ -17,8 +17,8 @@ def normals_of(mesh: Mesh, edges: Int[np.ndarray, "e 2"]) -> Float[np.ndarray, "
 
 def vertex_normals(mesh: Mesh) -> Float[np.ndarray, "n 3"]:
     """The normalised sum of the adjacent faces' unit normals."""
-    corners = np.repeat(_unit(mesh.face_normals()), 3, axis=0)
-    return _unit(_sum_by(mesh.faces.ravel(), corners, len(mesh.vertices)))
+    corners = np.repeat(unit(mesh.face_normals()), 3, axis=0)
+    return unit(_sum_by(mesh.faces.ravel(), corners, len(mesh.vertices)))
 
 
 def point_normals(
@@ -27,7 +27,7 @@ def point_normals(
     """Plane fits, oriented along a spanning tree of the flattest edges (Hoppe et al. 1992), then outwards."""
     n = len(points)
     tails, heads = _both_ways(edges)
-    steps = _unit(points[heads] - points[tails])
+    steps = unit(points[heads] - points[tails])
     spread = _sum_by(tails, (steps[:, :, None] * steps[:, None, :]).reshape(-1, 9), n)
     normals = np.linalg.eigh(spread.reshape(n, 3, 3))[1][:, :, 0]
 
@@ -52,7 +52,7 @@ def gradient_matrices(
     """Matrices that take vertex values to their least-squares gradient along each tangent axis."""
     n = len(vertices)
     axis = np.where(np.abs(normals[:, :1]) < 0.9, [1.0, 0, 0], [0, 1.0, 0])
-    tangent_x = _unit(axis - _dot(axis, normals)[:, None] * normals)
+    tangent_x = unit(axis - _dot(axis, normals)[:, None] * normals)
     tangent_y = np.cross(normals, tangent_x)
 
     tails, heads = _both_ways(edges)
@@ -78,7 +78,3 @@ def _sum_by(index: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", first, second)
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-12)

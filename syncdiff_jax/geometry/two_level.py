@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh, unit
 from syncdiff_jax.geometry.operators import Operators
 from syncdiff_jax.geometry.sampling import Rows, cells_around, rows_of, spread_vertices, weighed_samples
 from syncdiff_jax.geometry.tangent import normals_of
@@ -199,10 +199,6 @@ def two_level_surface(operators: Operators, without: Bool[np.ndarray, " f"] | No
     return TwoLevelSurface(
         operators, fine, coarse, rows, cells, _distances(coarse), ~np.isin(np.arange(size), among)
     )
-
-
-def unit(vectors: Float[np.ndarray, "*n 3"]) -> Float[np.ndarray, "*n 3"]:
-    return vectors / np.sqrt(np.vecdot(vectors, vectors) + 1e-24)[..., None]
 
 
 def _symmetric(

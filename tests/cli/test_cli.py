@@ -45,7 +45,7 @@ def test_help_imports_no_numerical_library():
 def test_a_doubtful_map_warns_on_standard_error(capsys):
     trimesh.creation.icosphere(3).export("ball.ply")
     trimesh.creation.uv_sphere(count=(14, 14)).export("globe.ply")
-    assert main(["match", "ball.ply", "globe.ply", "--out", "out"]) == 0
+    assert main(["match", "ball.ply", "globe.ply", "--out", "out"]) == 3
     printed = capsys.readouterr()
     assert printed.err.startswith("warning: ") and "warning" not in printed.out
     assert "found by " in printed.out

@@ -8,13 +8,14 @@ import pytest
 from syncdiff_jax import Conversion, Mesh, Objective, load_weights, make_figure, point_maps
 from syncdiff_jax.choices import REFINEMENTS
 from syncdiff_jax.data.padding import padded_shape
-from syncdiff_jax.encoder.host import encode, unit_length
+from syncdiff_jax.encoder.host import encode
 from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.evaluation import batched, prediction
 from syncdiff_jax.evaluation.inference import Inference
 from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.extensions.orientation import averaged_features
 from syncdiff_jax.extensions.overlap import predicted_overlap
+from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.scans.matching.orientation import oriented
 from syncdiff_jax.training.adaptation import Adaptation
 from tests.support import TINY, operators, prepared
@@ -32,7 +33,7 @@ def test_the_hosts_encoder_gives_the_networks_cosines(shapes, form, samples):
     weights.params["block_1"]["time"][:] = np.linspace(0, 0.02, TINY.width)
     rows = shapes[0].rows(samples=samples)
     shape = padded_shape(shapes[0], "wks", len(rows.indices), rows=rows)
-    expected = unit_length(
+    expected = unit(
         np.asarray(jax.jit(weights.architecture.network().apply)({"params": weights.params}, shape))
     )
     found = encode(weights, rows, shape.inputs)

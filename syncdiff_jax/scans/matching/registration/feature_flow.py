@@ -13,7 +13,8 @@ from jaxtyping import Float
 from scipy.sparse import csgraph
 
 from syncdiff_jax.geometry.eigenbasis import factorised
-from syncdiff_jax.geometry.two_level import MIRROR, DeformationGraph, TwoLevelSurface, unit
+from syncdiff_jax.geometry.mesh import unit
+from syncdiff_jax.geometry.two_level import MIRROR, DeformationGraph, TwoLevelSurface
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.scans.matching.registration.sliding import relinked, slid, without_folds
 

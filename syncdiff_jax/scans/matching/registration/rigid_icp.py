@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.spatial.transform import Rotation
 
-from syncdiff_jax.geometry.two_level import DeformationGraph, unit
+from syncdiff_jax.geometry.mesh import unit
+from syncdiff_jax.geometry.two_level import DeformationGraph
 from syncdiff_jax.scans.matching.registration.rigid import Similarity, best_similarity, spread_ratio
 
 # How far a point would go for a normal that agrees, if the smaller of the two surfaces has unit area.

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from syncdiff_jax.geometry.two_level import TwoLevelSurface, unit
+from syncdiff_jax.geometry.mesh import unit
+from syncdiff_jax.geometry.two_level import TwoLevelSurface
 from syncdiff_jax.scans.matching.registration.closest_point_term import ClosestPointTerm
 from syncdiff_jax.scans.matching.registration.rigid import Similarity
 

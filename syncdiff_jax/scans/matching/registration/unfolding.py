@@ -8,9 +8,8 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Bool, Float, Int
 
-from syncdiff_jax.geometry.mesh import Mesh
+from syncdiff_jax.geometry.mesh import Mesh, unit
 from syncdiff_jax.geometry.surface_points import SurfacePoints, points_near
-from syncdiff_jax.geometry.two_level import unit
 
 _ROUNDS, _TRIES = 40, 4
 # At unit area. A vertex farther than this from the surface has no counterpart on it.
