@@ -73,9 +73,7 @@ def check(setting: Setting, vertices: int) -> Figures:
     )
 
     def step_on(devices: DeviceMesh, batching: str) -> tuple[np.ndarray, np.ndarray]:
-        step = make_train_step(
-            replace(settings, execution=execution_on(devices, 2, batching, one_solve=True)), devices
-        )
+        step = make_train_step(replace(settings, execution=execution_on(devices, 2, batching)), devices)
         state = replicate(devices, initial_state(weights.params, settings.optimiser))
         state, report = step(
             state, stack_shapes(padded), stack_shapes(padded[::-1]), *np.int32([0, 0]), np.float32(0)
@@ -117,7 +115,7 @@ def host(setting: Setting, vertices: int, batch: int) -> Figures:
     weights, shapes = setting.weights(), setting.shapes(vertices)
     stage = Stage(0, 1 + _HOST_STEPS, 0, setting.k, 1e-3, 1e-3, dropout=0.5)
     plan = Plan((stage,), Objective(), batch_size=batch, tf32=setting.tf32, batching="vmap")
-    figures, execution = {}, execution_on(local_mesh(1), batch, "vmap", setting.tf32, one_solve=True)
+    figures, execution = {}, execution_on(local_mesh(1), batch, "vmap", setting.tf32)
     for name, kind in {"streamed": Streamed, "on_device": Resident}.items():
         batches = Batches(shapes, np.array([(0, 1), (1, 0)]), batch, 0, "wks")
         feed, state = (

@@ -57,7 +57,7 @@ class JaxStep:
             weights.architecture.network(0.5, mixed),
             Objective(mixed_precision=mixed),
             k,
-            execution=execution_on(devices, batch, batching, tf32, one_solve=True),
+            execution=execution_on(devices, batch, batching, tf32),
         )
         self._state = replicate(devices, initial_state(weights.params))
         batches = shard(devices, [stacked([shape] * batch) for shape in self.shapes])

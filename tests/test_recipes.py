@@ -139,7 +139,7 @@ def test_a_short_form_of_the_recipe_learns_and_flips_no_pair(weights, figures, t
     if weights == "psmal":
         write_layout("psmal", root)
     if weights in ("smal_species", "psmal", "partial"):
-        monkeypatch.setattr(candidates, "standing", lambda *_: pytest.fail("shipped weights were consulted"))
+        monkeypatch.setattr(candidates, "shipped", lambda *_: pytest.fail("shipped weights were consulted"))
     metrics = train(short_form(setting, steps, root), tmp_path / "run")
     assert metrics["worst_pair_error_x100"] < FLIPPED
     if weights == "psmal":

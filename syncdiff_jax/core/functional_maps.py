@@ -50,7 +50,7 @@ def functional_maps(
 
     With a = Φ_X† E_X and b = Φ_Y† E_Y it minimises ‖Ca − b‖² + regularisation · Σ D_ij C_ij²,
     which is one positive definite system for each row. An accelerator solves them as one batch. A CPU
-    does so only with `batched`, which can deadlock beside another batched LAPACK call.
+    does so only with `batched`, which is slower, and can deadlock beside another batched LAPACK call.
     """
     a, b = exact_matmul(x.dual.T, features_x), exact_matmul(y.dual.T, features_y)
     penalty = regularisation * MASKS[mask](x.eigenvalues, y.eigenvalues)

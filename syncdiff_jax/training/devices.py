@@ -11,12 +11,10 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
 from syncdiff_jax.errors import InputError
-from syncdiff_jax.runtime import core_count
 from syncdiff_jax.training.step import AXIS, Execution
 
 # Kept kernels, at four bytes an entry, may fill an eighth of a device's memory.
 _BYTES_PER_KEPT_ENTRY = 32
-_MOST_CORES_TO_BATCH = 16
 
 _log = logging.getLogger(__name__)
 
@@ -47,9 +45,9 @@ def device_memory(devices: DeviceMesh) -> int:
 
 
 def execution_on(
-    devices: DeviceMesh, batch_size: int, batching: str = "auto", tf32: bool = False, one_solve: bool = False
+    devices: DeviceMesh, batch_size: int, batching: str = "auto", tf32: bool = False
 ) -> Execution:
-    """How these devices take a batch. `one_solve` promises that no LAPACK call runs beside the solve."""
+    """How these devices take a batch."""
     is_cpu, pairs = devices.local_devices[0].platform == "cpu", batch_size // devices.size
     if batching == "auto":
         # A CPU gains nothing from wider products, and one pair's activations stay in its cache.
@@ -57,10 +55,7 @@ def execution_on(
     entries = device_memory(devices) // (_BYTES_PER_KEPT_ENTRY * (pairs if batching == "vmap" else 1))
     # A power of two, so that machines with nearly the same memory share a compiled program.
     entries = 1 << entries.bit_length() - 1
-    # A CPU runs an accelerator's batched solve where that is safe; see `core.functional_maps`.
-    is_safe = one_solve and len(devices.local_devices) == 1 and 2 <= core_count() <= _MOST_CORES_TO_BATCH
-    batched = batching == "vmap" and pairs > 1 and is_safe
-    return Execution(batching, batched, min(entries, KEEP_ENTRIES) if is_cpu else entries, tf32)
+    return Execution(batching, keep_entries=min(entries, KEEP_ENTRIES) if is_cpu else entries, tf32=tf32)
 
 
 def own_slots(batch_size: int) -> slice:

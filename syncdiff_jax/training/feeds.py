@@ -90,12 +90,9 @@ class Resident(Streamed):
 def choose_feed(plan: Plan, architecture: Architecture, devices: DeviceMesh, batches: Batches) -> Streamed:
     """Unset, `on_device` is true on an accelerator. A CPU would only hold the shapes twice."""
     is_cpu = devices.local_devices[0].platform == "cpu"
-    objective = plan.objective
-    one_solve = not (plan.method.has_models or objective.losses or objective.soft_map or objective.solver)
-    own = execution_on(devices, plan.batch_size, plan.batching, plan.tf32, one_solve)
-    # Hosts must compile one program, whatever their own memory and cores.
-    entries, batched = gather_from_hosts(np.array([own.keep_entries, own.batched_solve])).min(axis=0).tolist()
-    execution = replace(own, keep_entries=entries, batched_solve=bool(batched))
+    own = execution_on(devices, plan.batch_size, plan.batching, plan.tf32)
+    # Hosts must compile one program, whatever their own memory.
+    execution = replace(own, keep_entries=int(gather_from_hosts(np.array(own.keep_entries)).min()))
     if plan.on_device or (plan.on_device is None and not is_cpu):
         stages = [stage for stage in plan.stages if stage.start < stage.stop]
         needed = max(bank_bytes(batches, plan.request(s), range(s.start, s.stop)) for s in stages)

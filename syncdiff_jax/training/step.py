@@ -34,7 +34,7 @@ class Execution:
 
     Attributes:
         batching: `vmap` takes a device's pairs together, and `scan` in turn.
-        batched_solve, keep_entries: see `Pair`.
+        batched_solve, keep_entries: see `Pair`. The first runs an accelerator's solve on a CPU, to check it.
         tf32: let a GPU multiply in TensorFloat-32, but for the solve and the eigenbasis.
     """
 

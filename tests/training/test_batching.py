@@ -13,7 +13,7 @@ from jax.flatten_util import ravel_pytree
 
 from syncdiff_jax import Objective, stack_shapes
 from syncdiff_jax.encoder.weights import random_weights
-from syncdiff_jax.runtime import core_count, tune_process
+from syncdiff_jax.runtime import tune_process
 from syncdiff_jax.training.devices import execution_on, local_mesh
 from syncdiff_jax.training.optimisers import storable
 from syncdiff_jax.training.step import StepSettings, initial_state, make_train_step, pair_loss
@@ -78,12 +78,6 @@ def test_so_does_vmap_on_two_cores(single_pairs, tmp_path, devices, batched_solv
     command = [sys.executable, __file__, str(batched_solve), tmp_path / "found.npy"]
     finish(start(command, JAX_NUM_CPU_DEVICES=devices, PYTHONPATH=ROOT, **threads))
     assert_alike(np.load(tmp_path / "found.npy"), single_pairs)
-
-
-def test_a_cpu_takes_the_batched_solve_only_under_vmap_and_with_no_other_lapack_call():
-    chosen = partial(execution_on, local_mesh(1), 4)
-    assert chosen("vmap", one_solve=True).batched_solve == (2 <= core_count() <= 16)
-    assert not chosen("vmap").batched_solve and not chosen("auto", one_solve=True).batched_solve
 
 
 if __name__ == "__main__":

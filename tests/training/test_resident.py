@@ -89,8 +89,8 @@ def test_a_set_that_does_not_fit_streams_and_says_so(monkeypatch, caplog):
 
 def test_hosts_agree_on_one_program_whatever_their_memory(monkeypatch):
     def with_a_small_host(own):
-        return np.stack([own, [2**10, 0]])
+        return np.stack([own, 2**10])
 
     monkeypatch.setattr(feeds, "gather_from_hosts", with_a_small_host)
     execution = feed_of(False).settings(STAGES[1]).execution
-    assert (execution.keep_entries, execution.batched_solve) == (2**10, False)
+    assert execution.keep_entries == 2**10
