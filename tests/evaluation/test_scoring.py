@@ -48,7 +48,7 @@ def test_maps_made_from_the_public_data_set_are_scored_on_its_pairs(small_figure
     # Not zero, as several points of the truth share a vertex of these coarse meshes.
     assert metrics["pairs"] == 2 and metrics["geodesic_error_x100"] < 3
     batch = stack_shapes(data.shapes)
-    assert batch.basis.shape == (3, 768, K)
+    assert batch.basis.shape == (3, max(len(shape.mass) for shape in data.shapes), K)
     np.testing.assert_allclose(batch.mass.sum(axis=1), 1, rtol=1e-4)
 
 
