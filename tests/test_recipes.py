@@ -1,4 +1,4 @@
-"""A short form of each shipped recipe, on generated figures. `benchmarks/guard.py` runs them in full."""
+"""A short form of each shipped recipe, on generated figures."""
 
 import shutil
 from itertools import product
