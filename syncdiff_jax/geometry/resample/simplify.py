@@ -101,9 +101,8 @@ def _bumps(mesh: Mesh) -> Float[np.ndarray, " n"]:
     On a smooth surface, sliding along a limb or over a flat part costs nothing, which gives long thin
     triangles there and tiny ones at creases. On a rough one, the cost grows with distance in any direction.
     """
-    heights = (
-        2 * mesh.face_areas() / edge_lengths(mesh.vertices, sides(mesh.faces)).reshape(-1, 3).max(axis=1)
-    )
+    longest = edge_lengths(mesh.vertices, sides(mesh.faces)).reshape(-1, 3).max(axis=1)
+    heights = 2 * mesh.face_areas() / np.maximum(longest, 1e-300)
     lowest = np.full(len(mesh.vertices), np.inf)
     np.minimum.at(lowest, mesh.faces.ravel(), np.repeat(heights, 3))
     return _ROUGHNESS * lowest * np.random.default_rng(0).uniform(-1, 1, len(lowest))
