@@ -23,7 +23,7 @@ from syncdiff_jax.evaluation.evaluator import (
 )
 from syncdiff_jax.evaluation.map_files import map_paths
 from syncdiff_jax.evaluation.score_files import check_outputs
-from syncdiff_jax.training.additions import PSEUDO_LABEL_LOSSES, uses_extensions
+from syncdiff_jax.training.additions import EXTENSION_LOSSES, uses_extensions
 from syncdiff_jax.training.config.loading import plain_config
 from syncdiff_jax.training.config.resolve import check_config, largest_weight
 from syncdiff_jax.training.config.schema import expanded
@@ -137,7 +137,7 @@ def resolved(config: ConfigDict, **arguments: Any) -> tuple[ConfigDict, Method]:
     check_config(config)
     config, method = expanded(config), own_method(**arguments)
     for name, _ in method.losses:
-        if name in (*WEIGHTS, *PSEUDO_LABEL_LOSSES) and largest_weight(config, name):
+        if name in (*WEIGHTS, *EXTENSION_LOSSES) and largest_weight(config, name):
             raise InputError(
                 f"losses[{name!r}] is also a term of the config; rename it, or set loss.{name} to 0"
             )

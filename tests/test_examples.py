@@ -69,6 +69,7 @@ def test_an_own_model_learns_and_ends_the_same_when_killed(run, tmp_path):
     assert_trees_close(load_weights(checkpoints.parent).params, resumed, 0)
 
 
+@pytest.mark.slow
 def test_the_accelerator_benchmark_runs_every_part_on_a_cpu(tmp_path):
     command = [
         sys.executable,

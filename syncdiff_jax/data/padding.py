@@ -115,7 +115,7 @@ def prepare_shape(
     Nothing is repaired or cached.
 
     Args:
-        inputs: `wks`, `hks`, `xyz`, `xyzn` or `xyzn_wks`.
+        inputs: a value of the config's `model.inputs`.
         size: pads to this many rows.
         edges: rows to hold the mesh's edges, about three for each vertex. Backward Euler needs them.
     """

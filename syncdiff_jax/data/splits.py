@@ -27,6 +27,10 @@ def find_split(
     """
     if layouts == "demo":
         return load_split("folder", _demo_folder(root), split)
+    if layouts == "people":
+        from syncdiff_jax.data.people.splits import people_split
+
+        return people_split(split)
     involved = [FOLDERS[name] for name in f"{layouts}+{other_layouts}".split("+") if name in FOLDERS]
     splits = [
         find_split(name, "", split)

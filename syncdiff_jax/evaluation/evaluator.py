@@ -156,7 +156,8 @@ def _announce(settings: Inference, backend: str) -> None:
 def _weights_metrics(config: ConfigDict, method: Method, weights: Weights, name: str) -> Metrics:
     """What `metrics.json` says of how the maps came about."""
     provenance, own = weights.provenance, method.names()
-    own |= {"predict": function_name(method.predict)} if method.predict else {}
+    if method.predict and "predict" not in method.from_config:
+        own["predict"] = function_name(method.predict)
     if not config.eval.adapt_steps:
         own.pop("losses", None)
     known: Metrics = {key: provenance[key] for key in ("steps", "train_seconds") if key in provenance}

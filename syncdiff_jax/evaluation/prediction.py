@@ -21,7 +21,8 @@ def predict(
 ) -> list[Prediction]:
     """The maps of each pair (X, Y) of `shapes`."""
     # These treat X and Y differently, so a pair and its reverse are then two tasks.
-    is_ordered = settings.adaptation or settings.pose or settings.objective or weights.architecture.pair_model
+    own_maps = settings.objective and (settings.objective.soft_map or settings.objective.solver)
+    is_ordered = settings.adaptation or settings.pose or own_maps or weights.architecture.pair_model
     tasks = sorted(set(pairs) if is_ordered else {(min(pair), max(pair)) for pair in pairs})
 
     def posed(pair: Task) -> tuple[Prepared, Prepared]:

@@ -9,11 +9,30 @@ import scipy.sparse
 from jaxtyping import Float, Int
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.cache import cached_array, content_key
 from syncdiff_jax.geometry.mesh import Mesh, unit
+from syncdiff_jax.geometry.surface import clean_surface
 
 # The weight of bending against stretching, at unit area, as in HybridFMaps (Bastian et al. 2024).
 BENDING = 1e-2
 _RIGID_MOTIONS, _SHIFT = 6, 1e-2
+# Raise this whenever `elastic_basis` changes its result.
+_CACHE_VERSION = 1
+
+
+def on_file(count: int, name: str, mesh: Mesh) -> Float[np.ndarray, "n k"]:
+    """For `extras`: the basis of the repaired mesh, with a row for each vertex of the file."""
+
+    def compute() -> np.ndarray:
+        surface = clean_surface(mesh, name)
+        if surface.mesh.is_point_cloud or len(surface.mesh.vertices) < 2 * count:
+            raise InputError(
+                f"{name}: {count} elastic functions need a mesh of at least {2 * count} vertices"
+            )
+        return elastic_basis(surface.mesh, count).astype(np.float32)[surface.from_file]
+
+    return cached_array(f"{content_key(mesh, count, BENDING)}-{_CACHE_VERSION}", compute)
 
 
 def elastic_basis(mesh: Mesh, count: int) -> Float[np.ndarray, "n k"]:

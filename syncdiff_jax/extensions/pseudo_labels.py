@@ -18,8 +18,7 @@ from syncdiff_jax.evaluation.prediction import predict
 from syncdiff_jax.extensions.augmented_shapes import origins_of, with_origins
 from syncdiff_jax.extensions.orientation import posed
 from syncdiff_jax.extensions.registration import registered
-from syncdiff_jax.geometry.mesh import unit
-from syncdiff_jax.geometry.operators import compute_operators
+from syncdiff_jax.extensions.supervision import template_embedding
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.runtime import in_threads, progress
 from syncdiff_jax.scans.matching.options import Options
@@ -37,9 +36,6 @@ from syncdiff_jax.scans.study.cycles import (
 )
 
 T = TypeVar("T")
-
-# The highest eigenfunction of the embedding is damped by e to this power, so that the kernel hardly rings.
-_DECAY = 1.5
 
 _log = logging.getLogger(__name__)
 
@@ -89,21 +85,13 @@ def on_their_wholes(shapes: Sequence[Prepared], pairs: Int[np.ndarray, "pairs 2"
 
 
 def _with_embedding(shapes: Sequence[Prepared], template: Prepared, size: int) -> tuple[Prepared, ...]:
-    """Each position gets a unit vector, and the inner product of two is the template's heat kernel.
-
-    So vectors are alike as far as their positions are near along the surface. An origin in doubt has zeros.
-    """
     try:
-        operators = compute_operators(template.operators.mesh, size)
+        embed = template_embedding(template.operators.mesh, size)
     except ValueError as error:
         raise InputError(f"{template.name}: {error}; lower model.features") from error
-    spectrum = operators.eigenvalues / operators.eigenvalues[-1]
-    table = unit(operators.basis * np.exp(-_DECAY * spectrum))
-    tree = KDTree(template.operators.vertices)
 
     def embedding(shape: Prepared, rows: Int[np.ndarray, " m"]) -> Float[np.ndarray, "m d"]:
-        places = shape.extras["origins"](rows)
-        return np.isfinite(places[:, :1]) * table[tree.query(np.nan_to_num(places, posinf=0))[1]]
+        return embed(shape.extras["origins"](rows))
 
     return tuple(replace(s, extras={**s.extras, "embedding": partial(embedding, s)}) for s in shapes)
 

@@ -1,21 +1,29 @@
-"""The two losses that learn from pseudo-labels, which `pseudo_labels` puts among a shape's extras.
+"""The two losses that learn from labels, which `pseudo_labels` or `people` puts among a shape's extras.
 
 `origins` holds each row's position on a template, or on the shape that it was made from. It is NaN on a
 shape that has none, and infinite where they are in doubt. `embedding` holds a unit vector for that position.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+from scipy.spatial import KDTree
 
 from syncdiff_jax.core.linalg import unit_rows
 from syncdiff_jax.core.losses import Scalar
 from syncdiff_jax.core.pair import Pair
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import cosine_logits
+from syncdiff_jax.geometry.mesh import Mesh, unit
+from syncdiff_jax.geometry.operators import compute_operators
 
 # At unit area: about half the spacing of a few hundred samples.
 _ORIGIN_WIDTH = 0.018
+# The highest eigenfunction of the embedding is damped by e to this power, so that the kernel hardly rings.
+_DECAY = 1.5
 
 
 def origin(pair: Pair) -> Scalar:
@@ -46,3 +54,15 @@ def template(pair: Pair) -> Scalar:
         return jnp.sum(shape.weight * apart) / shape.weight.sum()
 
     return (on(pair.x, pair.features_x) + on(pair.y, pair.features_y)) / 2
+
+
+def template_embedding(
+    mesh: Mesh, size: int
+) -> Callable[[Float[np.ndarray, "m 3"]], Float[np.ndarray, "m d"]]:
+    """From positions on the template to unit vectors, such that the inner product of two is its heat kernel.
+
+    So vectors are alike as far as their positions are near along the surface. An origin in doubt has zeros.
+    """
+    operators, tree = compute_operators(mesh, size), KDTree(mesh.vertices)
+    table = unit(operators.basis * np.exp(-_DECAY * (operators.eigenvalues / operators.eigenvalues[-1])))
+    return lambda places: np.isfinite(places[:, :1]) * table[tree.query(np.nan_to_num(places, posinf=0))[1]]

@@ -7,8 +7,10 @@ import hashlib
 import logging
 import os
 import zipfile
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,11 +44,27 @@ def has_entry(key: str) -> bool:
 
 
 def read_entry(key: str) -> Operators | None:
+    arrays = _read(key, [field.name for field in fields(Operators)])
+    return Operators(**arrays) if arrays else None
+
+
+def write_entry(key: str, operators: Operators) -> None:
+    _write(key, vars(operators))
+
+
+def cached_array(key: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """Any other costly function of a mesh."""
+    if not (arrays := _read(key, ["values"])):
+        _write(key, arrays := {"values": compute()})
+    return arrays["values"]
+
+
+def _read(key: str, names: list[str]) -> dict[str, np.ndarray] | None:
     try:
         with entry_path(key).open("rb") as stream, np.load(stream) as stored:
             if stored["version"] == CACHE_VERSION and stored["key"] == key:
                 mark_used(entry_path(key))
-                return Operators(**{field.name: stored[field.name] for field in fields(Operators)})
+                return {name: stored[name] for name in names}
     except (FileNotFoundError, NotADirectoryError, PermissionError):
         pass
     except (OSError, EOFError, KeyError, ValueError, TypeError, RuntimeError, zipfile.BadZipFile) as error:
@@ -54,7 +72,7 @@ def read_entry(key: str) -> Operators | None:
     return None
 
 
-def write_entry(key: str, operators: Operators) -> None:
-    arrays = {"version": CACHE_VERSION, "key": key, **vars(operators)}
+def _write(key: str, values: dict[str, np.ndarray]) -> None:
+    arrays: dict[str, Any] = {"version": CACHE_VERSION, "key": key, **values}
     size = sum(np.asarray(array).nbytes + _HEADER_BYTES for array in arrays.values())
     store(entry_path(key), size, lambda stream: np.savez(stream, **arrays))

@@ -1,4 +1,4 @@
-"""The encoder's inputs: wave and heat kernel signatures, positions and normals."""
+"""The encoder's inputs: wave and heat kernel signatures, positions, normals and extrinsic signatures."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from syncdiff_jax.geometry import extrinsic
 from syncdiff_jax.geometry.operators import ENCODER_EIGENPAIRS, Operators
 from syncdiff_jax.geometry.sampling import Rows
 from syncdiff_jax.geometry.tangent import normals_of
 
 INPUT_CHANNELS = {"wks": 128, "hks": 16, "xyz": 3, "xyzn": 6, "xyzn_wks": 134, "upright": 25}
+INPUT_CHANNELS |= {"extrinsic": extrinsic.CHANNELS, "extrinsic_wks": extrinsic.CHANNELS + 128}
 # How many of the first channels are vectors that turn with the mesh.
 VECTOR_CHANNELS = {"xyz": 3, "xyzn": 6, "xyzn_wks": 6, "upright": 12}
 # Beside unit normals, these give positions a like size, and keep WKS's many channels from drowning both.
@@ -32,9 +34,10 @@ def descriptors(
         return np.hstack(
             [_POSITION_SCALE * mesh.vertices, normals_of(mesh, operators.edges)], dtype=np.float32
         )[chosen]
-    if kind == "xyzn_wks":
-        vectors, waves = (descriptors(operators, part, log_shifts, rows) for part in ("xyzn", "wks"))
-        return np.hstack([vectors, _WKS_SCALE * waves])
+    if kind == "extrinsic":
+        return extrinsic.extrinsic_signature(operators)[chosen]
+    if kind.endswith("_wks"):
+        return beside_wks(*(descriptors(operators, part, log_shifts, rows) for part in kind.split("_")))
     if kind == "upright":
         points, normals = np.hsplit(descriptors(operators, "xyzn"), 2)
         points = points - operators.mass @ points / operators.mass.sum()
@@ -51,6 +54,12 @@ def descriptors(
         eigenvalues, squares = _spectrum(rows or operators)
         return _wave_signature(eigenvalues, squares, (rows or operators).mass, log_shifts)
     raise ValueError(f"unknown input {kind!r}; choose from {', '.join(INPUT_CHANNELS)}")
+
+
+def beside_wks(
+    others: Float[np.ndarray, "n c"], waves: Float[np.ndarray, "n 128"]
+) -> Float[np.ndarray, "n d"]:
+    return np.hstack([others, _WKS_SCALE * waves])
 
 
 def with_shifted_wks(kind: str, shape: Any, log_shifts: Float[Any, " j"]) -> Float[Any, "n c"]:

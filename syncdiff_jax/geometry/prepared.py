@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry import cache
 from syncdiff_jax.geometry.caps import cap_faces
-from syncdiff_jax.geometry.descriptors import descriptors, turn_vectors
+from syncdiff_jax.geometry.descriptors import beside_wks, descriptors, turn_vectors
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
@@ -45,7 +45,7 @@ class Prepared:
         scale: how many times as long it is as `spectrum` makes it.
         inputs: what an encoder reads in place of the mesh's own descriptors.
         extras: by name, what gives per-vertex data of one's own for some of the working mesh's vertices.
-        shuns_shipped: no shipped encoder may be asked about it, since they have seen test shapes.
+        shuns_shipped: the shipped encoder may not be asked about it.
     """
 
     name: str
@@ -134,7 +134,9 @@ class Prepared:
         chosen = slice(None) if rows is None else rows.indices
         if self.inputs is not None:
             return self.inputs[chosen]
-        if log_shifts is None:
+        if kind.endswith("_wks"):
+            return beside_wks(*(self.descriptors(part, log_shifts, rows) for part in kind.split("_")))
+        if log_shifts is None or kind != "wks":
             values = self.kept(kind, lambda: descriptors(self.operators, kind))[chosen]
         else:
             # New for each step, where doing every vertex would cost a tenth as much as the step itself.

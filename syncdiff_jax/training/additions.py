@@ -10,10 +10,12 @@ from typing import Any
 from syncdiff_jax.encoder.weights import Weights
 
 PSEUDO_LABEL_LOSSES = ("origin", "template", "overlap")
+EXTENSION_LOSSES = (*PSEUDO_LABEL_LOSSES, "hybrid")
 _GENERATED = ("data.parts", "data.variants", "data.builds")
 _IN_TRAINING = {
     "data.seam_angle": "cut seams",
     **dict.fromkeys(_GENERATED, "augmented shapes"),
+    "data.elastic": "the hybrid basis",
     "data.align": "aligned training shapes",
     "data.register": "pseudo-labels from registration",
     "data.teacher": "pseudo-labels from other weights",
@@ -23,6 +25,7 @@ _IN_TRAINING = {
 _IN_EVALUATION = {
     "data.seam_angle": "cut seams",
     "eval.orient": "orientation search",
+    "eval.hybrid_steps": "the hybrid basis",
     "loss.slack": "overlap",
 }
 _OWN = {
@@ -37,13 +40,14 @@ _POSITIONS = "xyz input"
 
 def uses_extensions(config: Mapping[str, Any]) -> bool:
     """Whether any key asks for code in `extensions`."""
-    weights = [config.get(f"loss.{name}") for name in PSEUDO_LABEL_LOSSES]
+    weights = [config.get(f"loss.{name}") for name in EXTENSION_LOSSES]
     weights += [
         stage.get(name)
         for stage in config["train.stages"]
         if isinstance(stage, dict)
-        for name in PSEUDO_LABEL_LOSSES
+        for name in EXTENSION_LOSSES
     ]
+    weights.append(config["data.train"] == "people")
     keys = (_IN_TRAINING | _IN_EVALUATION).keys() - {"data.seam_angle"}
     return any(
         [*weights, *map(config.get, keys), config["eval.headings"] > 1, config["eval.register"] != "none"]
@@ -55,6 +59,7 @@ def training_additions(
 ) -> list[str]:
     """From a config by dotted key, a `Method.record`, and the weights that training started from."""
     found = [name for key, name in _IN_TRAINING.items() if config.get(key)] + _own_additions(own)
+    found += ["supervision by generated people"] * (config.get("data.train") == "people")
     if (inputs := initial.architecture.inputs if initial else config.get("model.inputs", "wks")) != "wks":
         found.append(f"{inputs} input")
     if initial:

@@ -42,7 +42,7 @@ class Method:
         overlap: `(unit_y, unit_x, mass_x) -> overlap of Y`.
         refine: `(x, y, prediction) -> prediction`, on the host and with both meshes at hand.
         keeps_sides: no training shape may be mirrored, since its labels would then be the other side's.
-        from_config: the losses that the config weighs, and so identifies.
+        from_config: the losses, extras and `predict` that the config brings, and so identifies.
         training_only: the losses that read labels, which no test pair has.
     """
 
@@ -88,7 +88,7 @@ class Method:
         """The functions of one's own that change what is learned, as far as names can tell."""
         names = {
             "losses": {name: term.weight for name, term in self.losses if name not in self.from_config},
-            "extras": sorted(self.extras),
+            "extras": sorted(self.extras.keys() - self.from_config),
             **{
                 part: getattr(self, part) and function_name(getattr(self, part))
                 for part in ("soft_map", "solver")

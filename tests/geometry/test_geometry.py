@@ -78,3 +78,18 @@ def test_upright_inputs_turn_with_the_mesh_and_their_products_ignore_its_heading
     after = descriptors(compute_operators(Mesh(mesh.vertices @ turn, mesh.faces), K), "upright")
     np.testing.assert_allclose(turn_vectors(before, "upright", turn), after, atol=1e-3)
     assert np.allclose(before[:, 12:], after[:, 12:], atol=1e-3) == (axis == "y")
+
+
+def test_the_extrinsic_signature_ignores_rotation_and_reflection_and_tells_a_bump_from_a_dent():
+    ball = trimesh.creation.icosphere(3)
+    points, faces = np.array(ball.vertices), np.array(ball.faces)
+    height = 0.25 * np.exp(-np.sum((points - points[0]) ** 2, axis=1, keepdims=True) / 0.1)
+    bump, dent = (points * (1 + sign * height) * [1, 1.2, 1.5] for sign in (1, -1))
+    reflected = Mesh(-bump @ Rotation.random(rng=0).as_matrix(), faces[:, ::-1])
+    first, moved, dented = (
+        descriptors(compute_operators(mesh, 16), "extrinsic")
+        for mesh in (Mesh(bump, faces), reflected, Mesh(dent, faces))
+    )
+    np.testing.assert_allclose(moved, first, atol=0.02)
+    # The second channel is how far the surface nearby rises over the tangent plane.
+    assert first[0, 1] < 0 < dented[0, 1]

@@ -25,7 +25,8 @@ def data_root(tmp_path_factory):
     return with_layouts
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+# test_people.py runs that one without its body model.
+@pytest.mark.parametrize("name", [name for name in SETTINGS if name != "people"])
 @pytest.mark.thorough
 def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small_figures, tmp_path):
     config = expanded(load_config(RECIPES[name], {**TINY_CHANGES, "eval.max_pairs": 2}))
@@ -38,6 +39,7 @@ def test_every_setting_trains_and_evaluates_in_its_layout(name, data_root, small
     # The first stage alone, and small: every other is the same step at other sizes.
     first = config.train.stages[0]
     config.train.stages, config.train.steps = ({**first, "samples": 64 * bool(first["samples"]), "k": K},), 2
+    config.data.elastic = min(config.data.elastic, 8)
     config.data.parts, config.data.variants = min(config.data.parts, 1), min(config.data.variants, 1)
     if name != "folder" and (config.data.align or config.data.register):
         # Matching a whole training set is slow, and test_recipes.py does it on a few figures.

@@ -21,7 +21,7 @@ from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.descriptors import INPUT_CHANNELS
 from syncdiff_jax.geometry.surface import MIN_VERTICES
 from syncdiff_jax.training.adaptation import Adaptation
-from syncdiff_jax.training.additions import PSEUDO_LABEL_LOSSES
+from syncdiff_jax.training.additions import EXTENSION_LOSSES
 from syncdiff_jax.training.config.schema import ORIENTATIONS, flat_config
 from syncdiff_jax.training.method import Method
 from syncdiff_jax.training.optimisers import OPTIMISERS
@@ -55,7 +55,7 @@ _LEAST = {
 }
 _BELOW = {"dropout": 1, "seam_angle": 180, "seed": 2**31}
 _TURNS = {"turn_x": 0.0, "turn_y": 90.0, "turn_z": 0.0}
-_STAGE_LOSS = (*WEIGHTS, *PSEUDO_LABEL_LOSSES, "max_time", "temperature")
+_STAGE_LOSS = (*WEIGHTS, *EXTENSION_LOSSES, "max_time", "temperature")
 
 
 def check_config(config: ConfigDict) -> None:

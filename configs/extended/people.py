@@ -1,0 +1,35 @@
+"""The recipe of the shipped weights `people`. Generated people supervise it, and it reads no benchmark."""
+
+from ml_collections import ConfigDict
+
+from syncdiff_jax import default_config, stage
+
+
+def get_config() -> ConfigDict:
+    config = default_config()
+    config.name = "people"
+    config.data.train = config.data.test = "people"
+    config.data.eigenpairs = 128
+    config.data.memory_gb = 12.0
+
+    config.model.inputs = "extrinsic_wks"
+    config.model.features = 128
+    config.model.dropout = 0.0  # It slows a short run far more than it helps.
+
+    config.loss.template = 100.0
+    config.loss.origin = 10.0
+    config.loss.bijectivity = config.loss.orthogonality = 0.01
+    config.loss.coupling = 0.05
+    config.loss.diffusion = 1.0
+    config.loss.max_time = 2e-3
+
+    config.train.optimiser = "quick_muon"
+    config.train.spread_times = True
+    config.train.jitter = 0.1
+    labels_alone = {"bijectivity": 0.0, "orthogonality": 0.0, "coupling": 0.0, "diffusion": 0.0}
+    config.train.stages = (
+        stage(16000, samples=512, k=96, learning_rate=1.3e-3, final_learning_rate=2e-4, **labels_alone),
+        stage(3000, samples=1024, k=96, learning_rate=3e-4, jitter=0.05),
+    )
+    config.train.steps = sum(each["steps"] for each in config.train.stages)
+    return config

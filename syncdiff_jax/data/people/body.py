@@ -1,0 +1,125 @@
+"""Anny's bodies in random builds and poses. Only its default assets are used, which are CC0.
+
+Lengths are in metres. At rest, x is to the left, y backwards and z up.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial.transform import Rotation
+
+from syncdiff_jax.errors import InputError
+from syncdiff_jax.geometry.mesh import Mesh, unit
+
+# Anny's other local changes are too small for a mesh of a few thousand vertices.
+_LARGE_PARTS = (
+    "arm",
+    "leg",
+    "foot",
+    "hand",
+    "head-scale",
+    "hip",
+    "torso",
+    "measure",
+    "neck",
+    "stomach",
+    "butt",
+)
+_X, _Y, _Z = np.eye(3)
+_ELBOW_AXIS = np.array([0.75, 0, 0.66])
+# Reflecting a rotation in the plane x = 0 negates these components of its vector.
+_OTHER_SIDE = np.array([1, -1, -1])
+
+Turns = dict[str, Float[np.ndarray, " 3"]]
+
+
+class BodyModel:
+    """`rest` is the mean body, and every other body has its faces."""
+
+    def __init__(self) -> None:
+        try:
+            import anny
+            import torch
+        except ImportError as error:
+            raise InputError(f'generated people need pip install "syncdiff-jax[people]" ({error})') from error
+        self._tensor, self._lock = torch.tensor, threading.Lock()
+        self._model = anny.Anny(skinning_method="lbs", local_changes="default").to(dtype=torch.float32)
+        rest = self._model()
+        self.rest = Mesh(rest["vertices"][0].numpy().astype(float), self._model.faces.numpy().astype(int))
+        self._bones = dict(zip(self._model.bone_labels, rest["bone_poses"][0].numpy(), strict=True))
+
+    def joint(self, bone: str) -> Float[np.ndarray, " 3"]:
+        return self._bones[bone][:3, 3].astype(float)
+
+    def random_body(self, rng: np.random.Generator) -> Float[np.ndarray, "n 3"]:
+        pose = np.tile(np.eye(4, dtype=np.float32), (1, len(self._bones), 1, 1))
+        for bone, turn in self._random_pose(rng).items():
+            pose[0, list(self._bones).index(bone), :3, :3] = Rotation.from_rotvec(
+                turn, degrees=True
+            ).as_matrix()
+        build = self._random_build(rng)
+        with self._lock:
+            return (
+                self._model(pose_parameters=self._tensor(pose), **build)["vertices"][0].numpy().astype(float)
+            )
+
+    def _random_build(self, rng: np.random.Generator) -> dict[str, Any]:
+        build = {label: rng.uniform() for label in self._model.phenotype_labels}
+        build["age"] = rng.uniform(-0.1, 0.45) if rng.random() < 0.3 else rng.uniform(0.45, 1)
+        build["height"] = rng.uniform(0.1, 0.7)
+        # These changes are lengths that suit an adult.
+        spread, changes = rng.uniform(0.1, 0.5) * np.clip(0.3 + build["age"], 0, 1), dict[str, float]()
+        for label in self._model.local_change_labels:
+            if any(part in label for part in _LARGE_PARTS) and "trans" not in label:
+                changes[label] = changes.get(f"l-{label[2:]}", float(np.clip(rng.normal(0, spread), -1, 1)))
+        return {"phenotype_kwargs": build, "local_changes_kwargs": changes}
+
+    def _random_pose(self, rng: np.random.Generator) -> Turns:
+        """Rotation vectors in degrees, about the axes of the rest pose."""
+        vigour = rng.uniform(0.15, 1)
+        bend = vigour * rng.uniform([-12, -9, -13], [20, 9, 13])
+        turns = {f"spine0{i}": bend + rng.normal(0, 2, 3) for i in (1, 2, 3, 4)}
+        for bone in ("neck01", "head"):
+            turns[bone] = vigour * rng.uniform([-25, -14, -35], [25, 14, 35])
+        left = self._left_limbs(rng, vigour)
+        right = left if rng.random() < 0.25 else self._left_limbs(rng, vigour)
+        turns |= {f"{bone}.L": turn for bone, turn in left.items()}
+        return turns | {f"{bone}.R": turn * _OTHER_SIDE for bone, turn in right.items()}
+
+    def _left_limbs(self, rng: np.random.Generator, vigour: float) -> Turns:
+        def along(start: str, end: str) -> np.ndarray:
+            return unit(self.joint(f"{end}.L") - self.joint(f"{start}.L"))
+
+        lifted = vigour * rng.uniform(-35, 125) * (rng.random() < 0.8)
+        turns = {
+            "upperleg01": np.array(
+                [-lifted, 6 - vigour * rng.uniform(-8, 50), vigour * rng.uniform(-25, 35)]
+            ),
+            "lowerleg01": _X * np.clip(0.7 * lifted + vigour * rng.uniform(-60, 110), -4, 140),
+            "foot": vigour * rng.uniform([-25, -10, -15], [45, 10, 15]),
+            "lowerarm01": _ELBOW_AXIS * (45 - 140 * rng.random() ** 1.5),
+            "lowerarm02": along("lowerarm02", "wrist") * rng.uniform(-45, 45),
+            "wrist": rng.normal(0, 17, 3) + along("lowerarm02", "wrist") * rng.uniform(-25, 25),
+        }
+        # The arm points anywhere from down to up, and from a little behind to across the chest.
+        raised, forward = np.radians([4 + 155 * rng.random() ** 1.7, rng.triangular(-50, 10, 135)])
+        aim = np.sin(raised) * (np.cos(forward) * _X - np.sin(forward) * _Y) - np.cos(raised) * _Z
+        turns["clavicle"] = turns["shoulder01"] = -_Y * 9 * max(raised - 0.9, 0) + rng.normal(0, 3, 3)
+        aim = Rotation.from_rotvec(-2 * turns["clavicle"], degrees=True).apply(aim)
+        arm = along("upperarm01", "lowerarm01")
+        turns["upperarm01"] = Rotation.align_vectors(aim, arm)[0].as_rotvec(degrees=True)
+        turns["upperarm02"] = arm * rng.uniform(-50, 50)
+        return turns | self._left_fingers(rng)
+
+    def _left_fingers(self, rng: np.random.Generator) -> Turns:
+        turns, grip, spread = {}, 80 * rng.random() ** 2, rng.uniform(-4, 7)
+        for finger in range(1, 6):
+            curl = (grip + rng.normal(0, 12) - 10) * (0.45 if finger == 1 else 1)
+            for joint in (1, 2, 3):
+                hinge, _, normal = self._bones[f"finger{finger}-{joint}.L"][:3, :3].T
+                turns[f"finger{finger}-{joint}"] = (
+                    curl * hinge + (joint == 1) * spread * (3.3 - finger) * normal
+                )
+        return turns
