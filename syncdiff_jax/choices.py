@@ -9,6 +9,8 @@ _CONFIGS = next(path for path in (_PACKAGE / "recipes", _PACKAGE.parent / "confi
 
 RECIPES = {path.stem: path for path in _CONFIGS.rglob("*.py")}
 SETTINGS = tuple(sorted(RECIPES))
+# The only shipped weights that saw no data for research only, and so the only ones that are used unasked.
+FREE_WEIGHTS = "people"
 CONVERSIONS = ("spectral", "nearest")
 REFINEMENTS = ("none", "spectral", "zoomout", "diffusion")
 MIRRORS = ("auto", "no", "yes")

@@ -20,7 +20,7 @@ from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.geometry.save import save_mesh
 from syncdiff_jax.geometry.surface import untouched_surface
-from syncdiff_jax.scans.matching import candidates
+from syncdiff_jax.scans.matching import encoder_candidates
 from syncdiff_jax.training.data_sets import scored_data, training_data
 from tests.generated_layouts import write_layout
 from tests.support import K, prepared
@@ -37,6 +37,7 @@ RECIPES = {
     "smal_species": ("smal_quick", 250, [1]),
     "psmal": ("psmal_quick", 300, []),
 }
+LONGEST = ("humans", "humans_cropped", "animals")
 # The short forms' worst pairs mostly score 4–10, and a figure matched back to front over 50.
 FLIPPED = 18
 
@@ -86,7 +87,7 @@ def training_shapes(config):
 
 
 def test_all_shipped_weights_have_a_short_form():
-    assert set(shipped_weights()) <= set(RECIPES)
+    assert set(shipped_weights()) <= {*RECIPES, "people"}  # That one is in test_people.py.
 
 
 def test_a_backward_training_shape_and_its_builds_get_the_codes_of_their_true_places(figures, tmp_path):
@@ -132,14 +133,18 @@ def test_mirror_images_join_the_pairs_in_every_mix_of_hands():
     assert {(shapes[x].key, shapes[y].key) for x, y in pairs} == {(shapes[0].key, shapes[1].key)}
 
 
-@pytest.mark.parametrize("weights", RECIPES)
+@pytest.mark.parametrize(
+    "weights", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONGEST)) for name in RECIPES]
+)
 def test_a_short_form_of_the_recipe_learns_and_flips_no_pair(weights, figures, tmp_path, monkeypatch):
     setting, steps, backwards = RECIPES[weights]
     root = facing_backwards(figures, tmp_path / "data", backwards)
     if weights == "psmal":
         write_layout("psmal", root)
     if weights in ("smal_species", "psmal", "partial"):
-        monkeypatch.setattr(candidates, "shipped", lambda *_: pytest.fail("shipped weights were consulted"))
+        monkeypatch.setattr(
+            encoder_candidates, "shipped", lambda *_: pytest.fail("shipped weights were consulted")
+        )
     metrics = train(short_form(setting, steps, root), tmp_path / "run")
     assert metrics["worst_pair_error_x100"] < FLIPPED
     if weights == "psmal":

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from syncdiff_jax.choices import SHIPPED, shipped_weights
+from syncdiff_jax.choices import FREE_WEIGHTS, SHIPPED, shipped_weights
 from syncdiff_jax.encoder.parameters import (
     GRADIENT_FORMS,
     MIN_TIME,
@@ -179,6 +179,8 @@ def load_weights(source: str | Path) -> Weights:
     path = weights_path(source)
     if source in shipped_weights() and Path(source, WEIGHTS_FILE).is_file():
         _log.warning("using the shipped weights %s; for the folder of that name, write ./%s", source, source)
+    if source in shipped_weights() and source != FREE_WEIGHTS:
+        _log.warning("the weights %s were trained on data that is licensed for research only", source)
     if not path.is_file():
         raise InputError(
             f"{path}: no such weights. Give a run's folder, a weights file, a URSSM .pth file, "

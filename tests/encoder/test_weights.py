@@ -72,3 +72,11 @@ def test_shipped_weights_carry_the_config_that_made_them():
         provenance = load_weights(name).provenance
         assert provenance["steps"] == provenance["config"]["train.steps"]
         assert provenance["config"]["train.initial_weights"] in ("", *(f"runs/{each}" for each in SETTINGS))
+
+
+def test_all_but_the_free_weights_say_their_terms(caplog):
+    free = load_weights("people")
+    assert not caplog.text and free.provenance["config"]["data.train"] == "people"
+    assert not free.provenance["config"]["train.initial_weights"]
+    load_weights("humans")
+    assert "research only" in caplog.text

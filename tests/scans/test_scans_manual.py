@@ -55,7 +55,7 @@ def test_each_flag_is_explained_once(command, name, table, capsys):
 
 def test_the_figures_are_those_of_the_records():
     tables = finish(start([sys.executable, ROOT / "benchmarks" / "scans.py"])).strip().split("\n\n")
-    assert len(tables) == 5
+    assert len(tables) == 6
     assert [table for table in tables if table not in page("matching.md") + page("study.md")] == []
 
 

@@ -6,31 +6,21 @@ the other ends, and a candidate also finds their overlap and their relative scal
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache, partial
-from math import inf
+from functools import partial
 
 import numpy as np
 
-from syncdiff_jax.encoder.weights import Weights, load_weights
-from syncdiff_jax.evaluation.prediction import unit_features
-from syncdiff_jax.geometry.nearest import nearest
-from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import DeformationGraph, TwoLevelSurface
 from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching import transport
-from syncdiff_jax.scans.matching.orientation import oriented, reads_positions, sampled_cost
 from syncdiff_jax.scans.matching.problem import LEEWAY, Candidate, Framing, Problem
 from syncdiff_jax.scans.matching.registration.rigid import Similarity, best_similarity
 from syncdiff_jax.scans.matching.registration.rigid_icp import alignments
 from syncdiff_jax.scans.matching.transport import RoughMap
 
 RIGID_ICP, TRANSPORT, LANDMARKS = "rigid ICP", "optimal transport", "the landmarks"
-# An encoder whose map of a few samples costs this much is not run on every vertex.
-_HOPELESS = 0.6
 # The share of a shape that counts as near its open boundary.
 _NEAR_BOUNDARY = 0.4
-# At unit area. Between incomplete shapes, an encoder's match counts if it leads back to within this.
-_ROUND_TRIP = 0.1
 
 Jobs = Iterable[Callable[[], Candidate]]
 Ranked = Sequence[Candidate]
@@ -38,56 +28,6 @@ Ranked = Sequence[Candidate]
 Counts = tuple[int, int]
 # It reads the candidates so far, the best first, and returns the work for more. That may run in parallel.
 Source = Callable[[Problem, Ranked], Jobs]
-shipped = cache(load_weights)
-
-
-def as_encoder_needs(weights: Weights, x: Prepared, y: Prepared, mirrored: bool) -> tuple[Prepared, Prepared]:
-    """Both shapes, cut at their seams, reflected and rotated as these weights need them."""
-    x, y = (shape.cut_at(weights.seam_angle) for shape in (x, y))
-    y = y.mirrored if mirrored else y
-    if weights.knows_one_hand:
-        x, y = min((x, y), (x.mirrored, y.mirrored), key=lambda both: sampled_cost(weights, *both))
-    return oriented(weights, x, y, turn_x=True) if reads_positions(weights) else (x, y)
-
-
-def by_encoder(
-    problem: Problem,
-    _: Ranked,
-    name: str,
-    *,
-    whole: bool,
-    at_one_size: bool = False,
-    hopeless: float = _HOPELESS,
-) -> Jobs:
-    """With `at_one_size`, it sees the smaller shape as a part of the larger; else each at unit area."""
-    x, y = problem.x, problem.y
-    # Every encoder knows bodies. One can pass on a long bone, but is less exact there than rigid ICP.
-    if x.shuns_shipped or y.shuns_shipped or (whole and not problem.has_limbs):
-        return
-    weights, scale = shipped(name), None if whole else problem.scales[0]
-    # A body fits its mirror image too, so that is tried only on request, and then beside the direct map.
-    for mirrored in problem.sides if problem.sides[0] else (False,):
-        if not (at_one_size and scale):
-            shapes = as_encoder_needs(weights, x, y, mirrored)
-        elif scale <= 1:
-            shapes = as_encoder_needs(weights, x, replace(y, scale=scale), mirrored)
-        else:
-            shapes = as_encoder_needs(weights, y, replace(x, scale=1 / scale), mirrored)[::-1]
-        if whole and sampled_cost(weights, *shapes) > hopeless:
-            continue
-        on_x, on_y = in_threads(partial(unit_features, weights), shapes)
-        y_to_x, trusted = nearest(on_y, on_x, reach=0.3), None
-        if not whole:
-            own = y.uncapped
-            trips = own.fine.points[nearest(on_x[y_to_x[own.samples]], on_y)] - own.coarse.points
-            trusted = np.exp(-np.vecdot(trips, trips) / _ROUND_TRIP**2)
-        yield partial(problem.from_dense, f"the {name} encoder", Framing(mirrored, scale), y_to_x, trusted)
-
-
-def for_merged_limbs(problem: Problem, so_far: Ranked) -> Jobs:
-    """They make even a right map of samples look hopeless, so this encoder is always run in full."""
-    has_handles = problem.x.handles or problem.y.handles
-    return by_encoder(problem, so_far, "topkids", whole=True, hopeless=inf) if has_handles else ()
 
 
 def by_rigid_icp(

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from syncdiff_jax.choices import FREE_WEIGHTS
 from syncdiff_jax.core.conversion import Conversion, PointMaps
 from syncdiff_jax.encoder.weights import Architecture, Weights, load_weights, random_weights
 from syncdiff_jax.evaluation.prediction import Inference, predict
 from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.scans.matching.candidates import as_encoder_needs
 from syncdiff_jax.scans.matching.options import Options
+from syncdiff_jax.scans.matching.orientation import as_encoder_needs
 from syncdiff_jax.scans.matching.problem import Candidate, Problem
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ def named_weights(options: Options) -> Weights | None:
         return options.weights  # type: ignore[return-value]
     if _from_scratch(options):
         return random_weights(Architecture(), options.seed)
-    return load_weights(options.weights or ("partial" if options.partial else "humans"))
+    return load_weights(options.weights or FREE_WEIGHTS)
 
 
 def learned_maps(weights: Weights, problem: Problem, guess: Candidate, options: Options) -> PointMaps:

@@ -23,6 +23,15 @@ def reads_positions(weights: Weights) -> bool:
     return weights.architecture.inputs in VECTOR_CHANNELS
 
 
+def as_encoder_needs(weights: Weights, x: Prepared, y: Prepared, mirrored: bool) -> tuple[Prepared, Prepared]:
+    """Both shapes, cut at their seams, reflected and rotated as these weights need them."""
+    x, y = (shape.cut_at(weights.seam_angle) for shape in (x, y))
+    y = y.mirrored if mirrored else y
+    if weights.knows_one_hand:
+        x, y = min((x, y), (x.mirrored, y.mirrored), key=lambda both: sampled_cost(weights, *both))
+    return oriented(weights, x, y, turn_x=True) if reads_positions(weights) else (x, y)
+
+
 def oriented(
     weights: Weights, x: Prepared, y: Prepared, *, turn_x: bool = False, reflect: bool = False
 ) -> tuple[Prepared, Prepared]:
@@ -45,7 +54,11 @@ def oriented(
 
 def sampled_cost(weights: Weights, x: Prepared, y: Prepared) -> float:
     """The bending of the encoder's map between a few hundred samples."""
-    return _cost(x, y, _features(weights, x, 1)[0], _features(weights, y, 1)[0])
+    return _cost(x, y, sampled_features(weights, x), sampled_features(weights, y))
+
+
+def sampled_features(weights: Weights, shape: Prepared) -> Float[np.ndarray, "m d"]:
+    return _features(weights, shape, 1)[0]
 
 
 def _turned(shape: Prepared, turn: int) -> Prepared:

@@ -59,6 +59,7 @@ class Candidate:
         grip: how firmly the shared part holds its place; see `grip`.
         dense: an encoder's own match for every vertex of Y.
         support: the share of an encoder's matches that the registered surface bears out.
+        shows_side: the encoder found this side by itself, having been asked about the other.
     """
 
     method: str
@@ -75,6 +76,7 @@ class Candidate:
     grip: float = 1.0
     dense: Int[np.ndarray, " n"] | None = None
     support: float = 0.0
+    shows_side: bool = False
 
     @property
     def mirrored(self) -> bool:

@@ -30,6 +30,8 @@ _POSED, _POSE_LEAD = 0.6, 0.4
 _CUT_LEAD = 0.2
 # Only a symmetric shape fits both sides alike. Beyond this asymmetry, a lead this small leaves the side open.
 _ASYMMETRIC, _TIE = 0.3, 0.025
+# The encoder decides the side if the registration bears out this share of its matches.
+_BORNE_OUT = 0.7
 
 Doubt = Literal["fit", "overlap", "sliding", "rival", "reflection", "side"]
 
@@ -114,6 +116,10 @@ def _side(
     """Whether the source is reflected, and whether that is in doubt."""
     direct, mirrored, (casts_doubt, wins) = best[False], best[True], _REFLECTION[has_limbs]
     lead = score(direct) - score(mirrored)
+    if lead > -_TIE and any(
+        each.shows_side and each.mirrored and each.support > _BORNE_OUT for each in ranked
+    ):
+        return True, False
     unexplained = lead - _POSE_LEAD * max(direct.articulation - _POSED, mirrored.articulation - _POSED, 0)
     if unexplained - _CUT_LEAD * (1 - min(mirrored.shares)) > wins:
         # Both sides of a posed shape are searched too little to be sure.

@@ -9,15 +9,14 @@ from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching.candidates import (
     Source,
     back_to_front,
-    by_encoder,
     by_extremities,
     by_landmarks,
     by_rigid_icp,
     by_symmetries,
-    for_merged_limbs,
     resettled,
     tightened,
 )
+from syncdiff_jax.scans.matching.encoder_candidates import by_encoder
 from syncdiff_jax.scans.matching.problem import Candidate, Problem
 from syncdiff_jax.scans.matching.scoring import Verdict, decide, score
 
@@ -40,24 +39,22 @@ def room(winner: Candidate, has_limbs: bool) -> float:
     return winner.cost * (winner.articulation**2 + has_limbs) * (1 - winner.support**4)
 
 
-_HUMANS = partial(by_encoder, name="humans", whole=True)
-_CROPPED = partial(by_encoder, name="humans_cropped", whole=False)
-_PARTIAL = partial(by_encoder, name="partial", whole=False, at_one_size=True)
+_ENCODER, _PART_ENCODER = (partial(by_encoder, whole=whole) for whole in (True, False))
 _LANDMARKS, _PART_LANDMARKS = (partial(by_landmarks, whole=whole) for whole in (True, False))
 _RIGID, _PART_RIGID = (partial(by_rigid_icp, counts=(4, 3), whole=whole) for whole in (True, False))
 _TIGHTENED, _PART_TIGHTENED = (partial(tightened, whole=whole) for whole in (True, False))
 _PART_EXTREMITIES = partial(by_extremities, counts=(12, 2), whole=False)
 
 _LIMBS = (
-    Round([partial(by_extremities, counts=(10, 3), whole=True), for_merged_limbs]),
+    Round([partial(by_extremities, counts=(10, 3), whole=True)]),
     Round([back_to_front], 0.13),
     Round([partial(by_symmetries, count=7, whole=True)], inf),
 )
-_CLOSED = (Round([_HUMANS, _LANDMARKS], 0.06), Round([_RIGID], 0.01), Round([_TIGHTENED], 0.08), *_LIMBS)
+_CLOSED = (Round([_ENCODER, _LANDMARKS], 0.06), Round([_RIGID], 0.01), Round([_TIGHTENED], 0.08), *_LIMBS)
 _OPEN = (
-    Round([_HUMANS, _LANDMARKS, _RIGID, _PART_LANDMARKS, _PART_RIGID], 0.01),
+    Round([_ENCODER, _LANDMARKS, _RIGID, _PART_LANDMARKS, _PART_RIGID], 0.01),
     Round([_TIGHTENED, _PART_TIGHTENED], 0.08),
-    Round([_CROPPED, _PARTIAL, _PART_EXTREMITIES]),
+    Round([_PART_ENCODER, _PART_EXTREMITIES]),
     Round([resettled], 0.13),
     Round([partial(by_symmetries, count=5, whole=False)]),
     Round([resettled], 0.13),
@@ -67,7 +64,7 @@ _OPEN = (
 _PART = (
     Round([_PART_LANDMARKS, partial(by_rigid_icp, counts=(8, 6), whole=False)], 0.01),
     Round([_PART_TIGHTENED], 0.08),
-    Round([_PARTIAL, _PART_EXTREMITIES]),
+    Round([_PART_ENCODER, _PART_EXTREMITIES]),
     Round([resettled]),
 )
 # For a second opinion on a map that is already accepted.

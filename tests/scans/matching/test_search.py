@@ -1,4 +1,4 @@
-"""The pool of candidates and their scoring, on shapes that no shipped encoder knows."""
+"""The pool of candidates and their scoring."""
 
 from functools import cache
 
@@ -8,19 +8,21 @@ import trimesh
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from benchmarks.wild_shapes.cutting import cut_at
 from syncdiff_jax import InputError, Mesh, make_figure, match
 from syncdiff_jax.data.figures import cut, punch_holes
 from syncdiff_jax.data.figures.bone import make_bone
+from syncdiff_jax.encoder import weights
 from syncdiff_jax.evaluation.prediction import Prediction
 from syncdiff_jax.extensions.registration import registered
 from syncdiff_jax.geometry.surface_points import closest_points
 from syncdiff_jax.geometry.two_level import MIRROR
-from syncdiff_jax.scans.matching import candidates
+from syncdiff_jax.scans.matching import candidates, encoder_candidates
 from syncdiff_jax.scans.matching.advice import advice_on
 from syncdiff_jax.scans.matching.problem import Problem
 from syncdiff_jax.scans.matching.scoring import score
 from syncdiff_jax.scans.matching.search import verdict_on
-from tests.support import prepared
+from tests.support import ROOT, prepared
 
 
 def bone(seed, left=False):
@@ -187,12 +189,21 @@ def test_a_forced_reflection_of_a_symmetric_body_is_doubted():
 
 
 @pytest.mark.thorough
-def test_only_a_body_with_merged_limbs_is_shown_to_their_encoder():
-    whole, other, merged = (
-        prepared(make_figure(seed, 700, merged_limbs=seed == 2).mesh, 64) for seed in range(3)
-    )
-    assert (whole.handles, merged.handles) == (0, 1)
-    assert not list(candidates.for_merged_limbs(Problem(whole, other), []))
-    assert [job().method for job in candidates.for_merged_limbs(Problem(whole, merged), [])] == [
-        "the topkids encoder"
-    ]
+def test_a_default_match_reads_only_the_free_weights(monkeypatch):
+    opened, path_of = [], weights.weights_path
+    monkeypatch.setattr(weights, "weights_path", lambda source: opened.append(source) or path_of(source))
+    encoder_candidates.shipped.cache_clear()
+    merged = make_figure(2, 700, merged_limbs=True).mesh
+    match(cut_at(make_figure(0, 900).mesh, [0, 1, 0], 0.8, False).mesh, merged)
+    assert opened == ["people"]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("opposite", [False, True])
+def test_a_hand_is_reflected_only_onto_one_of_the_other_side(opposite):
+    with np.load(ROOT / "tests" / "fixtures" / "hands.npz") as hands:
+        source, target, faces = hands["source"], hands["target"], hands["faces"].astype(int)
+    found = match((source @ MIRROR, faces[:, ::-1]) if opposite else (source, faces), (target, faces))
+    assert (found.mirrored, found.warning) == (opposite, None)
+    errors = np.linalg.norm(target[found.source_to_target] - target, axis=1)
+    assert errors.mean() < 0.05
