@@ -39,17 +39,30 @@ BENCHMARKS = {
     "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu"),
     "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu"),
 }
-# Each test set's title, and the recipe and shipped weights that are scored on it.
-SHIPPED = {
-    "humans_faust": ("FAUST", "faust", "humans"),
-    "humans_scape": ("SCAPE", "scape", "humans"),
-    "topkids_shipped": ("TOPKIDS", "topkids_quick --config.eval.register=none", "topkids"),
-    "smal_shipped": ("SMAL by species", "smal_quick --config.eval.register=none", "smal_species"),
+_HYBRID, _AS_IS = "train --config topkids_hybrid", "--config.eval.adapt_steps=0"
+_UNREGISTERED = "--config.eval.register=none"
+# Each one's test set and command.
+EXTENDED = {
+    "topkids_hybrid": ("TOPKIDS", _HYBRID),
+    "topkids_hybrid_without": ("TOPKIDS", f"{_HYBRID} {_WITHOUT}"),
+    "topkids_hybrid_wks": ("TOPKIDS", f"{_HYBRID} --config.model.inputs=wks"),
+    "smal_hybrid": ("SMAL by species", f"{_HYBRID} --config.data.train=smal --config.data.test=smal"),
+    "people_faust": ("FAUST", "evaluate --config faust --weights people"),
+    "people_scape": ("SCAPE", "evaluate --config scape --weights people"),
+    "people_shrec19": ("SHREC'19", f"evaluate --config shrec19 {_AS_IS} --weights people"),
+    "people_topkids": ("TOPKIDS", f"evaluate --config topkids {_AS_IS} --weights people"),
+    "humans_faust": ("FAUST", "evaluate --config faust --weights humans"),
+    "humans_scape": ("SCAPE", "evaluate --config scape --weights humans"),
+    "topkids_shipped": ("TOPKIDS", f"evaluate --config topkids_quick {_UNREGISTERED} --weights topkids"),
+    "smal_shipped": (
+        "SMAL by species",
+        f"evaluate --config smal_quick {_UNREGISTERED} --weights smal_species",
+    ),
 }
 COMMANDS = {
     **{name: f"train --config {each.recipe}" for name, each in BENCHMARKS.items()},
     **{f"{name}_without": f"train --config {b.recipe} {b.control}" for name, b in BENCHMARKS.items()},
-    **{name: f"evaluate --config {recipe} --weights {w}" for name, (_, recipe, w) in SHIPPED.items()},
+    **{name: command for name, (_, command) in EXTENDED.items()},
 }
 
 
@@ -74,7 +87,7 @@ def main() -> None:
 
 
 def tables() -> tuple[str, str]:
-    """That of the paper's method, and that of the shipped weights."""
+    """That of the paper's method, and that of our extensions."""
     records = _records()
 
     def errors(name: str) -> str:
@@ -104,8 +117,8 @@ def tables() -> tuple[str, str]:
         "Steps",
         "Recipe",
     )
-    shipped = [[each[0], errors(name), f"`syncdiff {COMMANDS[name]}`"] for name, each in SHIPPED.items()]
-    return markdown_table(header, rows), markdown_table(("Benchmark", "Error", "Command"), shipped)
+    extended = [[each[0], errors(name), f"`syncdiff {COMMANDS[name]}`"] for name, each in EXTENDED.items()]
+    return markdown_table(header, rows), markdown_table(("Benchmark", "Error", "Command"), extended)
 
 
 def _run(name: str, seed: int, data: str, workdir: Path) -> dict:

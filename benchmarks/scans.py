@@ -9,7 +9,7 @@ import csv
 from itertools import islice
 from pathlib import Path
 
-from wild_shapes import pairs, studies
+from wild_shapes import pairs, people, studies
 from wild_shapes.specimens import Row
 from wild_shapes.tables import tables
 
@@ -24,6 +24,8 @@ _CASES = {
         pairs.cut,
         pairs.landmarks,
         pairs.pyfm,
+        people.parts,
+        people.hands,
         studies.references,
     )
 }

@@ -82,14 +82,14 @@ def test_the_python_of_a_page_runs_as_it_stands(page, tmp_path, monkeypatch):
     elif page == "extending":
         assert json.loads((tmp_path / "runs/closest_point/metrics.json").read_text())["pairs"] == 36
     elif page == "api":
-        assert scope["features"].shape == (len(scope["shape"].mass), 256)
+        assert scope["features"].shape == (len(scope["shape"].mass), 128)
     else:
         rows = re.findall(r"^(\w+).* & (\d) & ", (tmp_path / "table" / "table.tex").read_text("utf-8"), re.M)
         assert rows == [("paper", "3"), ("area", "3")] and (tmp_path / "table" / "texture.pdf").exists()
 
 
 def test_the_tables_of_results_are_the_recorded_runs():
-    by_the_paper, shipped = paper.tables()
+    by_the_paper, extended = paper.tables()
     assert (
-        by_the_paper in PAGES["README"] and by_the_paper in PAGES["results"] and shipped in PAGES["results"]
+        by_the_paper in PAGES["README"] and by_the_paper in PAGES["results"] and extended in PAGES["results"]
     )

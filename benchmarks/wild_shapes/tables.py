@@ -29,6 +29,7 @@ def tables(records: Mapping[str, Rows]) -> dict[str, str]:
             ["Kind", "Runs", "Mean error", "Worst error"],
             (_errors(kind, rows) for kind, rows in _by_kind(records["landmarks"]).items()),
         ),
+        "people": _people({**records["parts"], **records["hands"]}),
         "references": _references(records["references"]),
     }
 
@@ -85,6 +86,17 @@ def _doubt(whole: Rows, cut: Rows) -> str:
     }
     cells = ([name, str(len(rows)), _count(rows, "withheld")] for name, rows in groups.items())
     return markdown_table(["Maps", "Count", "Withheld"], cells)
+
+
+def _people(records: Rows) -> str:
+    def cells(kind: str, rows: Sequence[Row]) -> list[str]:
+        is_right = (_of(rows, "error") < _WRONG) & ~np.array([row.get("wrong_side", 0) for row in rows], bool)
+        is_withheld = _of(rows, "withheld") > 0
+        counts = is_right, is_right & is_withheld, ~is_right & is_withheld, ~is_right & ~is_withheld
+        return [kind, str(len(rows)), *(str(each.sum()) for each in counts)]
+
+    header = ["Kind", "Pairs", "Right", "Right but withheld", "Wrong and withheld", "Silently wrong"]
+    return markdown_table(header, (cells(*each) for each in _by_kind(records).items()))
 
 
 def _references(rows: Rows) -> str:
