@@ -40,7 +40,8 @@ def _in_space(
     squares = (points[:, :, None] * points[:, None, :]).reshape(-1, 9)
     moments = mass[:, None] * np.column_stack([np.ones(len(points)), points, normals, squares])
     # A cell of the Gaussian's width stands for its vertices, so the cost is linear in their number.
-    cells = np.unique(np.rint(points), axis=0, return_inverse=True)[1].ravel()
+    grid = (np.rint(points) - np.rint(points).min(axis=0)).astype(np.int64).T
+    cells = np.unique(np.ravel_multi_index(grid, grid.max(axis=1) + 1), return_inverse=True)[1]
     sums = np.stack([np.bincount(cells, column) for column in moments.T], axis=1)
     centres = sums[:, 1:4] / np.maximum(sums[:, :1], 1e-30)
     left, right = (_with_half_square(each) for each in (points, centres))
