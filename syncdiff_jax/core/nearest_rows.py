@@ -12,9 +12,9 @@ from syncdiff_jax.core.linalg import exact_matmul, join_rows
 # A pruned search takes the rows in patches, and knows each patch by the centres of its quarters.
 PATCH, QUARTER = 64, 16
 # It searches at least the patches whose centres are among this many nearest to some query of a patch,
-_WANTED = 3
+_WANTED = 2
 # and takes them this many at a time.
-_ROUND = 8
+_ROUND = 4
 _NEVER = -1e30
 
 
@@ -35,15 +35,18 @@ class Search:
     """By the whole product, in blocks of about `entries`, or `pruned`. Static under jit.
 
     A pruned search needs rows that lie together on the surface in each run of `PATCH`, and of `QUARTER`.
-    It skips three quarters of a product of 5,000 rows, and misses a few near-ties. It is for a CPU.
+    It skips most of a product of 5,000 rows, and misses a few near-ties. It is for a CPU.
     """
 
     entries: int = 2**21
     pruned: bool = False
 
-    def nearest(self, queries: Points, points: Points) -> Int[Array, " m"]:
+    def nearest(
+        self, queries: Points, points: Points, guesses: Int[Array, " m"] | None = None
+    ) -> Int[Array, " m"]:
+        """With `guesses`, a pruned search expects each answer near the guess of some query of its patch."""
         if self.pruned:
-            return _pruned(queries, points)
+            return _pruned(queries, points, guesses)
         blocks, columns = self._operands(queries, points)
         return join_rows(
             lax.map(lambda block: _argmax(exact_matmul(block, columns))[1], blocks), len(queries.rows)
@@ -89,20 +92,35 @@ def _argmax(scores: Float[Array, "m n"]) -> tuple[Float[Array, " m"], Int[Array,
     return best.max(axis=1), group * PATCH + groups[jnp.arange(len(scores)), group].argmax(axis=1)
 
 
-def _pruned(queries: Points, points: Points) -> Int[Array, " m"]:
-    count, width = len(points.rows) // PATCH, points.rows.shape[1]
+def _centres(points: Points) -> Points:
+    """Of the quarters."""
     is_real = (points.weight > 0).reshape(-1, QUARTER)
     shares = is_real / jnp.maximum(is_real.sum(axis=1, keepdims=True), 1)
-    centres = jnp.sum(points.rows.reshape(-1, QUARTER, width) * shares[:, :, None], axis=1)
-    coarse_offsets = jnp.where(is_real.any(axis=1), -jnp.sum(centres**2, axis=1) / 2, _NEVER)
-    coarse = exact_matmul(centres, queries.rows.T) + coarse_offsets[:, None]
-    coarse = coarse.reshape(count, PATCH // QUARTER, -1).max(axis=1)
+    rows = jnp.sum(points.rows.reshape(*is_real.shape, -1) * shares[:, :, None], axis=1)
+    return euclidean(rows, is_real.sum(axis=1))
+
+
+def _urgency(queries: Points, points: Points, size: int) -> Float[Array, "runs patches"]:
+    """For each run of `size` queries. It is at least zero for the patches that some query of it wants."""
+    centres = _centres(points)
+    offsets = jnp.where(centres.weight > 0, centres.offsets, _NEVER)
+    coarse = exact_matmul(centres.rows, queries.rows.T) + offsets[:, None]
+    coarse = coarse.reshape(-1, PATCH // QUARTER, len(queries.rows)).max(axis=1)
     last = coarse.max(axis=0, keepdims=True)
     for _ in range(_WANTED - 1):
         last = jnp.where(coarse < last, coarse, _NEVER).max(axis=0, keepdims=True)
-    urgency = (
-        jnp.where(queries.weight[None, :] > 0, coarse - last, _NEVER).reshape(count, -1, PATCH).max(axis=2).T
-    )
+    urgency = jnp.where(queries.weight[None, :] > 0, coarse - last, _NEVER)
+    return urgency.reshape(len(coarse), -1, size).max(axis=2).T
+
+
+def _pruned(queries: Points, points: Points, guesses: Int[Array, " m"] | None = None) -> Int[Array, " m"]:
+    count, width = len(points.rows) // PATCH, points.rows.shape[1]
+    if guesses is None:
+        urgency = _urgency(queries, points, PATCH)
+    else:
+        urgency = _urgency(_centres(queries), points, PATCH // QUARTER)
+        runs = jnp.arange(len(guesses)) // PATCH
+        urgency = urgency.at[runs, guesses // PATCH].max(jnp.where(queries.weight > 0, 0, _NEVER))
     ranking = jnp.pad(jnp.argsort(-urgency, axis=1), ((0, 0), (0, -count % _ROUND)))
     patches = points.rows.reshape(count, PATCH, width)
     offsets = jnp.where(points.weight > 0, points.offsets, _NEVER).reshape(count, PATCH)

@@ -24,8 +24,8 @@ def point_maps(
     They start from the nearest unit features, unless `start` gives other maps.
     """
 
-    def nearest(x: Shape, y: Shape, queries: Array, points: Array, _: Array | None) -> Int[Array, " ny"]:
-        return search.nearest(euclidean(queries, y.weight), euclidean(points, x.weight))
+    def nearest(x: Shape, y: Shape, queries: Array, points: Array, guess: Array | None) -> Int[Array, " ny"]:
+        return search.nearest(euclidean(queries, y.weight), euclidean(points, x.weight), guess)
 
     conversion.check()
     on_x, on_y = euclidean(unit_rows(features_x), x.weight), euclidean(unit_rows(features_y), y.weight)
