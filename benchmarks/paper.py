@@ -37,7 +37,9 @@ BENCHMARKS = {
     "scape": Benchmark("SCAPE", 1.8, 1.9, "scape_quick"),
     "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu", f"{_WITHOUT} {_PAPERS_WEIGHTS}"),
     "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu"),
-    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu"),
+    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu", f"{_WITHOUT} {_PAPERS_WEIGHTS}"),
+    "cuts": Benchmark("SHREC'16 CUTS", 2.9, 3.2, "cuts_cpu"),
+    "holes": Benchmark("SHREC'16 HOLES", 8.1, 8.2, "holes_cpu"),
 }
 _HYBRID, _AS_IS = "train --config topkids_hybrid", "--config.eval.adapt_steps=0"
 _UNREGISTERED = "--config.eval.register=none"
@@ -141,11 +143,12 @@ def _record(name: str, seed: int, metrics: dict) -> None:
 def _print_curves(data: str, checkout: Path, vertices: int) -> None:
     from baselines.loss_curve import loss_curves
 
-    ours, theirs = map(np.array, loss_curves(data, checkout, vertices))
-    rows = [[str(i + 1), f"{ours[i]:.2f}", f"{theirs[i]:.2f}"] for i in (0, 1, 2, 9, 24, 49, 74, 99)]
-    print(markdown_table(("Step", "Our loss", "URSSM's loss"), rows))
-    apart = np.abs(ours / theirs - 1)
-    print(f"They differ by {apart.mean():.2%} in the mean, and by at most {apart.max():.2%}.")
+    curves = np.array(loss_curves(data, checkout, vertices))
+    rows = [[str(i + 1), *(f"{loss:.2f}" for loss in curves[:, i])] for i in (0, 1, 2, 9, 24, 49, 74, 99)]
+    names = "Our loss", "URSSM's loss", "Ours from nudged weights"
+    print(markdown_table(("Step", *names), rows))
+    for name, apart in zip(names[1:], np.abs(curves[1:] / curves[0] - 1), strict=True):
+        print(f"{name} differs from ours by {apart.mean():.2%} in the mean, and at most {apart.max():.2%}.")
 
 
 if __name__ == "__main__":

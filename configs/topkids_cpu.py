@@ -15,10 +15,13 @@ def get_config() -> ConfigDict:
     config.loss.bijectivity = config.loss.orthogonality = 0.1
     config.loss.coupling = 0.5
 
-    # With few eigenfunctions, most runs exchange front and back on the children who stand upright.
+    # WKS's low energies tell the poses apart. With them, many runs exchange front and back on the children
+    # who stand upright, so they wait until the sides are settled. A sharp soft map settles those sooner.
+    config.train.ignored_energies = 48
     config.train.stages = (
-        stage(450, samples=1280, k=160, learning_rate=4e-3, final_learning_rate=1e-3),
-        stage(450, samples=1280, k=160, learning_rate=2e-3, jitter=0.1),
+        stage(500, samples=768, k=96, learning_rate=4e-3, final_learning_rate=1.5e-3, temperature=0.03),
+        stage(600, samples=1024, k=128, learning_rate=2.5e-3, final_learning_rate=5e-4),
+        stage(200, samples=1280, k=160, learning_rate=7e-4, jitter=0.1, ignored_energies=0),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     config.eval.pck_max = 0.2

@@ -75,6 +75,12 @@ def project_times(params: Params) -> Params:
     )
 
 
+def without_inputs(params: Params, channels: range) -> Params:
+    """Zeros for the first layer's weights of these input channels, so that the network ignores them."""
+    kernel = jnp.asarray(params["embed"]["kernel"]).at[:, channels.start : channels.stop].set(0)
+    return {**params, "embed": {**params["embed"], "kernel": kernel}}
+
+
 class _Block(nn.Module):
     gradient_form: str
     dropout: float

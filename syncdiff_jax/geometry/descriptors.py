@@ -71,6 +71,12 @@ def with_shifted_wks(kind: str, shape: Any, log_shifts: Float[Any, " j"]) -> Flo
     return shape.inputs.at[:, -waves.shape[1] :].set(waves if kind == "wks" else _WKS_SCALE * waves)
 
 
+def lowest_energies(kind: str, count: int) -> range:
+    """The channels of an input that hold WKS's lowest `count` energies, if it has WKS."""
+    first = INPUT_CHANNELS[kind] - INPUT_CHANNELS["wks"]
+    return range(first, first + count) if kind.endswith("wks") else range(0)
+
+
 def turn_vectors(values: Float[Any, "n c"], kind: str, rotation: Float[Any, "3 3"]) -> Float[Any, "n c"]:
     """The descriptors of the turned mesh, for NumPy's or JAX's arrays. Rows are multiplied by `rotation`."""
     count = VECTOR_CHANNELS.get(kind, 0)

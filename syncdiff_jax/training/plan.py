@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from syncdiff_jax.core.losses import Objective
 from syncdiff_jax.data.batches import Request
 from syncdiff_jax.encoder.weights import Architecture
+from syncdiff_jax.geometry.descriptors import lowest_energies
 from syncdiff_jax.training.augmentation import Augmentation
 from syncdiff_jax.training.method import Method
 from syncdiff_jax.training.optimisers import OPTIMISERS, Optimiser
@@ -27,6 +28,7 @@ class Stage:
     final_learning_rate: float
     dropout: float = 0.0
     jitter: float = 0.0
+    ignored_energies: int = 0
     turns: tuple[float, ...] = (0.0, 0.0, 0.0)
     loss: dict[str, float] = field(default_factory=dict)
 
@@ -88,4 +90,5 @@ class Plan:
             optimiser=self.transformation,
             pair_model=architecture.pair_module,
             execution=execution,
+            ignored=lowest_energies(architecture.inputs, 0 if architecture.model else stage.ignored_energies),
         )

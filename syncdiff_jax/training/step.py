@@ -18,7 +18,7 @@ from syncdiff_jax.core.linalg import fast_products
 from syncdiff_jax.core.losses import Objective, Scalar, pair_losses
 from syncdiff_jax.core.shape import Shape
 from syncdiff_jax.core.soft_maps import KEEP_ENTRIES
-from syncdiff_jax.encoder.diffusion_net import DiffusionNet, project_times
+from syncdiff_jax.encoder.diffusion_net import DiffusionNet, project_times, without_inputs
 from syncdiff_jax.encoder.own_model import OwnModel, PairModel
 from syncdiff_jax.encoder.parameters import PAIR_MODEL, Params
 from syncdiff_jax.training.augmentation import Augmentation
@@ -51,6 +51,7 @@ class StepSettings:
     Attributes:
         k: the eigenpairs that the losses use.
         training: whether the models get a key for their dropout.
+        ignored: input channels whose weights in DiffusionNet are held at zero.
     """
 
     network: DiffusionNet | OwnModel
@@ -62,6 +63,7 @@ class StepSettings:
     execution: Execution = Execution()
     pair_model: PairModel | None = None
     training: bool = True
+    ignored: range = range(0)
 
 
 class TrainState(NamedTuple):
@@ -116,11 +118,15 @@ def apply_gradient(
     settings: StepSettings,
 ) -> tuple[TrainState, Float[Array, ""]]:
     """One clipped update, and the gradient's norm. If either is not finite, only the skip count moves."""
+    if settings.ignored:
+        gradient = without_inputs(gradient, settings.ignored)
     norm = optax.tree.norm(gradient)
     clipped, _ = optax.clip_by_global_norm(settings.clip_norm).update(gradient, optax.EmptyState())
     with jax.default_matmul_precision("highest"):
         updates, opt_state = settings.optimiser.update(clipped, state.opt_state, state.params, value=loss)
     params = project_times(optax.tree.add_scale(state.params, learning_rate, updates))
+    if settings.ignored:
+        params = without_inputs(params, settings.ignored)
     updated = TrainState(params, opt_state, jnp.zeros_like(state.skipped_in_a_row))
     skipped = state._replace(skipped_in_a_row=state.skipped_in_a_row + 1)
     return optax.tree.where(jnp.isfinite(loss) & jnp.isfinite(norm), updated, skipped), norm

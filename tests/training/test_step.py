@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from syncdiff_jax import Conversion, Objective, stack_shapes
+from syncdiff_jax import Conversion, Objective, load_config, stack_shapes, stage
 from syncdiff_jax.core.nearest_rows import Search
 from syncdiff_jax.data.batches import Batches, Request
 from syncdiff_jax.data.padding import padded_pair_sizes
@@ -19,6 +19,7 @@ from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.sampling import rows_of, sample_vertices
 from syncdiff_jax.training.adaptation import adapt
 from syncdiff_jax.training.augmentation import Augmentation
+from syncdiff_jax.training.config.resolve import plan_of
 from syncdiff_jax.training.devices import local_mesh
 from syncdiff_jax.training.optimisers import OPTIMISERS
 from syncdiff_jax.training.resident import Bank, Draw, make_resident_steps
@@ -187,3 +188,20 @@ def test_inputs_on_samples_are_those_of_the_whole_mesh(kind):
     wanted = descriptors(whole, kind)[rows.indices]
     error = np.linalg.norm(descriptors(whole, kind, rows=rows) - wanted) / np.linalg.norm(wanted)
     assert error < (0.05 if "wks" in kind else 1e-6)
+
+
+@pytest.mark.parametrize("kind", ["wks", "xyzn_wks"])
+def test_ignored_energies_reach_no_feature_until_a_stage_lets_them(kind):
+    weights = random_weights(replace(TINY, inputs=kind), 0)
+    config = load_config("faust", {"train.stages": (stage(1, ignored_energies=48), stage(1))})
+    shape = shape_of(operators(0), 384)._replace(inputs=np.ones((384, INPUT_CHANNELS[kind]), "f4"))
+    plan, state, heeded = plan_of(config), initial_state(weights.params), []
+    for each in plan.stages:
+        settings = plan.step_settings(each, weights.architecture, Execution())
+        gradient = jax.tree.map(np.ones_like, state.params)
+        state, _ = jax.jit(partial(apply_gradient, settings=settings))(state, 1.0, gradient, 1e-2)
+        encode = jax.jit(partial(weights.architecture.network().apply, {"params": state.params}))
+        channels = np.eye(INPUT_CHANNELS[kind], dtype="f4")[[-128, -81, -80, 0]]
+        changed = [encode(shape._replace(inputs=shape.inputs + channel[None])) for channel in channels]
+        heeded.append([bool((features != encode(shape)).any()) for features in changed])
+    assert heeded == [[False, False, True, kind != "wks"], [True] * 4]

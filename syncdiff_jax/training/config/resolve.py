@@ -53,7 +53,7 @@ _LEAST = {
     **dict.fromkeys(("width", "blocks", "features", "functions", "batch_size", "headings"), 1),
     **dict.fromkeys(("checkpoint_every", "log_every", "max_skipped"), 1),
 }
-_BELOW = {"dropout": 1, "seam_angle": 180, "seed": 2**31}
+_BELOW = {"dropout": 1, "seam_angle": 180, "seed": 2**31, "ignored_energies": INPUT_CHANNELS["wks"]}
 _TURNS = {"turn_x": 0.0, "turn_y": 90.0, "turn_z": 0.0}
 _STAGE_LOSS = (*WEIGHTS, *EXTENSION_LOSSES, "max_time", "temperature")
 
@@ -138,6 +138,7 @@ def _declared(config: ConfigDict, index: int, item: Any, own_losses: Collection[
         "final_learning_rate": None,
         "dropout": config.model.dropout,
         "jitter": config.train.jitter,
+        "ignored_energies": config.train.ignored_energies,
         **_TURNS,
     }
     changeable = dict.fromkeys(key for key in (*_STAGE_LOSS, *own_losses) if key not in values)
@@ -147,7 +148,7 @@ def _declared(config: ConfigDict, index: int, item: Any, own_losses: Collection[
             f"config.{where} must be a dictionary with steps, and keys among {', '.join(values)}"
         )
     for key, value in item.items():
-        whole = key in ("steps", "samples", "k")
+        whole = key in ("steps", "samples", "k", "ignored_energies")
         if not isinstance(value, int if whole else int | float):
             raise InputError(f"config.{where}.{key} must be a {'whole ' * whole}number, not {value!r}")
         _check_number(f"{where}.{key}", value)

@@ -25,7 +25,8 @@ def stage(
         k: eigenpairs in the losses.
         learning_rate: at the start. It falls along a cosine to `final_learning_rate`, by default a tenth.
         changes: `final_learning_rate`, `turn_x`, `turn_y` and `turn_z`; and for this stage alone, a
-            `dropout`, `jitter`, `temperature`, `max_time` or the weight of any loss, also of your own.
+            `dropout`, `jitter`, `ignored_energies`, `temperature`, `max_time` or the weight of any loss,
+            also of your own.
     """
     return {"steps": steps, "samples": samples, "k": k, "learning_rate": learning_rate, **changes}
 
@@ -96,6 +97,7 @@ def default_config() -> ConfigDict:
             "optimiser": "adam",
             "clip_norm": 1.0,
             "jitter": 0.0,
+            "ignored_energies": 0,
             "orient": placeholder(bool),
             "mixed_precision": False,
             "tf32": False,
