@@ -40,8 +40,8 @@ def test_the_basis_has_a_row_for_each_vertex_of_a_file_and_is_computed_once(monk
     untidy = Mesh(np.vstack([[9, 9, 9], mesh.vertices]), mesh.faces + 1)
     first = elastic_basis.on_file(6, "untidy", untidy)
     np.testing.assert_allclose(first[1:], elastic_basis.on_file(6, "tidy", mesh), atol=1e-4)
-    with pytest.raises(InputError, match="coarse: 200 elastic functions"):
-        elastic_basis.on_file(200, "coarse", mesh)
+    with pytest.raises(InputError, match="coarse: 5000 elastic functions"):
+        elastic_basis.on_file(5000, "coarse", mesh)
     monkeypatch.setattr(elastic_basis, "elastic_basis", None)
     np.testing.assert_array_equal(elastic_basis.on_file(6, "untidy", untidy), first)
 
@@ -49,10 +49,14 @@ def test_the_basis_has_a_row_for_each_vertex_of_a_file_and_is_computed_once(monk
 @pytest.mark.thorough
 def test_the_hybrid_loss_alone_teaches_an_encoder(small_figures, tmp_path):
     alone = {f"loss.{name}": 0.0 for name in ("bijectivity", "orthogonality", "coupling", "diffusion")}
-    changes = {"train.stages": (stage(1, 192, 16, 1e-2),), "train.steps": 100, "train.checkpoint_every": 100}
-    config = tiny_config(small_figures, **HYBRID, **alone, **changes, eval__untrained=True)
+    changes = {"train.stages": (stage(1, 192, 16, 6e-3),), "train.steps": 300, "train.checkpoint_every": 300}
+    changes |= {"model.width": 32, "model.blocks": 2, "data.eigenpairs": 32}
+    changes |= {"train.optimiser": "quick_muon", "train.spread_times": True, "model.inputs": "extrinsic"}
+    # The refinement would hide much of what the untrained encoder lacks.
+    changes |= {"eval.hybrid_steps": 0, "eval.untrained": True, "eval.conversion": "nearest"}
+    config = tiny_config(small_figures, **HYBRID | alone | changes)
     metrics = train(config, tmp_path)
-    assert metrics["method"] == ["the hybrid basis"]
+    assert metrics["method"] == ["the hybrid basis", "extrinsic input"]
     assert metrics["geodesic_error_x100"] < 0.7 * metrics["untrained_geodesic_error_x100"]
 
 

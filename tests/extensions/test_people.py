@@ -2,6 +2,7 @@
 
 import sys
 
+import jax
 import numpy as np
 import pytest
 import trimesh
@@ -9,12 +10,13 @@ from scipy.spatial import KDTree
 
 from syncdiff_jax import InputError, Mesh, get_setting, load_weights, stage, train
 from syncdiff_jax.data.figures import make_figure
+from syncdiff_jax.data.padding import padded_shape
 from syncdiff_jax.data.people import scanning, splits
 from syncdiff_jax.data.people.body import BodyModel
 from syncdiff_jax.data.people.generator import Generator
 from syncdiff_jax.data.people.scanning import Scan
-from syncdiff_jax.evaluation.prediction import unit_features
 from syncdiff_jax.experiment import resolved
+from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.geometry.topology import boundary_sides, face_components
 from syncdiff_jax.training.data_sets import scored_data, training_data
 
@@ -67,9 +69,13 @@ def test_a_short_form_of_the_recipe_learns_and_says_that_it_was_supervised(confi
     config.train.stages, config.train.steps = (stage(1, 128, 16, 6e-3, jitter=0.02),), 120
     assert "supervision by generated people" in train(config, tmp_path)["method"]
     config, method = resolved(config)
-    shape = training_data(config, method, scored_data(config, method)).shapes[0]
-    wanted = shape.extras["embedding"](np.arange(shape.size))
-    assert np.vecdot(unit_features(load_weights(tmp_path), shape), wanted).mean() > 0.5
+    shape, weights = (
+        training_data(config, method, scored_data(config, method)).shapes[0],
+        load_weights(tmp_path),
+    )
+    padded = padded_shape(shape, weights.architecture.inputs, shape.size)
+    features = jax.jit(weights.architecture.network().apply)({"params": weights.params}, padded)
+    assert np.vecdot(unit(np.array(features)), padded.extras["embedding"]).mean() > 0.5
 
 
 def test_the_outer_surface_joins_what_overlaps_and_keeps_its_size():
