@@ -4,7 +4,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from itertools import chain, islice
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -27,17 +28,20 @@ from syncdiff_jax.evaluation.compiled import (
 from syncdiff_jax.evaluation.inference import Inference, Matched
 from syncdiff_jax.geometry.nearest import patch_order
 from syncdiff_jax.geometry.prepared import Prepared
+from syncdiff_jax.runtime import in_threads, worker_count
 from syncdiff_jax.training.adaptation import Adaptation
 from syncdiff_jax.training.devices import device_memory, execution_on, local_mesh
 
 T = TypeVar("T")
+U = TypeVar("U")
+_Batch = tuple[list[Task], list[tuple[Encoded, ...]]]
 
 # Of a device's memory: for the encoded shapes, and for one block of a product. A CPU also holds their meshes.
 _ENCODED_SHARE, _BLOCK_SHARE = 1 / 8, 1 / 64
 # Below this many rows, a pruned search would visit most patches anyway.
 _FEWEST_TO_PRUNE = 2048
-# Batches that are under way while the host reads the oldest.
-_AHEAD = 2
+# Batches that are under way at once. The arrays of each are on the device.
+_AHEAD, _BATCHES_PER_CORE = 2, 16
 
 
 def match_in_batches(
@@ -47,10 +51,8 @@ def match_in_batches(
     batcher = _Batcher(
         settings, weights, work, devices, min(settings.batch_size, -(-len(work) // devices.size))
     )
-    started: deque[tuple[list[Task], Any]] = deque()
-
-    def finished() -> Iterator[Matched]:
-        tasks, results = started.popleft()
+    batches = batcher.adapted(settings.adaptation) if settings.adaptation else batcher.encoded()
+    for tasks, results in batcher.each(lambda batch: (batch[0], batcher.matched(*batch)), batches):
         for task, (*both, features) in zip(tasks, jax.device_get(results), strict=False):
             x, y = work[task]
             final, unrefined = (PointMaps(m.y_to_x[: y.size], m.x_to_y[: x.size]) for m in both)
@@ -63,12 +65,22 @@ def match_in_batches(
                 task, final, unrefined, tuple(f[: s.size] for f, s in zip(features, (x, y), strict=False))
             )
 
-    for tasks, pairs in batcher.adapted(settings.adaptation) if settings.adaptation else batcher.encoded():
-        started.append((tasks, batcher.matched(tasks, pairs)))
+
+def _ahead(step: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """`map`, in which the device works on later items while the host waits for the oldest."""
+    started: deque[U] = deque()
+    for item in items:
+        started.append(step(item))
         if len(started) > _AHEAD:
-            yield from finished()
-    while started:
-        yield from finished()
+            yield jax.block_until_ready(started.popleft())
+    yield from started
+
+
+def _side_by_side(step: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+    """`map` with an item for each core, since the products of a pruned search are too small to share."""
+    items = iter(items)
+    while some := list(islice(items, _BATCHES_PER_CORE * worker_count())):
+        yield from in_threads(lambda item: jax.block_until_ready(step(item)), some)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +92,11 @@ class _Batcher:
     work: dict[Task, tuple[Prepared, Prepared]]
     devices: DeviceMesh
     per_device: int
+
+    def each(self, step: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+        # Collectives and LAPACK calls can deadlock when two programs run at once.
+        may_hang = self.devices.size > 1 or self.settings.adaptation or self.weights.architecture.model
+        return (_side_by_side if self._prunes and not may_hang else _ahead)(step, items)
 
     def matched(self, tasks: list[Task], pairs: list[tuple[Encoded, ...]]) -> list[tuple]:
         settings, search = self.settings, self._search(min(self.sizes(tasks[0])))
@@ -94,21 +111,22 @@ class _Batcher:
         sides = (zip(pair, self.work[task], strict=True) for task, pair in zip(tasks, pairs, strict=False))
         return [matcher((), tuple(_unpadded(*side) for side in each)) for each in sides]
 
-    def encoded(self) -> Iterator[tuple[list[Task], list[tuple[Encoded, ...]]]]:
+    def encoded(self) -> Iterator[_Batch]:
         """Each shape is encoded once for each group of tasks whose shapes fit on the device."""
         step = make_encode_step(self.weights.architecture.network(), self.devices, self._is_whole)
+
+        def encode(batch: list[Prepared]) -> list[Encoded]:
+            padded = self._filled([self._padded(shape) for shape in batch])
+            return step(self.weights.params, padded)[: len(batch)]
+
         for group in self._groups():
-            encoded: dict[Prepared, Encoded] = {}
             shapes = dict.fromkeys(shape for task in group for shape in self.work[task])
-            for batch in self._batches(shapes, self._bucket):
-                results = step(self.weights.params, self._filled([self._padded(shape) for shape in batch]))
-                # Otherwise the host would run ahead, and every shape's inputs would wait on the device.
-                jax.block_until_ready(next(reversed(encoded.values()), ()))
-                encoded.update(zip(batch, results, strict=False))
+            batches = list(self._batches(shapes, self._bucket))
+            encoded = dict(zip(chain(*batches), chain(*self.each(encode, batches)), strict=True))
             for tasks in self._batches(group, self.sizes):
                 yield tasks, self._filled([tuple(encoded[s] for s in self.work[task]) for task in tasks])
 
-    def adapted(self, adaptation: Adaptation) -> Iterator[tuple[list[Task], list[tuple[Encoded, ...]]]]:
+    def adapted(self, adaptation: Adaptation) -> Iterator[_Batch]:
         rates = np.full(adaptation.steps, adaptation.learning_rate, np.float32)
         execution = execution_on(self.devices, self.per_device * self.devices.size, "vmap")
         for tasks in self._batches(self.work, self.sizes):
@@ -130,11 +148,15 @@ class _Batcher:
 
     def _search(self, rows: int) -> Search:
         if self.devices.local_devices[0].platform == "cpu":
-            return Search(pruned=rows >= _FEWEST_TO_PRUNE and not self._is_whole)
+            return Search(pruned=self._prunes and rows >= _FEWEST_TO_PRUNE)
         return Search(int(_BLOCK_SHARE * device_memory(self.devices)) // (4 * self.per_device))
 
     def sizes(self, task: Task) -> tuple[int, ...]:
         return tuple(map(self._bucket, self.work[task]))
+
+    @property
+    def _prunes(self) -> bool:
+        return self.devices.local_devices[0].platform == "cpu" and not self._is_whole
 
     @property
     def _is_whole(self) -> bool:
