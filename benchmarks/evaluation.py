@@ -45,7 +45,7 @@ def main() -> None:
     report({"seconds": seconds, "geodesic_error_x100": errors}, options.json, quietly=True)
     first = seconds[next(iter(ways))]
     rows = [
-        [name, f"{errors[name]:.3f}", f"{seconds[name]:.1f}", f"{seconds[name] / first:.2f}"] for name in ways
+        [name, f"{errors[name]:.4f}", f"{seconds[name]:.1f}", f"{seconds[name] / first:.2f}"] for name in ways
     ]
     print(markdown_table(["", "Error ×100", "Seconds", "Times the first"], rows))
 

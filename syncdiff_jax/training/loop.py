@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Int
 
 from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.encoder.weights import WEIGHTS_FILE, Weights, save_weights
 from syncdiff_jax.errors import Stopped
 from syncdiff_jax.geometry.prepared import Prepared
@@ -26,6 +27,7 @@ from syncdiff_jax.training.feeds import Streamed, announce, choose_feed
 from syncdiff_jax.training.monitor import Monitor
 from syncdiff_jax.training.plan import Plan
 from syncdiff_jax.training.signals import deferred_signals
+from syncdiff_jax.training.starts import best_start
 from syncdiff_jax.training.step import StepReport, TrainState, initial_state
 from syncdiff_jax.training.workdir import CHECKPOINTS, CURVE_FILE
 
@@ -42,13 +44,19 @@ def run_training(
     pairs: Int[np.ndarray, "pairs 2"],
     folder: OutputFolder,
     measure: Measure | None,
+    params_of: Callable[[int], Params],
 ) -> Weights:
-    """Trains from `start` to the plan's last step, saving in `folder`."""
+    """Trains from `start` to the plan's last step, saving in `folder`.
+
+    `params_of(seed)` gives the weights for each of several starts.
+    """
     turns = {int(index): np.array(turn, np.float32) for index, turn in start.turns.items()}
     shapes = [replace(shape, turn=turns.get(index, shape.turn)) for index, shape in enumerate(shapes)]
     batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
     feed = choose_feed(plan, start.architecture, device_mesh(plan.batch_size), batches)
     start = replace(start, execution=announce(feed))
+    if plan.starts > 1 and start.step == 0 < plan.stages[0].stop < plan.steps:
+        start = best_start(feed, start, params_of)
     return _weights_of(_advance(feed, start, folder, measure))
 
 

@@ -12,6 +12,7 @@ from syncdiff_jax.choices import SETTINGS
 from syncdiff_jax.data.batches import with_mirror_images
 from syncdiff_jax.data.loaded import mesh_digests
 from syncdiff_jax.data.preparing import fingerprint, preprocess, preprocessing_meanwhile, with_eigenpairs
+from syncdiff_jax.encoder.parameters import Params
 from syncdiff_jax.encoder.weights import (
     WEIGHTS_FILE,
     Weights,
@@ -62,6 +63,12 @@ def trained_weights(
         return start
     if start.step >= plan.steps:
         return publish(folder, start)
+
+    def params_of(seed: int) -> Params:
+        if config.train.initial_weights:
+            return start.state.params
+        return random_weights(start.architecture, seed, config.train.spread_times).params
+
     if plan.eval_every and not measure:
         _log.warning("train.eval_every has no effect: there is no ground truth")
     used = max(ENCODER_EIGENPAIRS, *(stage.k for stage in plan.stages))
@@ -74,7 +81,7 @@ def trained_weights(
     with preprocessing_meanwhile([*shapes, *(() if config.eval.max_pairs else test_shapes)]):
         if config.data.mirror and not method.keeps_sides:
             shapes, pairs = with_mirror_images(shapes, pairs)
-        return run_training(plan, start, shapes, pairs, folder, measure)
+        return run_training(plan, start, shapes, pairs, folder, measure, params_of)
 
 
 def _starting_point(config: ConfigDict, plan: Plan, data: Data, folder: OutputFolder) -> Checkpoint | Weights:

@@ -18,8 +18,10 @@ from syncdiff_jax import (
     train,
 )
 from syncdiff_jax.data.batches import Batches
+from syncdiff_jax.encoder.weights import random_weights
 from syncdiff_jax.extensions import pseudo_labels
 from syncdiff_jax.io.files import locked
+from syncdiff_jax.training import trainer
 from syncdiff_jax.training.checkpoints import read_checkpoint
 from tests.support import assert_trees_close, tiny_config
 
@@ -104,6 +106,29 @@ def poison(monkeypatch, steps):
         return (x._replace(inputs=x.inputs * np.nan) if step in steps else x), y
 
     monkeypatch.setattr(Batches, "load", faulty)
+
+
+def test_the_start_with_the_lowest_loss_goes_on(small_figures, tmp_path, monkeypatch, caplog):
+    def weights_after(name, starts, broken_seeds=lambda seed: False):
+        def first(architecture, seed, spread):
+            weights = random_weights(architecture, seed, spread)
+            weights.params["head"]["bias"][:] *= np.nan if broken_seeds(seed) else 1
+            return weights
+
+        monkeypatch.setattr(trainer, "random_weights", first)
+        config = tiny_config(small_figures, train__starts=starts)
+        assert train(config, tmp_path / name)["steps"] == 10
+        return load_weights(tmp_path / name).params
+
+    assert_trees_close(weights_after("first", 3, lambda seed: seed != 0), weights_after("alone", 1), 0)
+    with caplog.at_level(logging.INFO, "syncdiff_jax"):
+        assert np.isfinite(weights_after("second", 2, lambda seed: seed == 0)["head"]["bias"]).all()
+    assert "start 2 goes on" in caplog.text
+
+
+def test_several_starts_need_a_stage_to_go_on_with(small_figures, tmp_path):
+    with pytest.raises(InputError, match=r"train\.starts .* give a second stage"):
+        train(tiny_config(small_figures, train__starts=2, train__stages=({"steps": 1, "k": 8},)), tmp_path)
 
 
 def test_a_non_finite_step_is_skipped_and_its_pair_named(small_figures, tmp_path, monkeypatch, caplog):

@@ -51,7 +51,7 @@ _LEAST = {
     "temperature": MIN_TEMPERATURE,
     **dict.fromkeys(("clip_norm", "pck_max"), 1e-9),
     **dict.fromkeys(("width", "blocks", "features", "functions", "batch_size", "headings"), 1),
-    **dict.fromkeys(("checkpoint_every", "log_every", "max_skipped"), 1),
+    **dict.fromkeys(("checkpoint_every", "log_every", "max_skipped", "starts"), 1),
 }
 _BELOW = {"dropout": 1, "seam_angle": 180, "seed": 2**31, "ignored_energies": INPUT_CHANNELS["wks"]}
 _TURNS = {"turn_x": 0.0, "turn_y": 90.0, "turn_z": 0.0}
@@ -69,6 +69,8 @@ def check_config(config: ConfigDict) -> None:
         raise InputError(f"config.eval.adapt_samples must be 0, or at least {fewest} to fit the eigenbasis")
     if samples and config.loss.variant == "backward_euler":
         raise InputError("config.eval.adapt_samples must be 0 with loss.variant backward_euler")
+    if config.train.starts > 1 and len(config.train.stages) < 2:
+        raise InputError("config.train.starts compares starts after the first stage, so give a second stage")
     if config.data.orient != "none" and set(config.data.orient.split("+")) - ORIENTATIONS.keys():
         raise InputError(
             f"config.data.orient must be none, or some of {', '.join(ORIENTATIONS)} joined by +, "

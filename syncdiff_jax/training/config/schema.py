@@ -92,6 +92,7 @@ def default_config() -> ConfigDict:
             "steps": 1000,
             "epochs": 0,
             "stages": (stage(1000),),
+            "starts": 1,
             "batch_size": 1,
             "batching": "auto",
             "optimiser": "adam",
