@@ -23,21 +23,21 @@ _PAPERS_WEIGHTS = "--config.loss.bijectivity=1 --config.loss.orthogonality=1 --c
 
 
 class Benchmark(NamedTuple):
-    """The paper's error and URSSM's are as printed in the paper. `control` makes the run without L_diff."""
+    """The paper's error and URSSM's are as printed in the paper. `control` is the recipe without L_diff."""
 
     title: str
     paper: float
     urssm: float
     recipe: str
-    control: str = _WITHOUT
+    control: str = ""
 
 
 BENCHMARKS = {
     "faust": Benchmark("FAUST", 1.5, 1.6, "faust_quick"),
     "scape": Benchmark("SCAPE", 1.8, 1.9, "scape_quick"),
-    "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu", f"{_WITHOUT} {_PAPERS_WEIGHTS}"),
+    "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu", "topkids_cpu_control"),
     "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu"),
-    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu", f"{_WITHOUT} {_PAPERS_WEIGHTS}"),
+    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu", f"smal_cpu {_WITHOUT} {_PAPERS_WEIGHTS}"),
     "cuts": Benchmark("SHREC'16 CUTS", 2.9, 3.2, "cuts_cpu"),
     "holes": Benchmark("SHREC'16 HOLES", 8.1, 8.2, "holes_cpu"),
 }
@@ -63,7 +63,10 @@ EXTENDED = {
 }
 COMMANDS = {
     **{name: f"train --config {each.recipe}" for name, each in BENCHMARKS.items()},
-    **{f"{name}_without": f"train --config {b.recipe} {b.control}" for name, b in BENCHMARKS.items()},
+    **{
+        f"{name}_without": f"train --config {each.control or f'{each.recipe} {_WITHOUT}'}"
+        for name, each in BENCHMARKS.items()
+    },
     **{name: command for name, (_, command) in EXTENDED.items()},
 }
 

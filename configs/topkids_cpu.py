@@ -10,6 +10,7 @@ def get_config() -> ConfigDict:
     config.name = "topkids_cpu"
     config.data.root = "data/TOPKIDS"
     config.data.train = config.data.test = "topkids"
+    config.model.width, config.model.features = 128, 256
 
     # Merged limbs are far from isometric, so the terms that ask for an isometry weigh less.
     config.loss.bijectivity = config.loss.orthogonality = 0.1
@@ -17,7 +18,8 @@ def get_config() -> ConfigDict:
 
     # WKS's low energies tell the poses apart. With them, many runs exchange front and back on the children
     # who stand upright, so they wait until the sides are settled. A sharp soft map settles those sooner.
-    config.train.ignored_energies = 48
+    # A start that has settled them wrongly has a higher loss.
+    config.train.ignored_energies, config.train.starts = 48, 3
     config.train.stages = (
         stage(500, samples=768, k=96, learning_rate=4e-3, final_learning_rate=1.5e-3, temperature=0.03),
         stage(600, samples=1024, k=128, learning_rate=2.5e-3, final_learning_rate=5e-4),

@@ -20,6 +20,7 @@ from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import compute_operators
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.geometry.surface import untouched_surface
+from syncdiff_jax.geometry.topology import boundary_count, edge_codes, face_components, sides
 
 ROOT = Path(__file__).parent.parent
 K = 20
@@ -114,3 +115,9 @@ def assert_trees_close(first, second, tolerance):
         np.testing.assert_allclose(a, b, rtol=0, atol=tolerance * float(np.abs(b).max()))
 
     jax.tree.map(check, first, second)
+
+
+def handle_count(faces):
+    """The genus, summed over the pieces."""
+    euler = len(np.unique(faces)) - len(np.unique(edge_codes(sides(faces)))) + len(faces)
+    return face_components(faces).max() + 1 - (euler + boundary_count(faces)) // 2

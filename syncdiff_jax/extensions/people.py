@@ -10,6 +10,7 @@ from jaxtyping import Float
 from syncdiff_jax.core.losses import Objective, Scalar
 from syncdiff_jax.core.pair import Pair
 from syncdiff_jax.data.batches import with_mirror_images
+from syncdiff_jax.data.people.generator import template_name
 from syncdiff_jax.data.people.splits import WHOLE_KINDS, kind_of, template_of
 from syncdiff_jax.extensions.supervision import template_embedding
 from syncdiff_jax.geometry.prepared import Prepared
@@ -22,19 +23,19 @@ def labelled(data: Data, features: int) -> Data:
     A body's mirror image has the labels of the other side. A hand's keeps its own, so that the thumb of a
     left hand matches that of a right one, and the map shows that one is reflected.
     """
-    entries, embeddings = data.split.entries * 2, dict[bool, Callable[..., np.ndarray]]()
+    entries, embeddings = data.split.entries * 2, dict[str, Callable[..., np.ndarray]]()
     shapes, pairs = with_mirror_images(data.shapes, data.split.pairs)
 
     def with_labels(index: int) -> Prepared:
         shape, entry = shapes[index], entries[index]
         assert entry.generated
-        if (is_hand := kind_of(entry) == "hand") not in embeddings:
-            embeddings[is_hand] = template_embedding(template_of(entry), features)
-        side = -1 if shape.is_reflected and not is_hand else 1
+        if (template := template_name(kind_of(entry))) not in embeddings:
+            embeddings[template] = template_embedding(template_of(entry), features)
+        side = -1 if shape.is_reflected and template != "hand" else 1
         origins = entry.generated.origins * np.array([side, 1, 1], np.float32)
         extras = {
             "origins": origins.__getitem__,
-            "embedding": lambda rows: embeddings[is_hand](origins[rows]),
+            "embedding": lambda rows: embeddings[template](origins[rows]),
             "is_whole": partial(_constant, kind_of(entry) in WHOLE_KINDS),
         }
         return replace(shape, extras={**shape.extras, **extras})

@@ -16,7 +16,6 @@ from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import EIGENPAIRS, Operators, compute_operators
 from syncdiff_jax.geometry.sampling import Rows, Samples, rows_of, sample_vertices
 from syncdiff_jax.geometry.surface import Surface
-from syncdiff_jax.geometry.topology import handle_count
 from syncdiff_jax.geometry.two_level import MIRROR, TwoLevelSurface, two_level_surface
 
 T = TypeVar("T")
@@ -87,10 +86,6 @@ class Prepared:
             if is_cap.any()
             else self.levels
         )
-
-    @property
-    def handles(self) -> int:
-        return self.kept("handles", lambda: handle_count(self.operators.faces))
 
     @property
     def from_file(self) -> Int[np.ndarray, " file"]:

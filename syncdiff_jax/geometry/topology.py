@@ -67,14 +67,6 @@ def boundary_count(faces: Int[np.ndarray, "f 3"]) -> int:
     return len(np.unique(linked_groups(faces.max(initial=0) + 1, boundary)[boundary[:, 0]]))
 
 
-def handle_count(faces: Int[np.ndarray, "f 3"]) -> int:
-    """The genus, summed over the pieces. Where two limbs have merged, there is a handle."""
-    if not len(faces):
-        return 0
-    euler = len(np.unique(faces)) - len(np.unique(edge_codes(sides(faces)))) + len(faces)
-    return max(int(face_components(faces).max()) + 1 - (euler + boundary_count(faces)) // 2, 0)
-
-
 def largest_piece(mesh: Mesh) -> Int[np.ndarray, "f 3"]:
     """The faces of the component with the most area."""
     if not len(mesh.faces):

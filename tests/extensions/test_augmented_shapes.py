@@ -13,9 +13,9 @@ from syncdiff_jax.extensions.augmented_shapes import origins_of, with_builds, wi
 from syncdiff_jax.extensions.supervision import origin
 from syncdiff_jax.geometry.memory import Memory
 from syncdiff_jax.geometry.operators import compute_operators
-from syncdiff_jax.geometry.topology import boundary_count, edge_lengths, face_components, handle_count
+from syncdiff_jax.geometry.topology import boundary_count, edge_lengths, face_components
 from syncdiff_jax.training.data_sets import Data
-from tests.support import K, assert_trees_close, operators, smooth_features
+from tests.support import K, assert_trees_close, handle_count, operators, smooth_features
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ from syncdiff_jax import InputError, Mesh, get_setting, load_weights, stage, tra
 from syncdiff_jax.data.figures import make_figure
 from syncdiff_jax.data.padding import padded_shape
 from syncdiff_jax.data.people import scanning, splits
+from syncdiff_jax.data.people.animal import AnimalModel
 from syncdiff_jax.data.people.body import BodyModel
 from syncdiff_jax.data.people.generator import Generator
 from syncdiff_jax.data.people.scanning import Scan
@@ -19,6 +20,9 @@ from syncdiff_jax.experiment import resolved
 from syncdiff_jax.geometry.mesh import unit
 from syncdiff_jax.geometry.topology import boundary_sides, face_components
 from syncdiff_jax.training.data_sets import scored_data, training_data
+from tests.support import handle_count
+
+COUNTS = {"whole": 4, "animal": 1, "cut": 1, "animal-part": 1, "hand": 1}
 
 
 def at_unit_area(mesh):
@@ -28,7 +32,7 @@ def at_unit_area(mesh):
 class Figures:
     def __init__(self):
         figure = make_figure(0, 500)
-        self.body = self.hand = at_unit_area(figure.mesh)
+        self.body = self.hand = self.animal = at_unit_area(figure.mesh)
         self._places = self.body.vertices[figure.template_to_vertex]
 
     def scan(self, kind, seed):
@@ -37,7 +41,7 @@ class Figures:
         scan = Scan(
             mesh, self._places[KDTree(mesh.vertices[figure.template_to_vertex]).query(mesh.vertices)[1]]
         )
-        return scanning.cut(scan, rng, 0.8) if kind == "cut" else scan
+        return scanning.cut(scan, rng, 0.8) if kind in ("cut", "animal-part") else scan
 
 
 @pytest.fixture
@@ -45,7 +49,7 @@ def config(monkeypatch, tmp_path_factory):
     folder = tmp_path_factory.getbasetemp() / "people"
     monkeypatch.setattr(splits, "folder_for", lambda _: folder)
     monkeypatch.setattr(splits, "_generator", Figures)
-    monkeypatch.setattr(splits, "COUNTS", {"train": {"whole": 5, "cut": 2, "hand": 1}, "test": {"whole": 2}})
+    monkeypatch.setattr(splits, "COUNTS", {"train": COUNTS, "test": {"whole": 2}})
     config = get_setting("people")
     config.data.eigenpairs, config.model.blocks = 32, 2
     config.model.width = config.model.features = config.loss.functions = 32
@@ -60,7 +64,8 @@ def test_a_mirrored_body_has_the_other_sides_labels_and_a_mirrored_hand_its_own(
     np.testing.assert_array_equal(origins[8], origins[0] * [-1, 1, 1])
     np.testing.assert_array_equal(origins[15], origins[7])
     kinds = {tuple(splits.kind_of(data.split.entries[index]) for index in pair) for pair in data.split.pairs}
-    assert kinds == {("whole", "whole"), ("whole", "cut"), ("hand", "hand")}
+    animals = {("animal", "animal"), ("animal", "animal-part")}
+    assert kinds == {("whole", "whole"), ("whole", "cut"), ("hand", "hand"), *animals}
     assert [shape.extras["is_whole"](rows)[0] for shape in data.shapes[:8]] == [1] * 5 + [0] * 3
 
 
@@ -95,6 +100,18 @@ def test_damage_leaves_one_piece_whose_origins_follow_it(damage):
     scan = damage(Scan(mesh, 2 * mesh.vertices), np.random.default_rng(0), 0.7).capped()
     assert 0 < len(scan.origins) < 0.9 * len(mesh.vertices) and face_components(scan.mesh.faces).max() == 0
     np.testing.assert_allclose(scan.origins, 2 * scan.mesh.vertices)
+
+
+@pytest.mark.thorough
+def test_animals_are_closed_face_outwards_and_are_not_torn_by_their_poses():
+    model = AnimalModel()
+    for seed in range(8):
+        mesh, origins = model.random_animal(1 + seed % 4, np.random.default_rng(seed))
+        assert not len(boundary_sides(mesh.faces)) and handle_count(mesh.faces) == 0
+        assert trimesh.Trimesh(mesh.vertices, mesh.faces).volume > 0
+        growth = np.sqrt(mesh.face_areas() / Mesh(origins, mesh.faces).face_areas())
+        assert 0.7 < np.median(growth) < 1.5 and np.quantile(growth, 0.99) < 3
+        assert np.linalg.norm(mesh.vertices - origins, axis=1).mean() > 0.02
 
 
 def test_without_anny_the_extra_is_named(monkeypatch):

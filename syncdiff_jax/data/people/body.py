@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from syncdiff_jax.data.people.scanning import masses_of, size_of
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh, unit
 
@@ -31,6 +33,10 @@ _X, _Y, _Z = np.eye(3)
 _ELBOW_AXIS = np.array([0.75, 0, 0.66])
 # Reflecting a rotation in the plane x = 0 negates these components of its vector.
 _OTHER_SIDE = np.array([1, -1, -1])
+# Degrees by which these joints stray further, so that legs cross and arms go behind the back.
+_FREER = {"upperleg01": 13, "upperarm01": 18, "neck01": 8, **{f"spine0{i}": 4 for i in (1, 2, 3, 4)}}
+# Two probes touch within this share of the body's size, if they are so many metres apart at rest.
+_TRIES, _PROBES, _TOUCH, _FAR = 3, 1500, 0.025, 0.25
 
 Turns = dict[str, Float[np.ndarray, " 3"]]
 
@@ -48,14 +54,29 @@ class BodyModel:
         self._model = anny.Anny(skinning_method="lbs", local_changes="default").to(dtype=torch.float32)
         rest = self._model()
         self.rest = Mesh(rest["vertices"][0].numpy().astype(float), self._model.faces.numpy().astype(int))
+        self._masses = masses_of(self.rest)
         self._bones = dict(zip(self._model.bone_labels, rest["bone_poses"][0].numpy(), strict=True))
 
     def joint(self, bone: str) -> Float[np.ndarray, " 3"]:
         return self._bones[bone][:3, 3].astype(float)
 
-    def random_body(self, rng: np.random.Generator) -> Float[np.ndarray, "n 3"]:
+    def tangled_body(self, rng: np.random.Generator) -> Float[np.ndarray, "n 3"]:
+        """Of a few bodies with freer joints, the one in which the most places touch a far one."""
+        probes = rng.choice(len(self.rest.vertices), _PROBES, False, self._masses / self._masses.sum())
+
+        def touching(body: np.ndarray) -> int:
+            reach = _TOUCH * size_of(Mesh(body, self.rest.faces))
+            pairs = probes[KDTree(body[probes]).query_pairs(reach, output_type="ndarray")]
+            at_rest = np.linalg.norm(np.diff(self.rest.vertices[pairs], axis=1)[:, 0], axis=1)
+            return len(np.unique(pairs[at_rest > _FAR]))
+
+        return max((self.random_body(rng, freer=True) for _ in range(_TRIES)), key=touching)
+
+    def random_body(self, rng: np.random.Generator, freer: bool = False) -> Float[np.ndarray, "n 3"]:
         pose = np.tile(np.eye(4, dtype=np.float32), (1, len(self._bones), 1, 1))
         for bone, turn in self._random_pose(rng).items():
+            if freer and (spread := _FREER.get(bone.split(".")[0])):
+                turn = turn + rng.normal(0, spread, 3)
             pose[0, list(self._bones).index(bone), :3, :3] = Rotation.from_rotvec(
                 turn, degrees=True
             ).as_matrix()

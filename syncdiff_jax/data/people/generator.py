@@ -1,4 +1,4 @@
-"""From a seed to a scan of a person, or of a part of one."""
+"""From a seed to a scan of a person or an animal, or of a part of one."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 from scipy.special import expit
 
 from syncdiff_jax.data.people import scanning
+from syncdiff_jax.data.people.animal import AnimalModel
 from syncdiff_jax.data.people.body import BodyModel
 from syncdiff_jax.data.people.scanning import Scan, size_of, smooth_noise
 from syncdiff_jax.geometry.mesh import Mesh, unit
@@ -17,10 +18,15 @@ from syncdiff_jax.geometry.topology import mean_normals
 _RESOLUTIONS = (24_000, 7000, *range(4200, 2200, -250))
 _SKIN_POINTS, _DENSE_POINTS, _LABELLED_POINTS = 3_000_000, 600_000, 60_000
 _FEWEST_VERTICES, _MOST_VERTICES = 800, 4500
+ANIMAL_KINDS = ("animal", "animal-part")
+
+
+def template_name(kind: str) -> str:
+    return "animal" if kind in ANIMAL_KINDS else "hand" if kind == "hand" else "body"
 
 
 class Generator:
-    """Hands have their origins on `hand`, a left one, and all else on `body`. Both have unit area."""
+    """Origins lie on `body`, on `animal` or on `hand`, which is a left one. Each has about unit area."""
 
     def __init__(self) -> None:
         self._model = model = BodyModel()
@@ -37,34 +43,45 @@ class Generator:
         self._hand_size = size_of(self._left_hand(model.rest.vertices, 0.03).mesh)
         hand = self._left_hand(model.rest.vertices, 0.1)
         self.hand = Mesh(hand.origins / self._hand_size, hand.mesh.faces)
+        self._animals = AnimalModel()
+        animal = self._animals.meshings[0]
+        self._animal_size = size_of(animal)
+        self.animal = Mesh(animal.vertices / self._animal_size, animal.faces)
 
     def scan(self, kind: str, seed: list[int]) -> Scan:
         """Wholes, heads and hands have unit area. Half of the parts do, and the others keep their share."""
         rng = np.random.default_rng(seed)
         while True:
-            body = self._model.random_body(rng)
-            scan, size = self._damaged(kind, body, rng)
+            scan, size = self._animal(kind, rng) if kind in ANIMAL_KINDS else self._person(kind, rng)
             if len(scan.origins) >= _FEWEST_VERTICES:
                 break
-        is_own_size = kind in ("cut", "holes", "view") and rng.random() < 0.6
+        is_own_size = kind in ("cut", "holes", "view", "animal-part") and rng.random() < 0.6
         vertices = scan.mesh.vertices / (
             size * np.exp(rng.normal(0, 0.05)) if is_own_size else size_of(scan.mesh)
         )
         vertices += rng.normal(0, 0.0015 * rng.random() ** 2, vertices.shape)
         surface = clean_surface(Mesh(vertices, scan.mesh.faces), kind, _MOST_VERTICES)
-        origins = scan.origins[surface.to_file] / (self._hand_size if kind == "hand" else self._size)
-        return Scan(surface.mesh, origins)
+        sizes = {"body": self._size, "hand": self._hand_size, "animal": self._animal_size}
+        return Scan(surface.mesh, scan.origins[surface.to_file] / sizes[template_name(kind)])
 
-    def _damaged(
-        self, kind: str, body: Float[np.ndarray, "n 3"], rng: np.random.Generator
-    ) -> tuple[Scan, float]:
+    def _animal(self, kind: str, rng: np.random.Generator) -> tuple[Scan, float]:
+        """The scan, and the size of the whole animal."""
+        resolution = int(rng.integers(1, len(self._animals.meshings))) if kind == "animal" else 0
+        scan = whole = self._animals.random_animal(resolution, rng)
+        if kind == "animal-part":
+            damage = scanning.cut if rng.random() < 0.8 else scanning.with_holes
+            scan = damage(whole, rng, rng.uniform(0.35, 0.9))
+        return scan, size_of(whole.mesh)
+
+    def _person(self, kind: str, rng: np.random.Generator) -> tuple[Scan, float]:
         """The scan, and the size of the whole person."""
+        body = self._model.tangled_body(rng) if kind == "tangled" else self._model.random_body(rng)
         if kind == "hand":
             hand = self._left_hand(body, rng.uniform(0.005, 0.09))
             return hand.capped() if rng.random() < 0.5 else hand, 1.0
         body = self._dressed(body, rng) if rng.random() < 0.3 else body
         share = rng.uniform(0.08, 0.9)
-        if kind == "merged" or (kind in ("holes", "view") and rng.random() < 0.2):
+        if kind in ("merged", "tangled") or (kind in ("holes", "view") and rng.random() < 0.2):
             whole = self._merged(body, rng)
         elif kind == "whole":
             whole = self._meshed(body, int(rng.integers(2, len(_RESOLUTIONS))))
@@ -87,9 +104,12 @@ class Generator:
         return Scan(Mesh(blend @ body, faces), blend @ self._rest.vertices)
 
     def _merged(self, body: Float[np.ndarray, "n 3"], rng: np.random.Generator) -> Scan:
+        """Where a joint has stretched the skin, the outside may leak in. Another body is then drawn."""
         posed = Mesh(body, self._rest.faces)
         step = rng.uniform(0.007, 0.0095) * size_of(posed)
         outside = scanning.outer_surface(posed, self._points, step, closing=rng.choice([0, 0, 0, 0, 1, 2]))
+        if _volume(outside) < _volume(posed) / 2:
+            return self._merged(self._model.tangled_body(rng), rng)
         mesh = simplify(outside, int(rng.integers(2500, 4000)))[0]
         nearest = KDTree(self._points[:_LABELLED_POINTS] @ body).query(mesh.vertices)[1]
         return Scan(mesh, self._points[nearest] @ self._rest.vertices)
@@ -111,3 +131,7 @@ class Generator:
         clothes = cuffs * expit(60 * (0.5 - z)) * rng.uniform(0, 0.02)
         hair = expit(70 * (z + 0.9 * y - 0.61)) * (z > 0.5) * 0.035 * rng.random() ** 2
         return body + mean_normals(mesh) * (size_of(mesh) * folds.clip(0) * (clothes + hair))[:, None]
+
+
+def _volume(mesh: Mesh) -> float:
+    return float(np.linalg.det(mesh.vertices[mesh.faces]).sum() / 6)

@@ -70,11 +70,11 @@ def outer_surface(mesh: Mesh, blend: scipy.sparse.csr_array, step: float, closin
 def cut(scan: Scan, rng: np.random.Generator, share: float) -> Scan:
     """By one plane, which is often level or upright."""
     direction = rng.normal(size=3) + 6 * np.eye(3)[rng.integers(3)] * rng.integers(-1, 2)
-    return scan.piece(lowest_share(scan.mesh.vertices @ direction, _masses(scan.mesh), share))
+    return scan.piece(lowest_share(scan.mesh.vertices @ direction, masses_of(scan.mesh), share))
 
 
 def with_holes(scan: Scan, rng: np.random.Generator, share: float) -> Scan:
-    mesh, edges, masses = scan.mesh, scan.mesh.edges(), _masses(scan.mesh)
+    mesh, edges, masses = scan.mesh, scan.mesh.edges(), masses_of(scan.mesh)
     graph = scipy.sparse.csr_array((edge_lengths(mesh.vertices, edges), tuple(edges.T)), (len(masses),) * 2)
     centres = rng.choice(len(masses), int(np.exp(rng.uniform(1, 3.6))), p=masses / masses.sum())
     return scan.piece(lowest_share(-dijkstra(graph, False, centres, min_only=True), masses, share))
@@ -97,5 +97,5 @@ def smooth_noise(points: Float[np.ndarray, "n 3"], length: float, rng: np.random
     return waves.sum(axis=1) / 3
 
 
-def _masses(mesh: Mesh) -> Float[np.ndarray, " n"]:
+def masses_of(mesh: Mesh) -> Float[np.ndarray, " n"]:
     return np.bincount(mesh.faces.ravel(), np.repeat(mesh.face_areas() / 3, 3), len(mesh.vertices))

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from scipy.spatial import KDTree
 
 from syncdiff_jax.data.dataset import Entry, Generated, Split, Truth, all_pairs
-from syncdiff_jax.data.people.generator import Generator
+from syncdiff_jax.data.people.generator import Generator, template_name
 from syncdiff_jax.data.people.scanning import Scan
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.mesh import Mesh
@@ -19,18 +19,20 @@ from syncdiff_jax.io.files import atomic_write
 from syncdiff_jax.runtime import in_threads, progress
 
 # Raise this whenever the generator changes its result.
-_VERSION = 1
+_VERSION = 2
 COUNTS = {
-    "train": {"whole": 400, "merged": 500, "cut": 330, "holes": 200, "view": 70, "head": 40, "hand": 110},
-    "test": {"whole": 5, "merged": 5},
+    "train": {"whole": 400, "merged": 500, "tangled": 550}
+    | {"cut": 330, "holes": 300, "view": 70, "head": 40, "hand": 130}
+    | {"animal": 110, "animal-part": 190},
+    "test": {"whole": 5, "merged": 5, "tangled": 10},
 }
-WHOLE_KINDS = ("whole", "merged")
+WHOLE_KINDS = ("whole", "merged", "tangled", "animal")
 _PAIRS_PER_SCAN = 40
 _generator, _starting = cache(Generator), Lock()
 
 
 def people_split(split: str) -> Split:
-    """In training, a hand's X is a hand, and that of any other scan is a whole body."""
+    """In training, a scan's X is a whole one of the same template."""
     if split not in COUNTS:
         raise InputError(f"unknown split {split!r}; choose train or test")
     folder = folder_for(f"people-{_VERSION}")
@@ -41,9 +43,11 @@ def people_split(split: str) -> Split:
         pairs = all_pairs(len(entries))
         return Split(entries, pairs, partial(_truth, entries, pairs))
     kinds, rng = np.array([kind for kind, _ in named]), np.random.default_rng(0)
-    y = np.tile(np.arange(len(kinds)), _PAIRS_PER_SCAN)
-    bodies, hands = (rng.choice(np.flatnonzero(np.isin(kinds, own)), len(y)) for own in (WHOLE_KINDS, "hand"))
-    return Split(entries, np.stack([np.where(kinds[y] == "hand", hands, bodies), y], axis=1))
+    templates = np.array([template_name(kind) for kind in kinds])
+    is_whole = np.isin(kinds, (*WHOLE_KINDS, "hand"))
+    x = [rng.choice(np.flatnonzero(is_whole & (templates == own)), _PAIRS_PER_SCAN) for own in templates]
+    y = np.repeat(np.arange(len(kinds)), _PAIRS_PER_SCAN)
+    return Split(entries, np.stack([np.concatenate(x), y], axis=1))
 
 
 def kind_of(entry: Entry) -> str:
@@ -52,7 +56,7 @@ def kind_of(entry: Entry) -> str:
 
 def template_of(entry: Entry) -> Mesh:
     """The mesh on which this scan's origins lie."""
-    name = "hand" if kind_of(entry) == "hand" else "body"
+    name = template_name(kind_of(entry))
     return _stored(
         entry.path.with_name(f"{name}.npz"), lambda g: Scan(getattr(g, name), np.zeros((0, 3)))
     ).mesh

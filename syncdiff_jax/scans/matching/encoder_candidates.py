@@ -1,4 +1,4 @@
-"""The maps that the shipped encoder proposes. It knows people, their parts, and hands of either side."""
+"""The maps that the shipped encoder proposes. It knows people, animals, their parts, and hands."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -14,11 +14,9 @@ from syncdiff_jax.geometry.prepared import Prepared
 from syncdiff_jax.geometry.two_level import TwoLevelSurface
 from syncdiff_jax.runtime import in_threads
 from syncdiff_jax.scans.matching.candidates import Jobs, Ranked
-from syncdiff_jax.scans.matching.orientation import sampled_cost, sampled_features
+from syncdiff_jax.scans.matching.orientation import sampled_features
 from syncdiff_jax.scans.matching.problem import LEEWAY, Candidate, Framing, Problem
 
-# A map of a few samples that costs this much is not made for every vertex.
-_HOPELESS = 0.6
 # At unit area. Between incomplete shapes, a match counts if it leads back to within this.
 _ROUND_TRIP = 0.1
 # At unit area: a neighbourhood that shows a map's orientation, and the distances that show its scale.
@@ -41,11 +39,10 @@ def by_encoder(problem: Problem, _: Ranked, *, whole: bool) -> Jobs:
     # A body fits its mirror image too, so that is tried only on request, and then beside the direct map.
     for mirrored in problem.sides if problem.sides[0] else (False,):
         seen = y.mirrored if mirrored else y
-        if not whole:
-            yield from _incomplete(problem, seen)
-        # Merged limbs make even a right map of samples look hopeless.
-        elif x.handles or y.handles or sampled_cost(shipped(), x, seen) <= _HOPELESS:
+        if whole:
             yield partial(_candidate, problem, seen, None, _maps(x, seen)[0])
+        else:
+            yield from _incomplete(problem, seen)
 
 
 def _incomplete(problem: Problem, y: Prepared) -> Jobs:

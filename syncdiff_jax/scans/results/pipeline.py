@@ -13,7 +13,7 @@ from syncdiff_jax.encoder.weights import Weights
 from syncdiff_jax.errors import InputError
 from syncdiff_jax.geometry.load import as_mesh, load_mesh_file
 from syncdiff_jax.geometry.memory import Memory
-from syncdiff_jax.geometry.operators import EIGENPAIRS, surface_area
+from syncdiff_jax.geometry.operators import EIGENPAIRS, ENCODER_EIGENPAIRS, surface_area
 from syncdiff_jax.geometry.prepared import Spectrum, prepare
 from syncdiff_jax.geometry.surface_points import SurfacePoints, points_near
 from syncdiff_jax.io.meshes.volumes import Label
@@ -131,7 +131,10 @@ def _problem_of(
     memory: Memory,
     placed: tuple[Placed, Placed] | None = None,
 ) -> Problem:
-    eigenpairs = min(EIGENPAIRS, *(len(side.surface.mesh.vertices) // 3 for side in (source, target)))
+    # Only the paper's losses and the spectral refinements gain from more than the encoder reads.
+    is_spectral = options.names_an_encoder or options.refine not in (None, "none")
+    most = EIGENPAIRS if is_spectral else ENCODER_EIGENPAIRS
+    eigenpairs = min(most, *(len(side.surface.mesh.vertices) // 3 for side in (source, target)))
     area = _whole_area(source, target, options.source_unit) if options.partial else None
     x, y = (
         prepare(str(side.path or side.name), side.surface, Spectrum(eigenpairs, whole), memory)
