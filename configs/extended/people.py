@@ -1,4 +1,4 @@
-"""The recipe of the shipped weights `people`. Generated people supervise it, and it reads no benchmark."""
+"""The recipe of the shipped weights `people`. Generated shapes supervise it, and it reads no benchmark."""
 
 from ml_collections import ConfigDict
 
