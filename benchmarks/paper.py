@@ -19,7 +19,7 @@ from syncdiff_jax.io.sheets import markdown_table, save_csv
 RECORD = Path(__file__).parent / "records" / "paper.csv"
 _FIGURES = ("geodesic_error_x100", "auc", "steps")
 _WITHOUT = "--config.loss.diffusion=0"
-_PAPERS_WEIGHTS = "--config.loss.bijectivity=1 --config.loss.orthogonality=1 --config.loss.coupling=1"
+_AS_SMAL = "--config.eval.conversion=nearest --config.eval.pck_max=0.2"
 
 
 class Benchmark(NamedTuple):
@@ -32,17 +32,23 @@ class Benchmark(NamedTuple):
     control: str = ""
 
 
+def _control(train: str, test: str, ignored_energies: int = 0) -> str:
+    """SCAPE's recipe, since the others for a CPU hardly learn without L_diff."""
+    sets = f"--config.data.train={train} --config.data.test={test}"
+    return f"scape_quick {sets} --config.train.ignored_energies={ignored_energies} {_WITHOUT}"
+
+
 BENCHMARKS = {
-    "faust": Benchmark("FAUST", 1.5, 1.6, "faust_quick"),
+    "faust": Benchmark("FAUST", 1.5, 1.6, "faust_quick", _control("faust", "faust")),
     "scape": Benchmark("SCAPE", 1.8, 1.9, "scape_quick"),
     "topkids": Benchmark("TOPKIDS", 5.4, 9.2, "topkids_cpu", "topkids_cpu_control"),
-    "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu"),
-    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu", f"smal_cpu {_WITHOUT} {_PAPERS_WEIGHTS}"),
+    "shrec19": Benchmark("SHREC'19", 3.4, 4.6, "shrec19_cpu", _control("faust+scape+scape", "shrec19", 64)),
+    "smal": Benchmark("SMAL by species", 3.6, 3.9, "smal_cpu", f"{_control('smal', 'smal', 96)} {_AS_SMAL}"),
     "cuts": Benchmark("SHREC'16 CUTS", 2.9, 3.2, "cuts_cpu"),
     "holes": Benchmark("SHREC'16 HOLES", 8.1, 8.2, "holes_cpu"),
 }
 _HYBRID, _AS_IS = "train --config topkids_hybrid", "--config.eval.adapt_steps=0"
-_UNREGISTERED = "--config.eval.register=none"
+_UNREGISTERED, _REGISTERED = "--config.eval.register=none", "--config.eval.register=coarse"
 # Each one's test set and command.
 EXTENDED = {
     "topkids_hybrid": ("TOPKIDS", _HYBRID),
@@ -53,6 +59,10 @@ EXTENDED = {
     "people_scape": ("SCAPE", "evaluate --config scape --weights people"),
     "people_shrec19": ("SHREC'19", f"evaluate --config shrec19 {_AS_IS} --weights people"),
     "people_topkids": ("TOPKIDS", f"evaluate --config topkids {_AS_IS} --weights people"),
+    "people_topkids_registered": (
+        "TOPKIDS",
+        f"evaluate --config topkids {_AS_IS} {_REGISTERED} --weights people",
+    ),
     "humans_faust": ("FAUST", "evaluate --config faust --weights humans"),
     "humans_scape": ("SCAPE", "evaluate --config scape --weights humans"),
     "topkids_shipped": ("TOPKIDS", f"evaluate --config topkids_quick {_UNREGISTERED} --weights topkids"),

@@ -42,14 +42,10 @@ def best_start(feed: Streamed, first: Checkpoint, params_of: Callable[[int], Par
 def _first_stage(feed: Streamed, seed: int, params: Params) -> tuple[float, TrainState]:
     plan, batches, stage = feed.plan, feed.batches, feed.plan.stages[0]
     order = Batches(batches.shapes, batches.pairs, plan.batch_size, seed, batches.inputs)
-    own, split = (
-        replace(feed, plan=replace(plan, seed=seed), batches=order),
-        int((1 - _COMPARED_SHARE) * stage.stop),
-    )
-    state, losses = (
-        replicate(feed.devices, initial_state(jax.tree.map(np.array, params), plan.transformation)),
-        [],
-    )
+    own = replace(feed, plan=replace(plan, seed=seed), batches=order)
+    # A copy, since the steps take over their state's buffers.
+    state = replicate(feed.devices, initial_state(jax.tree.map(np.array, params), plan.transformation))
+    split, losses = int((1 - _COMPARED_SHARE) * stage.stop), list[float]()
     for _, call in own.calls(stage, range(split), lambda _: False):
         state, report = call(state)
         report.applied.block_until_ready()
