@@ -55,8 +55,11 @@ def run_training(
     batches = Batches(shapes, pairs, plan.batch_size, plan.seed, start.architecture.inputs)
     feed = choose_feed(plan, start.architecture, device_mesh(plan.batch_size), batches)
     start = replace(start, execution=announce(feed))
-    if plan.starts > 1 and start.step == 0 < plan.stages[0].stop < plan.steps:
-        start = best_start(feed, start, params_of)
+    if plan.starts > 1 and start.step == 0 < plan.stages[0].stop:
+        start = replace(best_start(feed, start, params_of), turns=_turns_of(shapes))
+        if is_lead():
+            save_checkpoint(folder.path / CHECKPOINTS, start)
+        publish(folder, start)
     return _weights_of(_advance(feed, start, folder, measure))
 
 
@@ -129,7 +132,7 @@ def _advance(
                 continue
             monitor.catch_up()
             seconds = time.perf_counter() - started
-            turns = {str(i): s.turn.tolist() for i, s in enumerate(batches.shapes) if s.turn is not None}
+            turns = _turns_of(batches.shapes)
             # A copy, since a CPU's arrays share their memory with the buffers that the next step takes over.
             now = jax.tree.map(np.array, jax.device_get(state))
             checkpoint = replace(checkpoint, step=done, state=now, train_seconds=seconds, turns=turns)
@@ -156,6 +159,10 @@ def publish(folder: OutputFolder, checkpoint: Checkpoint, with_weights: bool = T
             lines: list[Iterable] = [checkpoint.curve[0], *(point.values() for point in checkpoint.curve)]
             write_text(scratch / CURVE_FILE, "".join(",".join(map(str, line)) + "\n" for line in lines))
     return _weights_of(checkpoint)
+
+
+def _turns_of(shapes: Sequence[Prepared]) -> dict[str, list]:
+    return {str(index): shape.turn.tolist() for index, shape in enumerate(shapes) if shape.turn is not None}
 
 
 def _agreed_signal(received: Callable[[], int], confer: bool) -> int:

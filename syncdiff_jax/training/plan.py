@@ -47,10 +47,10 @@ class Plan:
     stages: tuple[Stage, ...]
     objective: Objective
     seed: int = 0
-    starts: int = 1
     batch_size: int = 1
     optimiser: str = "adam"
     clip_norm: float = 1.0
+    starts: int = 1
     method: Method = Method()
     tf32: bool = False
     batching: str = "auto"

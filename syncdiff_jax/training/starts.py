@@ -53,6 +53,5 @@ def _first_stage(feed: Streamed, seed: int, params: Params) -> tuple[float, Trai
         state, report = call(state)
         losses.extend(np.reshape(report.terms["loss"], (-1, plan.batch_size))[: len(steps)].ravel())
     # One ill-conditioned pair can have a thousand times the usual loss, or none that is finite.
-    return float(trim_mean(np.nan_to_num(losses, nan=np.inf), _OUTLYING_SHARE)), jax.tree.map(
-        np.array, jax.device_get(state)
-    )
+    typical = float(trim_mean(np.nan_to_num(losses, nan=np.inf), _OUTLYING_SHARE))
+    return typical, jax.tree.map(np.array, jax.device_get(state))

@@ -126,9 +126,11 @@ def test_the_start_with_the_lowest_loss_goes_on(small_figures, tmp_path, monkeyp
     assert "start 2 goes on" in caplog.text
 
 
-def test_several_starts_need_a_stage_to_go_on_with(small_figures, tmp_path):
-    with pytest.raises(InputError, match=r"train\.starts .* give a second stage"):
-        train(tiny_config(small_figures, train__starts=2, train__stages=({"steps": 1, "k": 8},)), tmp_path)
+def test_the_best_start_is_saved_even_if_no_stage_follows(small_figures, tmp_path):
+    config = tiny_config(small_figures, train__starts=2)
+    config.train.stages = config.train.stages[:1]
+    assert train(config, tmp_path)["steps"] == load_weights(tmp_path).provenance["steps"] == 10
+    assert (tmp_path / "checkpoints" / "step_00000010").is_dir()
 
 
 def test_a_non_finite_step_is_skipped_and_its_pair_named(small_figures, tmp_path, monkeypatch, caplog):

@@ -69,8 +69,6 @@ def check_config(config: ConfigDict) -> None:
         raise InputError(f"config.eval.adapt_samples must be 0, or at least {fewest} to fit the eigenbasis")
     if samples and config.loss.variant == "backward_euler":
         raise InputError("config.eval.adapt_samples must be 0 with loss.variant backward_euler")
-    if config.train.starts > 1 and len(config.train.stages) < 2:
-        raise InputError("config.train.starts compares starts after the first stage, so give a second stage")
     if config.data.orient != "none" and set(config.data.orient.split("+")) - ORIENTATIONS.keys():
         raise InputError(
             f"config.data.orient must be none, or some of {', '.join(ORIENTATIONS)} joined by +, "
