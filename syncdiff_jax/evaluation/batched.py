@@ -94,7 +94,7 @@ class _Batcher:
     per_device: int
 
     def each(self, step: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-        # Collectives and LAPACK calls can deadlock when two programs run at once.
+        # Collectives and batched LAPACK calls can deadlock when two programs run at once.
         may_hang = self.devices.size > 1 or self.settings.adaptation or self.weights.architecture.model
         return (_side_by_side if self._prunes and not may_hang else _ahead)(step, items)
 
