@@ -161,8 +161,8 @@ def _dropout_masks(key: PRNGKeyArray, rate: float, channels: int, vertices: int)
     """Which units to keep, from as few random bits as the rate needs: one each at 0.5, not 32."""
     bits = next((count for count in (1, 2, 4, 8) if (rate * 2**count).is_integer()), 16)
     shifts = jnp.arange(0, 32, bits, dtype=jnp.uint32)
-    # Drawn vertex by vertex, so that padding leaves the real vertices' masks as they are.
-    words = jax.random.bits(key, (vertices, -(-channels // len(shifts))), jnp.uint32)
-    words = lax.optimization_barrier(words.T)
+    # Each row has its own key, so that padding leaves the real vertices' masks as they are.
+    keys = jax.random.split(key, -(-channels // len(shifts)))
+    words = jax.vmap(lambda key: jax.random.bits(key, (vertices,), jnp.uint32))(keys)
     draws = (words[:, None, :] >> shifts[None, :, None]) & (2**bits - 1)
     return draws.reshape(-1, vertices)[:channels] >= round(rate * 2**bits)
