@@ -102,8 +102,9 @@ _solve_rows.defvjp(_solve_forward, _solve_backward)
 
 
 def _substitute(upper: Float[Array, "k k"], target: Float[Array, " k"]) -> Float[Array, " k"]:
-    solve = partial(lax.linalg.triangular_solve, upper.T, left_side=True, lower=True)
-    return solve(solve(target[:, None]), transpose_a=True)[:, 0]
+    # LAPACK solves for one row faster than for one column.
+    solve = partial(lax.linalg.triangular_solve, upper.T, left_side=False, lower=True)
+    return solve(solve(target[None, :], transpose_a=True))[0]
 
 
 def _for_each_system(
