@@ -4,8 +4,11 @@ Each is timed whole: reading, both directions, geodesics, smoothness and picture
 compares exact and sampled test-time adaptation on 20 pairs of SHREC'19.
 """
 
+import csv
+import statistics
 import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from harness import interleaved, parser, report
@@ -14,6 +17,7 @@ from syncdiff_jax import evaluate, load_config
 from syncdiff_jax.io.sheets import markdown_table
 from syncdiff_jax.runtime import tune_process
 
+_ERROR = "geodesic_error_x100"
 _BACKENDS = {backend: {"eval.backend": backend} for backend in ("numpy", "jax")}
 
 
@@ -25,7 +29,8 @@ def main() -> None:
     flags.add_argument("--rounds", type=int, default=1)
     options = flags.parse_args()
     tune_process()
-    setting, ways, errors = "faust", _BACKENDS, {}
+    setting, ways = "faust", _BACKENDS
+    scores: dict[str, dict[str, float]] = {}
     if options.adapt:
         ways = {
             "exact": {},
@@ -37,17 +42,21 @@ def main() -> None:
     def run(name: str, **more: Any) -> None:
         config = load_config(setting, {"data.root": options.data, **ways[name], **more})
         with tempfile.TemporaryDirectory() as workdir:
-            errors[name] = evaluate(config, options.weights, workdir)["geodesic_error_x100"]
+            metrics = evaluate(config, options.weights, workdir)
+            pairs = csv.DictReader(Path(workdir, "pairs.csv").read_text().splitlines())
+            median = statistics.median(float(pair[_ERROR]) for pair in pairs)
+        scores[name] = {_ERROR: metrics[_ERROR], "median_pair": median, "auc": metrics["auc"]}
 
     for name in ways:
         run(name, **({"eval.max_pairs": 1} if options.adapt and name != "none" else {}))
     seconds = interleaved({name: partial(run, name) for name in ways}, options.rounds)
-    report({"seconds": seconds, "geodesic_error_x100": errors}, options.json, quietly=True)
+    report({"seconds": seconds, "scores": scores}, options.json, quietly=True)
     first = seconds[next(iter(ways))]
     rows = [
-        [name, f"{errors[name]:.4f}", f"{seconds[name]:.1f}", f"{seconds[name] / first:.2f}"] for name in ways
+        [name, *(f"{score:.4f}" for score in scores[name].values()), f"{taken:.1f}", f"{taken / first:.2f}"]
+        for name, taken in seconds.items()
     ]
-    print(markdown_table(["", "Error ×100", "Seconds", "Times the first"], rows))
+    print(markdown_table(["", "Error ×100", "Median pair", "AUC", "Seconds", "Times the first"], rows))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,10 @@ from syncdiff_jax.io.sheets import markdown_table, save_csv
 RECORD = Path(__file__).parent / "records" / "paper.csv"
 _FIGURES = ("geodesic_error_x100", "auc", "steps")
 _WITHOUT = "--config.loss.diffusion=0"
-_AS_SMAL = "--config.eval.conversion=nearest --config.eval.pck_max=0.2"
+_AS_SMAL = " ".join(
+    f"--config.eval.{each}"
+    for each in ("conversion=nearest", "pck_max=0.2", "adapt_steps=15", "adapt_samples=768")
+)
 
 
 class Benchmark(NamedTuple):

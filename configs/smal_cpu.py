@@ -25,5 +25,6 @@ def get_config() -> ConfigDict:
     config.train.steps = sum(each["steps"] for each in config.train.stages)
 
     config.eval.conversion = "nearest"
+    config.eval.adapt_steps, config.eval.adapt_samples = 15, 768
     config.eval.pck_max = 0.2
     return config
