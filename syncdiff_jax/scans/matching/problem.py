@@ -21,7 +21,7 @@ _TYPICAL_SCALE, LEEWAY = 0.7**-0.5, 1.15
 # Files whose areas differ by more than this factor are taken to differ in their unit.
 _SAME_UNIT = 16.0
 # An encoder's match is borne out if the surface settles this near it.
-_BORNE_OUT = 0.05
+BORNE_OUT = 0.05
 # Fewer shared samples than this cannot be measured.
 _FEWEST_SHARED = 12
 # Each holds a scaled copy of Y, and serves one candidate from its start to its measures.
@@ -237,5 +237,5 @@ class Problem:
         icp = self.icp(framing)
         goals = icp.x.fine.points[y_to_x[icp.y.samples]]
         found = self.from_goals(method, framing, goals, trusted)
-        is_borne_out = np.linalg.norm(found.samples - goals, axis=1) < _BORNE_OUT
+        is_borne_out = np.linalg.norm(found.samples - goals, axis=1) < BORNE_OUT
         return replace(found, dense=y_to_x, support=float(np.average(is_borne_out, 0, found.overlap.on_y)))

@@ -1,7 +1,8 @@
 """Which candidate wins, how likely it is to be right, and what is in doubt. It is pure, and reads no label.
 
 The score's weights are rounded from a logistic fit to all candidates on the pairs of `benchmarks/scans.py`
-and SMAL's, checked with each kind left out in turn. The thresholds were set by eye on the same pairs.
+and SMAL's, checked with each kind left out in turn. The thresholds, and the weight of an encoder's
+support, were set by eye on the same pairs.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -64,8 +65,8 @@ def score(each: Candidate) -> float:
     changes = (
         0.4 * log(each.bending + 0.08) + 0.4 * log(each.typical + 0.007) + 0.2 * log(each.stretch + 0.04)
     )
-    # Joints that have turned explain some change, and an encoder's matches are finer than samples can show.
-    excuses = 0.12 * each.articulation + 0.08 * each.support**8
+    # Joints that have turned explain some change. An encoder that is borne out is a second witness.
+    excuses = 0.12 * each.articulation + 0.25 * each.support**2
     # A small overlap fits too easily, and the freedom to leave some out improves a poor fit by chance.
     left_out = 1.5 * (1 - max(each.shares)) ** 3
     if each.framing.scale is not None:
@@ -83,6 +84,8 @@ def decide(
 ) -> Verdict:
     """The user may have chosen the `side`, or the `winner` itself."""
     ranked = sorted(candidates, key=score)
+    # A cut can hide limbs, but a body that the encoder knows in another pose has them.
+    has_limbs = has_limbs or any(each.support > _BORNE_OUT and each.articulation > _POSED for each in ranked)
     best = {each.mirrored: each for each in reversed(ranked)}
     is_reflected, is_open = (
         (False, False) if len(best) < 2 else _side(best, ranked, apart, has_limbs, asymmetry)

@@ -36,7 +36,7 @@ def room(winner: Candidate, has_limbs: bool) -> float:
     Rigid ICP finds what moved rigidly, but may exchange limbs that lie side by side. An encoder
     whose every match is borne out has found its own kind of shape.
     """
-    return winner.cost * (winner.articulation**2 + has_limbs) * (1 - winner.support**4)
+    return winner.cost * (winner.articulation**2 + has_limbs) * (1 - winner.support**2)
 
 
 _ENCODER, _PART_ENCODER = (partial(by_encoder, whole=whole) for whole in (True, False))

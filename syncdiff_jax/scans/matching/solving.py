@@ -10,7 +10,7 @@ from syncdiff_jax.scans.matching.advice import advice_on
 from syncdiff_jax.scans.matching.landmark_refinement import guided
 from syncdiff_jax.scans.matching.learned import learned_maps
 from syncdiff_jax.scans.matching.options import Options
-from syncdiff_jax.scans.matching.problem import Candidate, Framing, Problem
+from syncdiff_jax.scans.matching.problem import BORNE_OUT, Candidate, Framing, Problem
 from syncdiff_jax.scans.matching.registration.non_rigid_icp import NonRigidIcp, Registration
 from syncdiff_jax.scans.matching.registration.sliding import pinned
 from syncdiff_jax.scans.matching.scoring import score
@@ -43,7 +43,10 @@ def can_restart(problem: Problem, winner: Candidate) -> bool:
     """
     icp = problem.icp(winner.framing)
     again = problem.measured(winner.method, winner.framing, icp.settled(icp.restarted(winner.samples)))
-    return score(again) < score(replace(winner, support=0.0)) + _AS_GOOD * (not problem.has_limbs)
+    lead = score(replace(winner, support=0.0)) - score(again)
+    if winner.dense is not None and problem.apart(winner, again) > BORNE_OUT:
+        return lead > _AS_GOOD  # A tie is no reason to give up an encoder's map.
+    return lead > -_AS_GOOD * (not problem.has_limbs)
 
 
 def solve(problem: Problem, weights: Weights | None, options: Options) -> Solution:

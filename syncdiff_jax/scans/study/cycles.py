@@ -147,8 +147,8 @@ def registration_of(
     icp = problem.icp(framing)
     if shape.key == template.key:
         return icp, icp.following(PointMaps(*[np.arange(shape.size)] * 2))
-    restart = can_restart(problem, problem.measured(found.method, framing, found.places))
-    return icp, icp.registered(found.places, found.dense, restart)
+    winner = replace(problem.measured(found.method, framing, found.places), dense=found.dense)
+    return icp, icp.registered(found.places, found.dense, can_restart(problem, winner))
 
 
 def _like(rest: Float[np.ndarray, "m 3"], points: Float[np.ndarray, "m 3"]) -> Float[np.ndarray, " 3m"]:

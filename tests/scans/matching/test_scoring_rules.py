@@ -10,6 +10,7 @@ from syncdiff_jax.scans.matching.advice import advice_on
 from syncdiff_jax.scans.matching.problem import Candidate, Framing
 from syncdiff_jax.scans.matching.scoring import decide
 from syncdiff_jax.scans.matching.search import Round, search
+from syncdiff_jax.scans.matching.solving import can_restart
 
 
 def made(place, size=1.0, mirrored=False, **measures):
@@ -28,6 +29,19 @@ def test_the_least_change_wins_and_only_a_different_map_casts_doubt():
     assert decide([made("a", 1.01), best, made("b", 1.5)], apart, False).quality > 0.9
     verdict = decide([rival := made("b", 1.02), best], apart, False)
     assert (verdict.winner, verdict.doubt, verdict.other) == (best, "rival", rival)
+
+
+def test_an_encoder_that_is_borne_out_wins_over_a_map_that_fits_a_little_better():
+    for support, place in ((0.8, "encoder's"), (0.3, "other")):
+        found = [made("encoder's", 1.15, support=support), made("other")]
+        assert decide(found, apart, True).winner.method == place
+
+
+def test_a_posed_body_that_the_encoder_knows_is_not_reflected_though_a_cut_hides_its_limbs():
+    mirrored = made("b", 0.52, mirrored=True, articulation=0.7)
+    known, unknown = (made("a", articulation=1.0, support=support) for support in (0.8, 0.6))
+    assert decide([known, mirrored], apart, False).winner is known
+    assert decide([unknown, mirrored], apart, False).winner is mirrored
 
 
 def test_a_map_that_bends_much_is_doubted_without_any_rival():
@@ -115,3 +129,18 @@ def test_the_search_ends_once_a_convincing_winner_leaves_little_room(first, has_
     batches = (first, 0.05), ([made("a", 0.5)], inf), ([made("c")], inf)
     rounds = [Round([lambda *_, b=batch: [lambda c=each: c for each in b]], bar) for batch, bar in batches]
     assert len(search(problem, rounds)) == tried
+
+
+@pytest.mark.parametrize(
+    ("again", "dense", "restarts"),
+    [
+        (made("a", 0.98), [0], True),
+        (made("b", 0.98), None, True),
+        (made("b", 0.98), [0], False),
+        (made("b", 0.8), [0], True),
+    ],
+)
+def test_the_fine_registration_leaves_an_encoders_map_only_for_a_clearly_better_one(again, dense, restarts):
+    icp = SimpleNamespace(settled=lambda samples: samples, restarted=lambda samples: samples)
+    problem = SimpleNamespace(icp=lambda _: icp, measured=lambda *_: again, apart=apart, has_limbs=True)
+    assert can_restart(problem, made("a", support=0.8, dense=dense)) == restarts
