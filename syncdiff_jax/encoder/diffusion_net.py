@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
+from jax.extend.random import threefry2x32_p
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from syncdiff_jax.core.linalg import exact_matmul, matmul
@@ -161,8 +162,12 @@ def _dropout_masks(key: PRNGKeyArray, rate: float, channels: int, vertices: int)
     """Which units to keep, from as few random bits as the rate needs: one each at 0.5, not 32."""
     bits = next((count for count in (1, 2, 4, 8) if (rate * 2**count).is_integer()), 16)
     shifts = jnp.arange(0, 32, bits, dtype=jnp.uint32)
-    # Each row has its own key, so that padding leaves the real vertices' masks as they are.
-    keys = jax.random.split(key, -(-channels // len(shifts)))
-    words = jax.vmap(lambda key: jax.random.bits(key, (vertices,), jnp.uint32))(keys)
+    # These are `jax.random.bits(key, (vertices, rows)).T`, so padding leaves the real vertices' masks as they
+    # are. XLA would repeat that transposition in every layer, so the counters are transposed instead.
+    rows = -(-channels // len(shifts))
+    row, vertex = jnp.indices((rows, vertices), jnp.uint32)
+    counters = vertex * rows + row
+    first, second = threefry2x32_p.bind(*jax.random.key_data(key)[:2], jnp.zeros_like(counters), counters)
+    words = first ^ second
     draws = (words[:, None, :] >> shifts[None, :, None]) & (2**bits - 1)
     return draws.reshape(-1, vertices)[:channels] >= round(rate * 2**bits)

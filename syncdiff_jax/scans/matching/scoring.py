@@ -65,8 +65,10 @@ def score(each: Candidate) -> float:
     changes = (
         0.4 * log(each.bending + 0.08) + 0.4 * log(each.typical + 0.007) + 0.2 * log(each.stretch + 0.04)
     )
-    # Joints that have turned explain some change. An encoder that is borne out is a second witness.
-    excuses = 0.12 * each.articulation + 0.25 * each.support**2
+    # Joints that have turned explain some change, and an encoder's matches are finer than samples can show.
+    # Where parts may be left out, many maps fit by chance, and its support counts for more.
+    support = 0.08 * each.support**8 if each.framing.is_whole else 0.25 * each.support**2
+    excuses = 0.12 * each.articulation + support
     # A small overlap fits too easily, and the freedom to leave some out improves a poor fit by chance.
     left_out = 1.5 * (1 - max(each.shares)) ** 3
     if each.framing.scale is not None:

@@ -1,6 +1,7 @@
 """The decision and the stopping rule, on candidates whose measures are made up."""
 
 from dataclasses import replace
+from dataclasses import replace
 from math import inf
 from types import SimpleNamespace
 
@@ -31,14 +32,15 @@ def test_the_least_change_wins_and_only_a_different_map_casts_doubt():
     assert (verdict.winner, verdict.doubt, verdict.other) == (best, "rival", rival)
 
 
-def test_an_encoder_that_is_borne_out_wins_over_a_map_that_fits_a_little_better():
-    for support, place in ((0.8, "encoder's"), (0.3, "other")):
+def test_between_cut_shapes_an_encoder_that_is_borne_out_wins_over_a_map_that_fits_a_little_better():
+    for support, scale, place in ((0.8, 1.0, "encoder's"), (0.3, 1.0, "other"), (0.8, None, "other")):
         found = [made("encoder's", 1.15, support=support), made("other")]
+        found = [replace(each, framing=Framing(False, scale)) for each in found]
         assert decide(found, apart, True).winner.method == place
 
 
 def test_a_posed_body_that_the_encoder_knows_is_not_reflected_though_a_cut_hides_its_limbs():
-    mirrored = made("b", 0.52, mirrored=True, articulation=0.7)
+    mirrored = made("b", 0.6, mirrored=True, articulation=0.7)
     known, unknown = (made("a", articulation=1.0, support=support) for support in (0.8, 0.6))
     assert decide([known, mirrored], apart, False).winner is known
     assert decide([unknown, mirrored], apart, False).winner is mirrored
