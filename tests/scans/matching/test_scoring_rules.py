@@ -1,7 +1,6 @@
 """The decision and the stopping rule, on candidates whose measures are made up."""
 
 from dataclasses import replace
-from dataclasses import replace
 from math import inf
 from types import SimpleNamespace
 
