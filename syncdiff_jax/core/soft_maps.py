@@ -76,8 +76,9 @@ def soft_products(
     rows = max(_KEPT_ROWS if options.keep else _BLOCK_ROWS, keep_entries // (_BLOCKS * len(features_x)))
     stacks = tuple(split_rows(array, rows) for array in (unit_rows(features_y), weighted, push))
     blocks = list(zip(*stacks, strict=True)) if options.keep else stacks
-    pulled, pushed = _kernel_sums(options, unit_rows(features_x), lax.stop_gradient(x.weight), blocks)
-    return pulled[:, :-1] / pulled[:, -1:], pushed * x.weight[:, None]
+    sums = _kernel_sums(options, unit_rows(features_x), lax.stop_gradient(x.weight), blocks)
+    width = pull.shape[1]
+    return (sums[:width] / sums[width][None, :]).T, (sums[width + 1 :] * x.weight[None, :]).T
 
 
 @dataclass(frozen=True)
@@ -109,8 +110,8 @@ def _over_blocks(
 @partial(jax.custom_vjp, nondiff_argnums=(0,))
 def _kernel_sums(
     options: _Options, unit_x: Float[Array, "nx d"], weight_x: Float[Array, " nx"], blocks: _Blocks
-) -> tuple[Float[Array, "nx a"], Float[Array, "nx b"]]:
-    """Kᵀ pull and Kᵀ (push / K weight_x), for K with a row for each vertex of Y.
+) -> Float[Array, "c nx"]:
+    """[pull, push / (K weight_x)]ᵀ K, for K with a row for each vertex of Y.
 
     In this orientation a block holds whole rows, so one pass has their sums, and no product has a
     large transposed left operand, which is slow on a CPU.
@@ -122,7 +123,7 @@ def _kernel(options: _Options, unit_y: Float[Array, "m d"], unit_x: Float[Array,
     return jnp.exp((matmul(unit_y, unit_x.T, options.mixed) - 1) / options.temperature)
 
 
-def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Blocks) -> tuple[tuple, tuple]:
+def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Blocks) -> tuple[Array, tuple]:
     def add_block(sums: Array, block: _Block) -> tuple[Array, tuple]:
         unit_y, pull, push = block
         kernel = _kernel(options, unit_y, unit_x)
@@ -130,15 +131,16 @@ def _sums_forward(options: _Options, unit_x: Array, weight_x: Array, blocks: _Bl
         values = jnp.concatenate([pull, push / totals], axis=1)
         return sums + matmul(values.T, kernel, options.mixed), (kernel if options.keep else None, totals)
 
-    a, b = (values.shape[-1] for values in jax.tree.leaves(blocks)[1:3])
-    sums, kept = _over_blocks(add_block, jnp.zeros((a + b, len(unit_x)), unit_x.dtype), blocks)
-    return (sums[:a].T, sums[a:].T), (unit_x, weight_x, blocks, kept)
+    width = sum(values.shape[-1] for values in jax.tree.leaves(blocks)[1:3])
+    sums, kept = _over_blocks(add_block, jnp.zeros((width, len(unit_x)), unit_x.dtype), blocks)
+    return sums, (unit_x, weight_x, blocks, kept)
 
 
-def _sums_backward(options: _Options, saved: tuple, cotangents: tuple) -> tuple[Array, None, _Blocks]:
+def _sums_backward(options: _Options, saved: tuple, cotangent: Array) -> tuple[Array, None, _Blocks]:
     unit_x, weight_x, blocks, all_kept = saved
     dot = partial(matmul, mixed=options.mixed)
-    d_pulled, d_pushed = (cotangent.T for cotangent in cotangents)
+    width = jax.tree.leaves(blocks)[1].shape[-1]
+    d_pulled, d_pushed = cotangent[:width], cotangent[width:]
 
     def add_block(d_unit_x: Array, block: _Block, kept: tuple) -> tuple[Array, _Block]:
         (unit_y, pull, push), (kernel, totals) = block, kept
