@@ -7,6 +7,7 @@ from syncdiff_jax.geometry.load import as_mesh
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.cleaning import repair
 from syncdiff_jax.geometry.resample.lift import lift_map
+from syncdiff_jax.geometry.resample.remesh import remesh
 from syncdiff_jax.geometry.resample.resampling import resample
 from syncdiff_jax.geometry.surface import clean_surface
 from syncdiff_jax.geometry.surface_points import at_vertices
@@ -132,3 +133,12 @@ def test_long_triangles_are_remeshed_on_the_same_surface(sections, is_open):
     assert even.area == pytest.approx(mesh.face_areas().sum(), rel=0.08)  # Nine vertices go round it.
     on_file = surface.on_file(at_vertices(surface.mesh, np.arange(len(even.vertices))))
     assert np.linalg.norm(on_file.blend(mesh.vertices) - even.vertices, axis=1).max() < 0.2
+
+
+def test_remeshing_leaves_no_vertex_of_a_fin_without_an_area():
+    count = len(ICOSAHEDRON.vertices)
+    tips = ICOSAHEDRON.vertices[0] * 1.2 + 0.1 * np.eye(3)[:2]
+    fin = [[0, count, count + 1], [0, count + 1, count]]
+    mesh, owner = remesh(Mesh(np.r_[ICOSAHEDRON.vertices, tips], np.r_[ICOSAHEDRON.faces, fin]), 12)
+    assert np.bincount(mesh.faces.ravel(), np.repeat(mesh.face_areas(), 3), len(mesh.vertices)).min() > 0
+    assert owner[count] == owner[count + 1] == owner[0]

@@ -14,6 +14,7 @@ from syncdiff_jax.geometry.topology import (
     sides,
     twin_sides,
 )
+from syncdiff_jax.geometry.walking import nearest_along_edges
 
 # Corners 0 to 2, then the midpoints of the sides that start at them.
 _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
@@ -28,6 +29,7 @@ def remesh(mesh: Mesh, count: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
 
     This is isotropic remeshing (Botsch and Kobbelt 2004), without its smoothing. Sharp edges stay.
     """
+    original = mesh
     length, owner = np.sqrt(mesh.face_areas().sum() / count), np.arange(len(mesh.vertices))
     for _ in range(_MAX_ROUNDS):
         edges, before = mesh.edges(), len(mesh.vertices)
@@ -42,7 +44,18 @@ def remesh(mesh: Mesh, count: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
             if not long:
                 break
             mesh = flip_edges(subdivide(mesh, min(long, count)), 3, _SHARP)
-    return flip_edges(mesh, sharp=_SHARP), owner
+    return without_loose_vertices(flip_edges(mesh, sharp=_SHARP), original, owner)
+
+
+def without_loose_vertices(
+    mesh: Mesh, original: Mesh, owner: Int[np.ndarray, " n"]
+) -> tuple[Mesh, Int[np.ndarray, " n"]]:
+    """A flip flattens a fin of two faces. The originals that its tip stood for go to their neighbours."""
+    faces = mesh.faces[has_three_corners(mesh.faces)]
+    kept = np.unique(faces)
+    if not (has_owner := np.isin(owner, kept)).all():
+        owner = owner[nearest_along_edges(original, np.flatnonzero(has_owner))]
+    return Mesh(mesh.vertices[kept], np.searchsorted(kept, faces)), np.searchsorted(kept, owner)
 
 
 def collapse_edges(

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from syncdiff_jax.geometry.groups import lowest_in_groups, without_gaps
 from syncdiff_jax.geometry.mesh import Mesh
 from syncdiff_jax.geometry.repair.slivers import remove_slivers
-from syncdiff_jax.geometry.resample.remesh import flip_edges
+from syncdiff_jax.geometry.resample.remesh import flip_edges, without_loose_vertices
 from syncdiff_jax.geometry.topology import (
     edge_lengths,
     face_components,
@@ -17,7 +17,6 @@ from syncdiff_jax.geometry.topology import (
     sides,
     without_folds,
 )
-from syncdiff_jax.geometry.walking import nearest_along_edges
 
 _MIN_COMPONENT_VERTICES = 12
 # The bumps' size, as a share of the height of the triangles around them.
@@ -89,10 +88,7 @@ def _collapse(mesh: Mesh, budget: int) -> tuple[Mesh, Int[np.ndarray, " n"]]:
     faces, merged, _ = remove_slivers(positions, flip_edges(Mesh(positions, without_folds(survivors))).faces)
     if len(faces) == 0:
         return mesh, np.arange(len(mesh.vertices))
-    kept, owner = np.unique(faces), merged[owner]
-    if not (has_owner := np.isin(owner, kept)).all():
-        owner = owner[nearest_along_edges(mesh, np.flatnonzero(has_owner))]
-    return Mesh(positions[kept] * unit + centre, np.searchsorted(kept, faces)), np.searchsorted(kept, owner)
+    return without_loose_vertices(Mesh(positions * unit + centre, faces), mesh, merged[owner])
 
 
 def _bumps(mesh: Mesh) -> Float[np.ndarray, " n"]:
