@@ -70,7 +70,8 @@ class Prepared:
     def operators(self) -> Operators:
         if self.scale != 1:
             return self.kept("operators", lambda: replace(self, scale=1.0).operators.scaled(self.scale))
-        return self.kept("operators", lambda: cache.read_entry(self.cache_key) or self._compute())
+        key = self.cache_key
+        return self.memory.get(key, lambda: cache.read_entry(key) or self._compute(), on_disk=True)
 
     @property
     def levels(self) -> TwoLevelSurface:

@@ -83,6 +83,13 @@ def test_memory_keeps_only_what_fits_its_budget():
     assert made == [0, 1, 2, 1]
 
 
+def test_memory_forgets_what_is_on_disk_first_but_leaves_it_half_of_the_budget():
+    memory, made = Memory(4000e-9), []
+    for key in "aABCDaCDbcCD":
+        memory.get(key, lambda key=key: made.append(key) or np.zeros(1000, np.uint8), on_disk=key.isupper())
+    assert "".join(made) == "aABCDbc"
+
+
 @pytest.mark.thorough
 def test_a_truncated_compiled_program_is_dropped_quietly(tmp_path):
     script = """
