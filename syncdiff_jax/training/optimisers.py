@@ -66,13 +66,18 @@ def _relative_times(updates: Any, params: Any) -> Params:
     )
 
 
+# Five rounds are two fifths of a small step. After this preconditioning, three do as well.
+_QUICK_MUON = [_muon(ns_steps=3, preconditioning="aol"), _relative_times]
+# Muon's steps do not shrink with the gradient, so in a long run the matrices grow and saturate the tanh.
+_DECAY = optax.add_decayed_weights(0.1, lambda params: jax.tree.map(lambda leaf: leaf.ndim == 2, params))
+
 # At a learning rate of one. The step multiplies by its stage's.
 OPTIMISERS = {
     name: storable(optax.chain(*parts, optax.scale(-1)))
     for name, parts in {
         "adam": [optax.scale_by_adam()],
         "muon": [_muon()],
-        # Five rounds are two fifths of a small step. After this preconditioning, three do as well.
-        "quick_muon": [_muon(ns_steps=3, preconditioning="aol"), _relative_times],
+        "quick_muon": _QUICK_MUON,
+        "decayed_muon": [*_QUICK_MUON, _DECAY],
     }.items()
 }

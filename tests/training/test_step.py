@@ -181,6 +181,14 @@ def test_quick_muon_moves_each_diffusion_time_by_a_share_of_itself():
     assert spectrum.max() < 1.8 * spectrum.min()
 
 
+def test_decayed_muon_shrinks_the_matrices_alone():
+    params, optimiser = random_weights(TINY, 0, spread_times=True).params, OPTIMISERS["decayed_muon"]
+    updates, _ = jax.jit(optimiser.update)(
+        jax.tree.map(np.zeros_like, params), optimiser.init(params), params
+    )
+    assert_trees_close(updates, jax.tree.map(lambda leaf: -0.1 * leaf * (leaf.ndim == 2), params), 1e-6)
+
+
 @pytest.mark.parametrize("kind", INPUT_CHANNELS)
 def test_inputs_on_samples_are_those_of_the_whole_mesh(kind):
     whole = operators(0)
