@@ -58,6 +58,12 @@ def test_dropout_drops_its_share(rate):
     assert 1 - _dropout_masks(jax.random.key(0), rate, 100, 1000).mean() == pytest.approx(rate, abs=0.01)
 
 
+def test_dropout_reads_jaxs_own_random_bits():
+    key = jax.random.key(3)
+    bits = np.unpackbits(np.asarray(jax.random.bits(key, (10, 2))).view(np.uint8), axis=1, bitorder="little")
+    np.testing.assert_array_equal(_dropout_masks(key, 0.5, 64, 10), bits.T)
+
+
 def test_times_at_their_floor_keep_a_gradient_and_are_projected():
     params, shape = random_weights(TINY, 0).params, shape_of(operators(0))
     gradient = jax.jit(jax.grad(lambda p: (TINY.network().apply({"params": p}, shape) ** 2).sum()))(params)

@@ -32,7 +32,7 @@ _CUT_LEAD = 0.2
 # Only a symmetric shape fits both sides alike. Beyond this asymmetry, a lead this small leaves the side open.
 _ASYMMETRIC, _TIE = 0.3, 0.025
 # The encoder decides the side if the registration bears out this share of its matches.
-_BORNE_OUT = 0.7
+_SUPPORTED = 0.7
 
 Doubt = Literal["fit", "overlap", "sliding", "rival", "reflection", "side"]
 
@@ -87,7 +87,7 @@ def decide(
     """The user may have chosen the `side`, or the `winner` itself."""
     ranked = sorted(candidates, key=score)
     # A cut can hide limbs, but a body that the encoder knows in another pose has them.
-    has_limbs = has_limbs or any(each.support > _BORNE_OUT and each.articulation > _POSED for each in ranked)
+    has_limbs = has_limbs or any(each.support > _SUPPORTED and each.articulation > _POSED for each in ranked)
     best = {each.mirrored: each for each in reversed(ranked)}
     is_reflected, is_open = (
         (False, False) if len(best) < 2 else _side(best, ranked, apart, has_limbs, asymmetry)
@@ -122,7 +122,7 @@ def _side(
     direct, mirrored, (casts_doubt, wins) = best[False], best[True], _REFLECTION[has_limbs]
     lead = score(direct) - score(mirrored)
     if lead > -_TIE and any(
-        each.shows_side and each.mirrored and each.support > _BORNE_OUT for each in ranked
+        each.shows_side and each.mirrored and each.support > _SUPPORTED for each in ranked
     ):
         return True, False
     unexplained = lead - _POSE_LEAD * max(direct.articulation - _POSED, mirrored.articulation - _POSED, 0)
