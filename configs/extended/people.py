@@ -10,10 +10,10 @@ def get_config() -> ConfigDict:
     config.name = "people"
     config.data.train = config.data.test = "people"
     config.data.eigenpairs = 128
-    config.data.memory_gb = 16.0
+    config.data.memory_gb = 15.0
 
     config.model.inputs = "extrinsic_wks"
-    config.model.blocks, config.model.features = 5, 128
+    config.model.blocks, config.model.features = 6, 128
     config.model.dropout = 0.0  # It slows a short run far more than it helps.
 
     config.loss.template = 100.0
@@ -23,15 +23,16 @@ def get_config() -> ConfigDict:
     config.loss.diffusion = 1.0
     config.loss.max_time = 2e-3
 
-    config.train.optimiser = "quick_muon"
+    config.train.optimiser = "decayed_muon"
+    config.train.batch_size = 4
     config.train.spread_times = True
     config.train.jitter = 0.1
     # WKS's low energies change the most where limbs merge or a part is missing.
     config.train.ignored_energies = 64
     labels_alone = {"bijectivity": 0.0, "orthogonality": 0.0, "coupling": 0.0, "diffusion": 0.0}
     config.train.stages = (
-        stage(21000, samples=512, k=96, learning_rate=1.3e-3, final_learning_rate=2e-4, **labels_alone),
-        stage(2500, samples=1024, k=96, learning_rate=3e-4, jitter=0.05),
+        stage(9200, samples=512, k=96, learning_rate=2e-3, final_learning_rate=1.5e-4, **labels_alone),
+        stage(550, samples=1024, k=96, learning_rate=2.5e-4, final_learning_rate=3e-5, jitter=0.05),
     )
     config.train.steps = sum(each["steps"] for each in config.train.stages)
     return config

@@ -51,7 +51,7 @@ def config(monkeypatch, tmp_path_factory):
     monkeypatch.setattr(splits, "_generator", Figures)
     monkeypatch.setattr(splits, "COUNTS", {"train": COUNTS, "test": {"whole": 2}})
     config = get_setting("people")
-    config.data.eigenpairs, config.model.blocks = 32, 2
+    config.data.eigenpairs, config.model.blocks, config.train.batch_size = 32, 2, 1
     config.model.width = config.model.features = config.loss.functions = 32
     return config
 

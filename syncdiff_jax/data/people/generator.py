@@ -75,7 +75,8 @@ class Generator:
 
     def _person(self, kind: str, rng: np.random.Generator) -> tuple[Scan, float]:
         """The scan, and the size of the whole person."""
-        body = self._model.tangled_body(rng) if kind == "tangled" else self._model.random_body(rng)
+        model = self._model
+        body = model.tangled_body(rng) if kind == "tangled" else model.random_body(rng, rng.random() < 0.25)
         if kind == "hand":
             hand = self._left_hand(body, rng.uniform(0.005, 0.09))
             return hand.capped() if rng.random() < 0.5 else hand, 1.0
@@ -110,7 +111,7 @@ class Generator:
         outside = scanning.outer_surface(posed, self._points, step, closing=rng.choice([0, 0, 0, 0, 1, 2]))
         if _volume(outside) < _volume(posed) / 2:
             return self._merged(self._model.tangled_body(rng), rng)
-        mesh = simplify(outside, int(rng.integers(2500, 4000)))[0]
+        mesh = simplify(outside, int(rng.integers(2400, 3600)))[0]
         nearest = KDTree(self._points[:_LABELLED_POINTS] @ body).query(mesh.vertices)[1]
         return Scan(mesh, self._points[nearest] @ self._rest.vertices)
 

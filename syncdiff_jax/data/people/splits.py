@@ -19,11 +19,11 @@ from syncdiff_jax.io.files import atomic_write
 from syncdiff_jax.runtime import in_threads, progress
 
 # Raise this whenever the generator changes its result.
-_VERSION = 2
+_VERSION = 3
 COUNTS = {
-    "train": {"whole": 400, "merged": 500, "tangled": 550}
-    | {"cut": 330, "holes": 300, "view": 70, "head": 40, "hand": 130}
-    | {"animal": 110, "animal-part": 190},
+    "train": {"whole": 550, "merged": 300, "tangled": 1900}
+    | {"cut": 450, "holes": 330, "view": 70, "head": 40, "hand": 160}
+    | {"animal": 150, "animal-part": 270},
     "test": {"whole": 5, "merged": 5, "tangled": 10},
 }
 WHOLE_KINDS = ("whole", "merged", "tangled", "animal")
