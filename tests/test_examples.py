@@ -37,6 +37,7 @@ def test_specimens_are_all_believed(run):
     assert len(qualities) == 4 and min(qualities) > 0.5
 
 
+@pytest.mark.slow
 def test_the_benchmark_learns(run):
     output = run("benchmark")
     assert numbers("error", output)[0] < 0.7 * numbers("untrained", output)[0]

@@ -37,7 +37,7 @@ RECIPES = {
     "smal_species": ("smal_quick", 250, [1]),
     "psmal": ("psmal_quick", 300, []),
 }
-LONGEST = ("humans", "humans_cropped", "animals")
+LONGEST = ("humans", "humans_cropped", "animals", "smal_species", "psmal")
 # The short forms' worst pairs mostly score 4–10, and a figure matched back to front over 50.
 FLIPPED = 18
 
