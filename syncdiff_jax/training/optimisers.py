@@ -68,7 +68,7 @@ def _relative_times(updates: Any, params: Any) -> Params:
 
 # Five rounds are two fifths of a small step. After this preconditioning, three do as well.
 _QUICK_MUON = [_muon(ns_steps=3, preconditioning="aol"), _relative_times]
-# Muon's steps do not shrink with the gradient, so in a long run the matrices grow and saturate the tanh.
+# Muon's steps do not shrink with the gradient, so in a long run the matrices keep growing.
 _DECAY = optax.add_decayed_weights(0.1, lambda params: jax.tree.map(lambda leaf: leaf.ndim == 2, params))
 
 # At a learning rate of one. The step multiplies by its stage's.

@@ -130,7 +130,7 @@ class BodyModel:
             "lowerarm02": along("lowerarm02", "wrist") * rng.uniform(-45, 45),
             "wrist": rng.normal(0, 17, 3) + along("lowerarm02", "wrist") * rng.uniform(-25, 25),
         }
-        # The arm points anywhere from down to up, and from a little behind to across the chest.
+        # The arm points anywhere from down to up, and from behind to across the chest.
         raised = np.radians(4 + 160 * rng.random() ** 1.7)
         forward = np.radians(rng.triangular(-100, 40, 150) if supple else rng.triangular(-50, 10, 135))
         aim = np.sin(raised) * (np.cos(forward) * _X - np.sin(forward) * _Y) - np.cos(raised) * _Z
